@@ -1,0 +1,1 @@
+"""The site file and the sensor list: schema, loading and errors."""

@@ -1,0 +1,7 @@
+"""``[[feeds]]``."""
+
+from rampwatch.config.base import Section
+
+
+class Feed(Section):
+    topic: str

@@ -1,0 +1,7 @@
+"""``[files]``."""
+
+from rampwatch.config.base import Section
+
+
+class FileOptions(Section):
+    encoding: str | None = None

@@ -1,0 +1,1 @@
+"""The mathematics: arrays in, results out; no I/O and no clock."""

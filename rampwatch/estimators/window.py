@@ -1,0 +1,58 @@
+"""A rolling window of rows."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rampwatch.arrays import Floats
+from rampwatch.state import Stateful
+
+
+class Window(Stateful):
+    """The last ``length`` rows of ``width`` values; rows not yet seen are NaN."""
+
+    STATE = ("rows", "count")
+
+    def __init__(self, length: int, width: int) -> None:
+        if length < 1 or width < 1:
+            raise ValueError("a window needs at least one row and one column")
+        self.rows = np.full((length, width), np.nan)
+        self.count = 0
+        """Rows seen so far; row ``k`` is kept in ``rows[k % length]``."""
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def push(self, row: ArrayLike) -> None:
+        """Add one row."""
+        self.rows[self.count % len(self.rows)] = row
+        self.count += 1
+
+    def extend(self, rows: Floats) -> None:
+        """Add many rows, oldest first."""
+        kept = rows[-len(self) :]
+        self.count += len(rows)
+        self.rows[np.arange(self.count - len(kept), self.count) % len(self)] = kept
+
+    def skip(self, count: int) -> None:
+        """Add ``count`` missing rows."""
+        self.count += count
+        self.rows[np.arange(self.count - min(count, len(self)), self.count) % len(self)] = np.nan
+
+    def back(self, lag: int) -> Floats:
+        """A view of the row ``lag`` before the newest, for ``lag`` under the window's length."""
+        return self.rows[(self.count - 1 - lag) % len(self.rows)]
+
+    def last(self, count: int | None = None) -> Floats:
+        """A copy of the newest ``count`` rows (all by default), oldest first."""
+        count = len(self) if count is None else min(count, len(self))
+        return self.rows[np.arange(self.count - count, self.count) % len(self)]
+
+
+def as_rows(values: ArrayLike, width: int) -> Floats:
+    """One tick or many as a (ticks, width) array in which anything not finite is NaN."""
+    rows = np.asarray(values, dtype=float)
+    if rows.ndim < 2 and (width == 1 or rows.size == width):
+        rows = rows.reshape(-1, width)
+    if rows.ndim != 2 or rows.shape[1] != width:
+        raise ValueError(f"expected {width} values a tick, one a sensor, but got shape {rows.shape}")
+    return np.ascontiguousarray(np.where(np.isfinite(rows), rows, np.nan))

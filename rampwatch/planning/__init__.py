@@ -1,0 +1,1 @@
+"""Reports, sizing, synthesis and simulated plants."""

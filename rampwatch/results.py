@@ -1,0 +1,130 @@
+"""Result rows, held by column. Every sink takes the same tables."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from rampwatch.arrays import Floats
+
+FieldKind = Literal["float", "int", "bool", "text"]
+FLEET = "fleet"
+
+
+def tag_text(value: Any) -> str:
+    """A tag's text; a whole number has no decimal point."""
+    return value if isinstance(value, str) else f"{value:.12g}"
+
+
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    """The name and columns of one kind of row. Sinks add the tag ``site``."""
+
+    name: str
+    tags: tuple[str, ...]
+    fields: Mapping[str, FieldKind]
+
+    def table(self, time_s: Any, **columns: Any) -> "Table":
+        """Rows from columns. A scalar is repeated; a field left out, NaN or infinite is undefined.
+
+        Rows with no defined field are dropped.
+        """
+        size = next((len(c) for c in (time_s, *columns.values()) if _is_column(c)), 1)
+        data: dict[str, Any] = {name: _texts(columns.pop(name), size) for name in self.tags}
+        defined = np.zeros(size, dtype=bool)
+        for name, kind in self.fields.items():
+            if kind == "text":
+                data[name] = _texts(columns.pop(name, ""), size)
+                defined |= data[name] != ""
+            else:
+                values = np.full(size, columns.pop(name, np.nan), dtype=float)
+                finite = np.isfinite(values)
+                values[~finite] = np.nan
+                data[name] = values
+                defined |= finite
+        if columns:
+            raise TypeError(f"{self.name} has no column {', '.join(columns)}")
+        table = Table(self, np.full(size, time_s, dtype=float), data)
+        return table if defined.all() else table.select(defined)
+
+
+def _is_column(value: Any) -> bool:
+    return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
+
+
+def _texts(column: Any, size: int) -> np.ndarray:
+    if not _is_column(column):
+        return np.full(size, tag_text(column), dtype=object)
+    if len(column) == 0 or (isinstance(column, np.ndarray) and column.dtype == object):
+        return np.asarray(column, dtype=object)
+    if isinstance(column, np.ndarray):
+        values, index = np.unique(column, return_inverse=True)
+        return np.array([tag_text(v) for v in values.tolist()], dtype=object)[index]
+    return np.array([tag_text(v) for v in column], dtype=object)
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Rows of one measurement.
+
+    Tags and text fields are object arrays of ``str``, empty where undefined; all other fields are
+    floats, NaN where undefined.
+    """
+
+    measurement: Measurement
+    time_s: Floats
+    columns: dict[str, np.ndarray]
+
+    def __len__(self) -> int:
+        return len(self.time_s)
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        return self.columns[name]
+
+    def select(self, rows: Any) -> "Table":
+        """The rows picked by a mask, an index array or a slice."""
+        return Table(self.measurement, self.time_s[rows], {k: v[rows] for k, v in self.columns.items()})
+
+    def records(self) -> list[dict[str, Any]]:
+        """A dict a row, with ``time`` in epoch seconds and undefined fields left out."""
+        casts: dict[str, Any] = {"float": float, "int": int, "bool": bool, "text": str}
+        rows: list[dict[str, Any]] = [{"time": t} for t in self.time_s.tolist()]
+        for name, column in self.columns.items():
+            cast = casts[self.measurement.fields.get(name, "text")]
+            for row, value in zip(rows, column.tolist(), strict=True):
+                if value == value and value != "":
+                    row[name] = cast(value)
+        return rows
+
+
+def concatenate(tables: Sequence[Table]) -> Table:
+    """Tables of one measurement, end to end."""
+    first = tables[0]
+    if len(tables) == 1:
+        return first
+    columns = {name: np.concatenate([t.columns[name] for t in tables]) for name in first.columns}
+    return Table(first.measurement, np.concatenate([t.time_s for t in tables]), columns)
+
+
+class RowBuffer:
+    """Collects single rows cheaply, tick after tick, and hands them over as tables."""
+
+    def __init__(self) -> None:
+        self._rows: dict[Measurement, list[tuple[float, dict[str, Any]]]] = {}
+
+    def add(self, measurement: Measurement, time_s: float, /, **columns: Any) -> None:
+        """Note one row; fields left out are undefined."""
+        self._rows.setdefault(measurement, []).append((time_s, columns))
+
+    def drain(self) -> list[Table]:
+        """All rows since the last call."""
+        pending, self._rows = self._rows, {}
+        tables = []
+        for measurement, rows in pending.items():
+            columns = {}
+            for name in {name for _, row in rows for name in row}:
+                missing = "" if measurement.fields.get(name) == "text" else np.nan
+                columns[name] = [row.get(name, missing) for _, row in rows]
+            tables.append(measurement.table([t for t, _ in rows], **columns))
+        return tables

@@ -1,0 +1,1 @@
+"""The tick grid, the pipeline, alerts and the running service."""

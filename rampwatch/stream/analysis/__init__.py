@@ -1,0 +1,1 @@
+"""What the pipeline reports every few ticks, one module a subject."""

@@ -1,0 +1,57 @@
+"""The interface between the pipeline and each subject it reports on."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from rampwatch.arrays import Floats
+from rampwatch.config.site import SiteConfig
+from rampwatch.estimators.correlation import PairCells
+from rampwatch.estimators.increments import IncrementStats
+from rampwatch.results import Table
+from rampwatch.state import Stateful
+
+
+@dataclass(frozen=True)
+class Block:
+    """Consecutive ticks of one local day, one row each. Blocks may be cut anywhere."""
+
+    first_index: int
+    """Ticks since the epoch of the first row. It follows on from the last block, except after a gap."""
+    day: str
+    """The local date, as YYYY-MM-DD."""
+    x: Floats
+    raw: Floats
+    clear_sky_wm2: Floats | None
+    value: Floats
+    """The fleet series, over the sensors present."""
+    power_w: Floats
+
+
+@dataclass
+class Report:
+    """What analysers share at a report tick. Each may use what those before it filled in."""
+
+    time_s: float
+    increments: IncrementStats
+    """Its ``window`` holds x of every sensor over the window and the longest lag."""
+    wind_from_deg: float
+    """Where the clouds come from; NaN if unknown."""
+    wind_speed_ms: float
+    cells: dict[float, PairCells] = field(default_factory=dict)
+    """Pair statistics by scale in seconds."""
+    views: dict[str, Any] = field(default_factory=dict)
+    """Curves for the page that are not rows, by subject. Never changed once the report is made."""
+
+
+class Analyser(Stateful):
+    """Turns ticks into the rows of one subject. It runs off the control path."""
+
+    def __init__(self, config: SiteConfig) -> None:
+        self.config = config
+
+    def update(self, block: Block) -> None:
+        """Take in ticks. An analyser that needs only the shared window leaves this out."""
+
+    def report(self, report: Report) -> list[Table]:
+        """The rows for ``report.time_s``, the last tick taken in."""
+        raise NotImplementedError

@@ -1,0 +1,28 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+SHARED = Path(os.environ.get("RAMPWATCH_SHARED", Path(__file__).resolve().parents[2] / "shared"))
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
+settings.load_profile("seeded")
+
+
+def _shared(name):
+    if not (SHARED / name).is_dir():
+        pytest.skip(f"the measured data is not part of the repository and {SHARED / name} is absent")
+    return SHARED / name
+
+
+@pytest.fixture(scope="session")
+def data_dir():
+    """The measured data, read in place."""
+    return _shared("data")
+
+
+@pytest.fixture(scope="session")
+def reference_dir():
+    """Results computed independently from the measured data."""
+    return _shared("reference")
