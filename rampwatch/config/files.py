@@ -1,7 +1,66 @@
-"""``[files]``."""
+"""``[files]``: what settles a data file that could be read in more than one way."""
 
-from rampwatch.config.base import Section
+import codecs
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, Field, ValidationError
+
+from rampwatch.config.base import Section, TimeZone
+from rampwatch.errors import ConfigError
+
+
+def _check_encoding(name: str) -> str:
+    try:
+        b"    ".decode(name, "ignore")
+    except (LookupError, ValueError):
+        raise ValueError(f'{name!r} is no text encoding; use a name such as "utf-8" or "cp1252"') from None
+    return codecs.lookup(name).name
+
+
+def _check_separator(separator: str) -> str:
+    separator = {"tab": "\t", "\\t": "\t", "space": " "}.get(separator.lower(), separator)
+    if len(separator) != 1 or not separator.isascii() or separator.isalnum() or separator in '"\r\n\0':
+        raise ValueError('a separator is one character such as ";", or "tab" or "space"')
+    return separator
 
 
 class FileOptions(Section):
-    encoding: str | None = None
+    """``[files]``. A key left out is inferred from each file. A column is a name or a number from 1."""
+
+    encoding: Annotated[str, AfterValidator(_check_encoding)] | None = None
+    separator: Annotated[str, AfterValidator(_check_separator)] | None = None
+    decimal: Literal[".", ","] | None = None
+    sheet: str | int | None = None
+    header_line: int | None = Field(None, ge=0)
+    """0 for a file with no header."""
+    time_column: str | int | list[str | int] | None = None
+    """Several columns, such as a date and a time of day, are joined by spaces."""
+    sensor_column: str | int | None = None
+    value_column: str | int | None = None
+    columns: dict[str, str] = {}
+    """Sensor id by the name that the file uses."""
+    where: dict[str, str] = {}
+    """Only rows whose cell in each of these columns is this text are read."""
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    time_format: str | None = Field(None, min_length=1)
+    timezone: TimeZone | None = None
+    repeated_hour: Literal["first", "second", "skip"] | None = None
+    scale: float | None = Field(None, allow_inf_nan=False)
+
+    def override(self, file_flags: Mapping[str, Any]) -> Self:
+        """These options with the ones from the command line laid over them."""
+        merged = self.model_dump(exclude_none=True)
+        for key, value in file_flags.items():
+            merged[key] = {**merged.get(key, {}), **value} if isinstance(value, dict) else value
+        try:
+            return self.model_validate(merged)
+        except ValidationError as error:
+            first = error.errors()[0]
+            cause = first["msg"].removeprefix("Value error, ")
+            raise ConfigError(f"{flag_name(str(first['loc'][0]))}: {cause}") from None
+
+
+def flag_name(key: str) -> str:
+    """The command-line flag of a key."""
+    return {"timezone": "--file-timezone", "columns": "--map"}.get(key, "--" + key.replace("_", "-"))
