@@ -1,0 +1,1 @@
+"""The HTML study of recorded files: one module a section."""
