@@ -1,0 +1,107 @@
+"""Ramp limits, and whether a series keeps to them."""
+
+import math
+from typing import NamedTuple, get_args
+
+import numpy as np
+from numba import njit
+from numpy.typing import ArrayLike
+
+from rampwatch.arrays import Bools, Floats
+from rampwatch.config.control import ControlSection, RampDefinition
+
+RANGE, ENDPOINT, BLOCK_MEAN = range(3)
+# A change of exactly the limit must not count because of rounding.
+ROUNDING = 1 + 1e-12
+
+
+class RampRule(NamedTuple):
+    """A grid code's limit on a grid of ticks. Infinity means no limit."""
+
+    window: int
+    """Ticks between the ends of the window."""
+    up_w: float
+    down_w: float
+    step_w: float = math.inf
+    """The largest change from one tick to the next."""
+    definition: int = RANGE
+
+
+def ramp_rule(control: ControlSection, rated_w: float, period_s: float) -> RampRule:
+    """The rule that ``[control]`` sets. A tick longer than the window takes the window's place."""
+    minutes = max(control.ramp_window_s, period_s) / 60
+    return RampRule(
+        max(1, math.floor(control.ramp_window_s / period_s + 1e-9)),
+        control.rate_w_per_min("up", rated_w) * minutes,
+        control.rate_w_per_min("down", rated_w) * minutes,
+        (control.limit_w_per_s or math.inf) * period_s,
+        get_args(RampDefinition).index(control.ramp_definition),
+    )
+
+
+def trail(rule: RampRule) -> Floats:
+    """An empty record of as many recent ticks, newest first, as the rule looks at."""
+    return np.full(2 * rule.window if rule.definition == BLOCK_MEAN else rule.window + 1, np.nan)
+
+
+@njit(cache=True, nogil=True)
+def push(recent: Floats, value: float) -> None:
+    """Put ``value`` at the head of a record that is kept newest first."""
+    for i in range(len(recent) - 1, 0, -1):
+        recent[i] = recent[i - 1]
+    recent[0] = value
+
+
+@njit(cache=True, nogil=True)
+def _mean(values: Floats) -> float:
+    total, count = 0.0, 0
+    for value in values:
+        if value == value:
+            total += value
+            count += 1
+    return total / count if count else math.nan
+
+
+@njit(cache=True, nogil=True)
+def judge(rule: RampRule, recent_w: Floats, index: int) -> tuple[float, bool]:
+    """The window's largest minus smallest power, and whether tick ``index`` violates the rule.
+
+    ``recent_w`` starts with that tick. A tick without a value has no range and violates nothing.
+    """
+    now_w = recent_w[0]
+    if now_w != now_w:
+        return math.nan, False
+    high_w = low_w = now_w
+    rise_w = fall_w = 0.0
+    for i in range(1, rule.window + 1):
+        then_w = recent_w[i]
+        if then_w == then_w:
+            high_w, low_w = max(high_w, then_w), min(low_w, then_w)
+            rise_w, fall_w = max(rise_w, high_w - then_w), max(fall_w, then_w - low_w)
+    if rule.definition == ENDPOINT:
+        rise_w = now_w - recent_w[rule.window]
+        fall_w = -rise_w
+    elif rule.definition == BLOCK_MEAN:
+        rise_w = 0.0
+        if index % rule.window == 0:
+            rise_w = _mean(recent_w[: rule.window]) - _mean(recent_w[rule.window :])
+        fall_w = -rise_w
+    return high_w - low_w, (
+        rise_w > rule.up_w * ROUNDING
+        or fall_w > rule.down_w * ROUNDING
+        or abs(now_w - recent_w[1]) > rule.step_w * ROUNDING
+    )
+
+
+@njit(cache=True, nogil=True)
+def _judge_series(rule: RampRule, recent_w: Floats, power_w: Floats, first_index: int) -> Bools:
+    violated = np.zeros(len(power_w), dtype=np.bool_)
+    for i in range(len(power_w)):
+        push(recent_w, power_w[i])
+        violated[i] = judge(rule, recent_w, first_index + i)[1]
+    return violated
+
+
+def violations(power_w: ArrayLike, rule: RampRule, first_index: int = 0) -> Bools:
+    """Which ticks of a series violate ``rule``. Block means end at multiples of the window."""
+    return _judge_series(rule, trail(rule), np.ascontiguousarray(power_w, dtype=float), first_index)
