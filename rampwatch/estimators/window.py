@@ -56,3 +56,11 @@ def as_rows(values: ArrayLike, width: int) -> Floats:
     if rows.ndim != 2 or rows.shape[1] != width:
         raise ValueError(f"expected {width} values a tick, one a sensor, but got shape {rows.shape}")
     return np.ascontiguousarray(np.where(np.isfinite(rows), rows, np.nan))
+
+
+def whole_ticks(duration_s: float, period_s: float) -> int:
+    """A duration in ticks; it must be a positive multiple of the period."""
+    ticks = round(duration_s / period_s)
+    if ticks < 1 or abs(ticks * period_s - duration_s) > 1e-6 * period_s:
+        raise ValueError(f"{duration_s:g} s is no positive multiple of the period, {period_s:g} s")
+    return ticks
