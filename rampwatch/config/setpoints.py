@@ -1,7 +1,84 @@
 """The keys of ``[control]`` that say where set-points go and how they are spelt."""
 
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
 from rampwatch.config.base import PublishTopic, Section
+from rampwatch.config.patterns import SENSOR, placeholders
+
+TIME_PLACEHOLDERS = frozenset({"time", "time_ms", "time_iso"})
 
 
 class SetpointOutput(Section):
+    """docs/devices.md explains each key."""
+
+    preset: Literal["victron"] | None = None
+    portal_id: str | None = Field(None, pattern=r"^[^/+#\s{}]+$")
+    instance: int | None = Field(None, ge=0)
+
     topic: PublishTopic | None = None
+    unit_topic: PublishTopic | None = None
+    curtail_topic: PublishTopic | None = None
+    payload: str | None = None
+    unit_payload: str | None = None
+    curtail_payload: str | None = None
+
+    sign: Literal[1, -1] = 1
+    """1 where a positive number discharges, -1 where it charges."""
+    unit: Literal["W", "kW", "MW"] = "W"
+    scale: float = Field(1.0, ge=1e-12, le=1e12)
+    decimals: int | None = Field(None, ge=0, le=12)
+    last_will: bool | None = None
+
+    @model_validator(mode="after")
+    def _complete_output(self) -> Self:
+        if self.preset:
+            self._fill_in_victron()
+        elif self.portal_id or self.instance is not None:
+            raise ValueError('portal_id and instance belong to a preset; add preset = "victron"')
+        per_unit = SENSOR in (self.unit_topic or "")
+        for key, allowed in (("topic", ()), ("curtail_topic", ()), ("unit_topic", ("sensor",))):
+            if extra := set(placeholders(getattr(self, key) or "")).difference(allowed):
+                raise ValueError(f"{key} can't hold {{{min(extra)}}}; only unit_topic takes one, {SENSOR}")
+        topics = [topic for topic in (self.topic, self.unit_topic, self.curtail_topic) if topic]
+        if len(set(topics)) < len(topics):
+            raise ValueError("two kinds of set-point share a topic; give each its own")
+        _check_template("payload", self.payload, "value")
+        _check_template("curtail_payload", self.curtail_payload, "value")
+        if per_unit:
+            _check_template("unit_payload", self.unit_payload, "value", "sensor")
+        else:
+            _check_template("unit_payload", self.unit_payload, "values")
+        if (self.unit != "W" or self.scale != 1) and not (
+            self.payload or self.unit_payload or self.curtail_payload
+        ):
+            raise ValueError(
+                "the default payload is in watts, as its key setpoint_w says; "
+                "with unit or scale add a template such as payload = '{\"kw\": {value}}'"
+            )
+        return self
+
+    def _fill_in_victron(self) -> None:
+        if self.topic is None:
+            if self.portal_id is None or self.instance is None:
+                raise ValueError(
+                    "the preset victron needs the GX device's portal id and the inverter's VE.Bus instance; "
+                    'add lines like portal_id = "aa11bb22cc33" and instance = 276'
+                )
+            self.topic = f"W/{self.portal_id}/vebus/{self.instance}/Hub4/L1/AcPowerSetpoint"
+        for key, default in (("payload", '{"value": {value}}'), ("sign", -1), ("decimals", 0)):
+            if key not in self.model_fields_set:
+                setattr(self, key, default)
+
+
+def _check_template(key: str, template: str | None, needed: str, *optional: str) -> None:
+    if template is None:
+        return
+    allowed = {needed, *optional, *TIME_PLACEHOLDERS}
+    used = set(placeholders(template))
+    if unknown := used - allowed:
+        choices = ", ".join(f"{{{name}}}" for name in sorted(allowed))
+        raise ValueError(f"{key} has the unknown placeholder {{{min(unknown)}}}; use {choices}")
+    if needed not in used:
+        raise ValueError(f"{key} has no place for the set-point; put {{{needed}}} in it")

@@ -1,0 +1,45 @@
+"""Topics that carry no readings: availability, heartbeats, scale factors and the battery's charge."""
+
+from typing import Any
+
+from rampwatch.config.control import BatterySection
+from rampwatch.config.feeds import Availability, word
+from rampwatch.config.patterns import parse_path
+from rampwatch.connectors.payloads.decoded import Refusal, quote
+from rampwatch.connectors.payloads.documents import MISSING, find_first, parse_scalar, to_number
+
+
+def _pick(payload: bytes, place: str | None, usual: tuple[str, ...], max_nesting: int) -> Any:
+    """The payload itself or, if it is a JSON object, what it has at ``place`` or a usual key."""
+    found = parse_scalar(payload, max_nesting)
+    if place or type(found) is dict:
+        found = find_first(found, [parse_path(path) for path in ([place] if place else usual)])
+    if found is MISSING:
+        raise Refusal("no_value", f"the payload has nothing at {place or ' or '.join(usual)}")
+    return found
+
+
+def read_availability(entry: Availability, payload: bytes, max_nesting: int) -> bool | None:
+    """Whether the device is online. An empty payload, which deletes a retained status, gives None."""
+    if not payload:
+        return None
+    status = _pick(payload, entry.value, ("state", "status", "value"), max_nesting)
+    if type(status) not in (list, dict) and word(status) in (*entry.online, *entry.offline):
+        return word(status) in entry.online
+    raise Refusal("malformed", f"the status {quote(status)} is in neither online nor offline of availability")
+
+
+def read_scale_factor(payload: bytes, max_nesting: int) -> Any:
+    return _pick(payload, None, ("v", "value"), max_nesting)
+
+
+def read_soc(battery: BatterySection, payload: bytes, max_nesting: int) -> float:
+    """The charge, from 0 to 1."""
+    if not payload:
+        raise Refusal("empty")
+    raw = to_number(_pick(payload, battery.soc_value, ("soc", "value"), max_nesting))
+    full = 100 if battery.soc_unit == "percent" else 1
+    if not 0 <= raw <= full:
+        hint = '; set soc_unit = "percent"' if 1 < raw <= 100 else ""
+        raise Refusal("bad_soc", f"the charge {raw:g} is outside 0 to {full}{hint}")
+    return raw / full

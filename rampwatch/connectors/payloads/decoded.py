@@ -1,0 +1,106 @@
+"""What a message turns out to hold, and the reasons for dropping it."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import msgspec
+
+ON_CHANGE = 1
+"""Flag of a sample that holds until the next, while its sensor is alive."""
+UNTIMED = 2
+"""Flag of a sample whose time is that of its arrival."""
+
+REASONS = {
+    "retained": "the broker kept it from earlier, so its age is unknown",
+    "unmatched": "no feed has this topic",
+    "unknown_sensor": "the sensor list lacks the id",
+    "empty": "the payload is empty",
+    "no_value": "the payload has nothing where the reading should be",
+    "null": "the reading is null",
+    "nan": "the reading is NaN or infinite",
+    "not_a_number": "the reading is text, a boolean, a list or an object",
+    "sentinel": "the reading is a number that stands for no value",
+    "no_scale_factor": "the reading's scale factor is unknown or invalid",
+    "unreachable": "the device is reported offline",
+    "unconfirmed_zero": "a first zero after production, which may be a lost link",
+    "malformed": "the payload is not in the feed's format",
+    "too_large": "the payload is over limits.max_payload_bytes",
+    "too_deep": "the JSON is nested deeper than limits.max_nesting",
+    "bad_time": "the time is missing or can't be read",
+    "bad_soc": "the battery's charge is below empty or above full",
+    "historical": "a Sparkplug value marked as back-fill",
+    "bad_quality": "a Sparkplug value marked as bad or stale",
+    "no_birth": "Sparkplug data that can't be read without a birth message",
+}
+
+Sample = tuple[int, float, float, int]
+"""Position in the sensor list, time_s, value in W or W/m², and flags."""
+Message = tuple[str, bytes]
+"""Topic and payload."""
+
+
+class Refusal(Exception):
+    """Why a message or one reading is dropped: a key of ``REASONS``, and the cause in words."""
+
+    def __init__(self, reason: str, detail: str = "") -> None:
+        self.reason = reason
+        self.detail = detail or REASONS[reason]
+
+
+class Decoded(msgspec.Struct, gc=False):
+    """All that follows from one message."""
+
+    samples: list[Sample] = []
+    """In time order."""
+    offline: Sequence[int] = ()
+    """Sensors not to hold or wait for any longer. It applies after ``samples``."""
+    alive: Sequence[int] = ()
+    """Sensors whose held value is still good, though the message has no reading for them."""
+    rejected: Sequence[str] = ()
+    """A key of ``REASONS`` for each dropped reading, or one for a whole message."""
+    detail: str = ""
+    """The first cause, in printable words."""
+    soc: float | None = None
+    """The battery's charge, from 0 to 1."""
+    replies: Sequence[Message] = ()
+    """To be published now, at QoS 0 and not retained."""
+
+
+class Outcome:
+    """A ``Decoded`` in the making."""
+
+    def __init__(self, arrival_s: float) -> None:
+        self.arrival_s = arrival_s
+        self.samples: list[Sample] = []
+        self.offline: set[int] = set()
+        self.alive: set[int] = set()
+        self.rejected: list[str] = []
+        self.detail = ""
+        self.soc: float | None = None
+        self.replies: list[Message] = []
+
+    def reject(self, refusal: Refusal) -> None:
+        self.rejected.append(refusal.reason)
+        self.detail = self.detail or refusal.detail
+
+    def finish(self) -> Decoded:
+        return Decoded(
+            self.samples,
+            sorted(self.offline),
+            sorted(self.alive - self.offline),
+            self.rejected,
+            self.detail,
+            self.soc,
+            self.replies,
+        )
+
+
+def quote(item: Any) -> str:
+    """A piece of a message, made short and safe for a terminal or a log."""
+    if isinstance(item, bytes):
+        item = item[:61].decode(errors="replace")
+    if isinstance(item, list | dict):
+        return "a list" if isinstance(item, list) else "an object"
+    if isinstance(item, str):
+        return repr(item[:60]) + "…" * (len(item) > 60)
+    return repr(item)[:60]

@@ -1,0 +1,225 @@
+"""Finds what a topic is for, and hands its messages there."""
+
+import logging
+from collections import defaultdict
+from collections.abc import Callable
+from functools import partial
+from operator import itemgetter
+from typing import NamedTuple
+
+from rampwatch.arrays import Floats
+from rampwatch.config.feeds import SPARKPLUG_NAMESPACE, Availability, Feed
+from rampwatch.config.patterns import TopicPattern, parse_path
+from rampwatch.config.site import SiteConfig
+from rampwatch.connectors.payloads.companions import read_availability, read_scale_factor, read_soc
+from rampwatch.connectors.payloads.decoded import Decoded, Message, Outcome, Refusal, quote
+from rampwatch.connectors.payloads.devices import Devices, remember
+from rampwatch.connectors.payloads.documents import check_nesting, trim
+from rampwatch.connectors.payloads.naming import sensor_id, site_feeds
+from rampwatch.connectors.payloads.readings import Channel, Source, to_exponent
+from rampwatch.connectors.payloads.sparkplug import Sparkplug
+from rampwatch.connectors.payloads.subscriptions import without_overlap
+from rampwatch.connectors.payloads.times import RepeatedHour
+from rampwatch.errors import ConfigError
+from rampwatch.state import Stateful
+
+log = logging.getLogger(__name__)
+
+MAX_TOPIC_CHARS = 1024
+"""Topics are remembered, so their length is bounded like their number."""
+
+Handler = Callable[[bytes, bool, Outcome], None]
+"""Takes a payload and its retain flag."""
+Binder = Callable[[str, dict[str, str]], Channel | Handler | None]
+"""Makes the taker of a topic, given what the placeholders stand for in it."""
+
+
+class Route(NamedTuple):
+    channels: list[Channel]
+    handlers: list[Handler]
+    refusal: Refusal | None
+    plain: Channel | None
+    """Set where the topic is one sensor's and a message can be read in one step."""
+
+
+class Decoder(Stateful):
+    """Decodes the messages of a site. The same messages, in the same order, give the same results."""
+
+    STATE = ("devices", "repeated_hour", "sparkplug", "last_soc")
+
+    def __init__(self, config: SiteConfig) -> None:
+        self._config = config
+        self._max_bytes = config.limits.max_payload_bytes
+        self._max_nesting = config.limits.max_nesting
+        self._feeds = site_feeds(config)
+        self.devices = Devices(config)
+        self.repeated_hour = RepeatedHour(config.site.period_s)
+        self.last_soc: float | None = None
+        sources = [Source(feed, config, self.devices, self.repeated_hour) for feed in self._feeds]
+        self.sparkplug = Sparkplug([s for s in sources if s.feed.format == "sparkplug"], self.devices)
+
+        self._filters = self.sparkplug.filters()
+        self._literal: defaultdict[str, list[tuple[TopicPattern, Binder]]] = defaultdict(list)
+        self._patterns: list[tuple[TopicPattern, Binder]] = []
+        self._routes: dict[str, Route] = {}
+        for source in sources:
+            self._listen_to_feed(source)
+        if config.battery and config.battery.soc_topic:
+            try:
+                parse_path(config.battery.soc_value or "soc")
+                self._listen(config.battery.soc_topic, 1, lambda topic, captured: self._on_soc)
+            except ValueError as error:
+                raise ConfigError(f"[battery] soc_topic or soc_value: {error}") from None
+        self.subscriptions = without_overlap(self._filters)
+        """Topic filters with their QoS."""
+
+    @property
+    def hold_s(self) -> Floats:
+        """By sensor, how long an ON_CHANGE value holds with no message. The array changes in place."""
+        return self.devices.hold_s
+
+    def decode(self, topic: str, payload: bytes, retained: bool, arrival_s: float) -> Decoded:
+        """Never raises: whatever is wrong with a message is in ``rejected`` and ``detail``."""
+        route = self._routes.get(topic) or self._route(topic)
+        channel = route.plain
+        if channel and not retained and len(payload) <= self._max_bytes and not self.devices.doubted:
+            try:
+                check_nesting(payload, self._max_nesting)
+                found = channel.source.decode_plain(payload)  # type: ignore[misc]
+                if sample := channel.take_plain(found, arrival_s):
+                    return Decoded([sample])
+            except (ValueError, Refusal, RecursionError):
+                pass
+        outcome = Outcome(arrival_s)
+        try:
+            self._dispatch(route, payload, retained, outcome)
+        except Exception as error:
+            # A journalled message that raised would do so again after every restart.
+            log.debug("decoding a message on %s failed", quote(topic), exc_info=True)
+            outcome.reject(Refusal("malformed", f"the decoder failed on it ({type(error).__name__})"))
+        return outcome.finish()
+
+    def keepalives(self, first: bool) -> list[Message]:
+        """What to publish on connecting (``first``), and every 30 s after that."""
+        feeds, control, battery = self._feeds, self._config.control, self._config.battery
+        if control.portal_id and battery and (battery.soc_topic or "").startswith(f"N/{control.portal_id}/"):
+            feeds = [*feeds, Feed.model_validate({"preset": "victron", "portal_id": control.portal_id})]
+        wanted = (feed.keepalive for feed in feeds if feed.keepalive)
+        messages = ((k.topic, k.first if first and k.first is not None else k.payload) for k in wanted)
+        return [(topic, payload.encode()) for topic, payload in dict.fromkeys(messages)]
+
+    def reset(self) -> None:
+        """Messages may have been missed. The next result lists every held sensor as offline."""
+        self.devices.forget_session()
+        self.sparkplug.forget_session()
+
+    def _listen(self, template: str, qos: int, binder: Binder) -> None:
+        pattern = TopicPattern(template)
+        self._filters.append((pattern.filter, qos))
+        (self._literal[template] if pattern.is_literal else self._patterns).append((pattern, binder))
+
+    def _listen_to_feed(self, source: Source) -> None:
+        feed = source.feed
+
+        def companion(template: str, handle: Callable[..., None]) -> None:
+            def bind(topic: str, captured: dict[str, str]) -> Handler:
+                named = sensor_id(feed, captured)
+                if named is not None and named not in source.index:
+                    return _ignore
+                return partial(handle, topic, named)
+
+            fixed = sensor_id(feed, {})
+            if fixed and "sensor" not in source.pattern.names and not any(c in fixed for c in "+#{}"):
+                template = template.replace("{sensor}", fixed)
+            self._listen(template, feed.qos, bind)
+
+        if feed.format != "sparkplug":
+            self._listen(feed.topic, feed.qos, lambda topic, captured: Channel(source, captured))
+        for entry in feed.availability:
+            companion(entry.topic, partial(self._on_availability, entry))
+        if feed.heartbeat_topic:
+            companion(feed.heartbeat_topic, self._on_heartbeat)
+        if feed.scale_factor_topic:
+            companion(feed.scale_factor_topic, self._on_scale_factor)
+
+    def _route(self, topic: str) -> Route:
+        if len(topic) > MAX_TOPIC_CHARS:
+            return Route(
+                [], [], Refusal("too_large", f"the topic is over {MAX_TOPIC_CHARS} characters"), None
+            )
+        takers = [
+            binder(topic, captured)
+            for pattern, binder in (*self._literal.get(topic, ()), *self._patterns)
+            if (captured := pattern.match(topic)) is not None
+        ]
+        if topic.startswith(SPARKPLUG_NAMESPACE + "/"):
+            takers.append(self.sparkplug.bind(topic))
+        found = [taker for taker in takers if isinstance(taker, Channel)]
+        channels = [channel for channel in found if not channel.is_stranger]
+        handlers = [taker for taker in takers if taker and not isinstance(taker, Channel)]
+        refusal = None
+        if not channels and found and not set(handlers) - {_ignore}:
+            refusal = Refusal("unknown_sensor", f"the sensor list has no {quote(found[0].sensor_id)}")
+        elif not channels and not handlers:
+            refusal = Refusal("unmatched")
+        alone = len(channels) == 1 and not handlers and channels[0].source.decode_plain
+        route = Route(channels, handlers, refusal, channels[0] if alone else None)
+        remember(self._routes, topic, route, limit=4 * len(self._config.sensors) + 10_000)
+        return route
+
+    def _dispatch(self, route: Route, payload: bytes, retained: bool, outcome: Outcome) -> None:
+        if self.devices.doubted:
+            self.devices.report_doubted(outcome)
+        if route.refusal:
+            outcome.reject(route.refusal)
+            return
+        if len(payload) > self._max_bytes:
+            detail = f"{len(payload):,} bytes are over limits.max_payload_bytes = {self._max_bytes:,}"
+            outcome.reject(Refusal("too_large", detail))
+            self.devices.release(filter(None, (channel.sensor_id for channel in route.channels)), outcome)
+            return
+        for handler in route.handlers:
+            try:
+                handler(payload, retained, outcome)
+            except Refusal as refusal:
+                outcome.reject(refusal)
+        if route.channels and retained:
+            outcome.reject(Refusal("retained"))
+            return
+        for channel in route.channels:
+            try:
+                if not (text := trim(payload)):
+                    raise Refusal("empty")
+                channel.take(channel.source.reader.read(text), outcome)
+            except Refusal as refusal:
+                channel.refuse(refusal, outcome)
+        if len(route.channels) != 1:
+            outcome.samples.sort(key=itemgetter(1))
+
+    def _on_availability(
+        self, entry: Availability, topic: str, named: str | None, payload: bytes, _: bool, outcome: Outcome
+    ) -> None:
+        online = read_availability(entry, trim(payload), self._max_nesting)
+        self.devices.set_online(topic, online, outcome, named)
+
+    def _on_heartbeat(
+        self, topic: str, _: str | None, payload: bytes, retained: bool, outcome: Outcome
+    ) -> None:
+        if payload and not retained:
+            self.devices.confirm_linked(topic, outcome)
+
+    def _on_scale_factor(self, topic: str, _: str | None, payload: bytes, __: bool, outcome: Outcome) -> None:
+        remember(self.devices.exponents, topic, None)
+        self.devices.exponents[topic] = to_exponent(read_scale_factor(trim(payload), self._max_nesting))
+
+    def _on_soc(self, payload: bytes, retained: bool, outcome: Outcome) -> None:
+        assert self._config.battery
+        soc = read_soc(self._config.battery, trim(payload), self._max_nesting)
+        # The broker repeats a retained charge on each subscription, when the model has long moved on.
+        if retained and soc == self.last_soc:
+            raise Refusal("retained")
+        outcome.soc = self.last_soc = soc
+
+
+def _ignore(payload: bytes, retained: bool, outcome: Outcome) -> None:
+    """The status of a device that is not the site's is no fault."""

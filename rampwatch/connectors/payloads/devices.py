@@ -1,0 +1,137 @@
+"""What is remembered about devices from one message to the next."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import Any
+
+from rampwatch.config.sensors import MAX_SENSORS
+from rampwatch.config.site import SiteConfig
+from rampwatch.connectors.payloads.decoded import Outcome, Refusal, quote
+from rampwatch.connectors.payloads.naming import on_change_hold_s
+from rampwatch.state import State, Stateful
+
+_MAX_REMEMBERED = 2 * MAX_SENSORS
+
+
+def remember(table: dict[str, Any], key: str, item: Any, limit: int = _MAX_REMEMBERED) -> None:
+    """Store under a key that a publisher chose. Past the limit, the older half makes room."""
+    if key not in table and len(table) >= limit:
+        for old in list(table)[: limit // 2]:
+            del table[old]
+    table[key] = item
+
+
+class Devices(Stateful):
+    """Who is online, whose value is being held, and what a zero or a raw register would mean.
+
+    A sensor is linked to the topics that speak for its device: availability and heartbeat topics, or
+    those of its Sparkplug births. All is keyed by sensor id or topic, and outlives an edited sensor list.
+    """
+
+    STATE = ("online", "links", "held", "doubted", "producing", "exponents")
+
+    def __init__(self, config: SiteConfig) -> None:
+        self._index = config.sensors.index
+        self._declared_s = on_change_hold_s(config)
+        self.hold_s = self._declared_s.copy()
+        self.online: dict[str, bool] = {}
+        self.links: dict[str, list[str]] = {}
+        self.held: dict[str, list[Any]] = {}
+        """By id: the seconds of silence allowed, and whether a device known to be online lifts that limit."""
+        self.doubted: list[str] = []
+        """Held when the session was lost; reported as offline with the next message."""
+        self.producing: dict[str, bool] = {}
+        self.exponents: dict[str, int | None] = {}
+        """SunSpec scale factors, by sensor id or by the topic that carries them."""
+        self._linked: defaultdict[str, set[str]] = defaultdict(set)
+
+    def set_state(self, state: State) -> None:
+        super().set_state(state)
+        self.links = {name: topics for name, topics in self.links.items() if name in self._index}
+        self.held = {name: hold for name, hold in self.held.items() if name in self._index}
+        self._linked.clear()
+        for name, topics in self.links.items():
+            for topic in topics:
+                self._linked[topic].add(name)
+        self.hold_s[:] = self._declared_s
+        for name in self.held:
+            self._update_hold(name)
+
+    def admit(self, sensor_id: str, topics: list[str]) -> None:
+        """Link a sensor to its topics, and refuse its reading if one of them says offline."""
+        if self.links.get(sensor_id, []) != topics:
+            for topic in self.links.get(sensor_id, ()):
+                self._linked[topic].discard(sensor_id)
+                if not self._linked[topic]:
+                    del self._linked[topic]
+            self.links[sensor_id] = topics
+            for topic in topics:
+                self._linked[topic].add(sensor_id)
+        for topic in topics:
+            if self.online.get(topic) is False:
+                self.producing[sensor_id] = True  # its first zero on coming back is no more credible
+                raise Refusal("unreachable", f"{quote(topic)} last said that the device is offline")
+
+    def check_zero(self, sensor_id: str, value: float) -> None:
+        """Refuse the first exact zero after production."""
+        was_producing = self.producing.get(sensor_id)
+        self.producing[sensor_id] = value != 0
+        if value == 0 and was_producing:
+            raise Refusal("unconfirmed_zero")
+
+    def hold(self, sensor_id: str, silence_s: float, open_ended: bool) -> None:
+        self.held[sensor_id] = [silence_s, open_ended]
+        self._update_hold(sensor_id)
+
+    def release(self, sensor_ids: Iterable[str], outcome: Outcome) -> None:
+        """End the held values of these sensors."""
+        for name in sensor_ids:
+            if self.held.pop(name, None):
+                position = self._index[name]
+                self.hold_s[position] = self._declared_s[position]
+                outcome.offline.add(position)
+
+    def release_linked(self, topic: str, outcome: Outcome) -> None:
+        self.release(self._linked.get(topic, ()), outcome)
+
+    def confirm(self, sensor_ids: Iterable[str], outcome: Outcome) -> None:
+        """Report that the held values of these sensors are still good."""
+        for name in sensor_ids:
+            if name in self.held and self.hold_s[self._index[name]] < math.inf:
+                outcome.alive.add(self._index[name])
+
+    def confirm_linked(self, topic: str, outcome: Outcome) -> None:
+        self.confirm(self._linked.get(topic, ()), outcome)
+
+    def set_online(self, topic: str, online: bool | None, outcome: Outcome, also: str | None = None) -> None:
+        """Take note of a status; None withdraws it. ``also`` is a sensor that may not be linked yet."""
+        if self.online.get(topic) is online:
+            return
+        if online is None:
+            del self.online[topic]
+        else:
+            remember(self.online, topic, online)
+        names = sorted({*self._linked.get(topic, ()), *([also] if also else [])})
+        if online is False:
+            self.release(names, outcome)
+            outcome.offline.update(self._index[name] for name in names)
+            self.producing.update((name, True) for name in names if name in self.producing)
+        for name in self.held.keys() & names:
+            self._update_hold(name)
+
+    def forget_session(self) -> None:
+        """Changes and wills may have been missed. Retained statuses come again on subscribing."""
+        self.doubted = sorted({*self.doubted, *self.held})
+        self.held.clear()
+        self.online.clear()
+        self.hold_s[:] = self._declared_s
+
+    def report_doubted(self, outcome: Outcome) -> None:
+        outcome.offline.update(self._index[name] for name in self.doubted if name in self._index)
+        self.doubted = []
+
+    def _update_hold(self, sensor_id: str) -> None:
+        silence_s, open_ended = self.held[sensor_id]
+        vouched = open_ended and any(self.online.get(topic) for topic in self.links.get(sensor_id, ()))
+        self.hold_s[self._index[sensor_id]] = math.inf if vouched else silence_s

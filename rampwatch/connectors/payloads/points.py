@@ -1,0 +1,103 @@
+"""Formats made of points with a time, tags and named fields: line protocol, Telegraf's JSON, Campbell's."""
+
+import re
+from typing import Any, NamedTuple
+
+from rampwatch.connectors.payloads.decoded import Refusal, quote
+from rampwatch.connectors.payloads.documents import MISSING, find
+
+MEASUREMENT = "measurement"
+"""The tag under which a point's measurement or table name is found."""
+
+_NAME = r"(?:[^\\ ,=]++|\\.)++"
+_FIELD = rf'({_NAME})=("(?:[^"\\]++|\\.)*+"|[^ ,"]++)'
+_LINE = re.compile(
+    rf"(?P<name>(?:[^\\ ,]++|\\.)++)(?P<tags>(?:,{_NAME}={_NAME})*+)"
+    rf" ++(?P<fields>{_FIELD}(?:,{_FIELD})*+)(?: ++(?P<time>-?\d++))?"
+)
+_TAGS = re.compile(rf",({_NAME})=({_NAME})")
+_FIELDS = re.compile(_FIELD)
+_ESCAPED = re.compile(r"\\([ ,=])")
+
+
+class Point(NamedTuple):
+    time: Any
+    """As the payload spells it, or MISSING."""
+    tags: dict[str, Any]
+    fields: dict[str, Any]
+
+
+def line_points(payload: bytes) -> list[Point | Refusal]:
+    """InfluxDB line protocol. A bad line costs only itself."""
+    points: list[Point | Refusal] = []
+    for line in payload.decode(errors="replace").split("\n"):
+        line = line.strip()
+        if not line or line[0] == "#":
+            continue
+        if found := _LINE.fullmatch(line):
+            tags = {_unescape(key): _unescape(text) for key, text in _TAGS.findall(found["tags"])}
+            tags.setdefault(MEASUREMENT, _unescape(found["name"]))
+            fields = {_unescape(key): _field(text) for key, text in _FIELDS.findall(found["fields"])}
+            points.append(Point(found["time"] or MISSING, tags, fields))
+        else:
+            points.append(Refusal("malformed", f"{quote(line)} is not line protocol"))
+            # Megabytes of something else are not worth reading to the end.
+            if len(points) == 100 and all(type(point) is Refusal for point in points):
+                return points[:1]
+    return points
+
+
+def _unescape(text: str) -> str:
+    return _ESCAPED.sub(r"\1", text) if "\\" in text else text
+
+
+def _field(text: str) -> str:
+    if text[0] == '"':
+        return text[1:-1]
+    return text[:-1] if text[-1] in "iu" and text[-2:-1].isdecimal() else text
+
+
+def telegraf_points(document: Any) -> list[Point | Refusal] | None:
+    """One metric, or a batch of them; None for JSON of another shape."""
+    metrics = find(document, ("metrics",))
+    if type(metrics) is not list:
+        metrics = [document]
+    points: list[Point | Refusal] = []
+    for metric in metrics:
+        fields, tags = find(metric, ("fields",)), find(metric, ("tags",))
+        if type(fields) is not dict:
+            points.append(Refusal("malformed", "a metric has no fields"))
+            continue
+        tags = {MEASUREMENT: metric.get("name")} | (tags if type(tags) is dict else {})
+        points.append(Point(metric.get("timestamp", MISSING), tags, fields))
+    return None if points and all(type(point) is Refusal for point in points) else points
+
+
+def campbell_points(document: Any) -> list[Point | Refusal] | None:
+    """The records of a CSIJSON or GeoJSON table; None for JSON of another shape."""
+    if type(document) is not dict:
+        return None
+    columns, data = find(document, ("head", "fields")), document.get("data")
+    if type(columns) is list and type(data) is list:
+        environment = find(document, ("head", "environment"))
+        tags = environment if type(environment) is dict else {}
+        names = [find(column, ("name",)) for column in columns]
+        return _table(names, [(find(row, ("time",)), find(row, ("vals",))) for row in data], tags)
+    # Campbell's manuals spell the key both ways.
+    properties = document.get("properties", document.get("Properties"))
+    names, observations = find(properties, ("observationNames",)), find(properties, ("observations",))
+    if type(names) is list and type(observations) is dict:
+        return _table(names, list(observations.items()), properties)
+    return None
+
+
+def _table(names: list[Any], rows: list[tuple[Any, Any]], tags: dict[str, Any]) -> list[Point | Refusal]:
+    if not all(type(name) is str for name in names):
+        return [Refusal("malformed", "a field of the table has no name")]
+    # Values match names by position, so in a row of another length none can be trusted.
+    return [
+        Point(time, tags, dict(zip(names, values, strict=True)))
+        if type(values) is list and len(values) == len(names)
+        else Refusal("malformed", f"a record does not have the table's {len(names)} values")
+        for time, values in rows
+    ]

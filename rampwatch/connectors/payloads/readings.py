@@ -1,0 +1,270 @@
+"""Turns a feed's raw readings into samples, or into reasons for dropping them."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from itertools import repeat
+from operator import itemgetter
+from typing import Any
+
+import msgspec
+
+from rampwatch.config.feeds import Feed
+from rampwatch.config.patterns import SENSOR, TopicPattern, fill
+from rampwatch.config.site import SiteConfig
+from rampwatch.connectors.payloads.decoded import ON_CHANGE, UNTIMED, Outcome, Refusal, quote
+from rampwatch.connectors.payloads.devices import Devices
+from rampwatch.connectors.payloads.documents import MISSING, to_number
+from rampwatch.connectors.payloads.naming import sensor_id, silence_s
+from rampwatch.connectors.payloads.readers import Reader, Rows
+from rampwatch.connectors.payloads.times import MAX_EPOCH_S, RepeatedHour, TimeReader
+from rampwatch.connectors.samples import SENTINELS
+
+_NUMBERS = {float, int}
+_MAX_READING = 1e100
+"""Far past anything physical, which the tick grid judges, and far from overflow when scaled."""
+
+
+def scaled(raw: float, factor: float) -> float:
+    """The product, without the stray last digit that makes 1.1 kW into 1100.0000000000002 W."""
+    value = raw * factor
+    tidy = round(value * 1e6) / 1e6
+    return tidy if abs(tidy - value) <= 4e-16 * abs(value) else value
+
+
+def to_exponent(raw: Any) -> int | None:
+    """A SunSpec scale factor; None for "not implemented" and all else outside the standard's range."""
+    try:
+        exponent = to_number(raw)
+    except Refusal:
+        return None
+    if 65_526 <= exponent <= 65_535:  # a gateway that reads the register as unsigned
+        exponent -= 65_536
+    return int(exponent) if exponent.is_integer() and abs(exponent) <= 10 else None
+
+
+class Source:
+    """A feed, with all that can be worked out before a message comes."""
+
+    def __init__(self, feed: Feed, config: SiteConfig, devices: Devices, repeated_hour: RepeatedHour) -> None:
+        self.feed = feed
+        self.pattern = TopicPattern(feed.topic)
+        self.reader = Reader(feed, config.limits.max_nesting)
+        self.times = TimeReader(feed.timezone or config.site.timezone, feed.time_format)
+        self.index = config.sensors.index
+        self.devices = devices
+        self.repeated_hour = repeated_hour
+        self.factor = feed.factor
+        self.sentinels = frozenset((*SENTINELS, *feed.sentinels))
+        self.silence_s = silence_s(feed, config.site.period_s)
+        self.named_in_payload = feed.named_in_payload
+        self.status_topics = [entry.topic for entry in feed.availability]
+        self.status_topics += [feed.heartbeat_topic] if feed.heartbeat_topic else []
+        self.has_exponent = bool(feed.scale_factor or feed.scale_factor_topic)
+        self.memoryless = not (
+            feed.on_change
+            or feed.availability
+            or feed.confirm_zero
+            or feed.sign == "magnitude"
+            or feed.format == "sparkplug"
+            or self.has_exponent
+        )
+        """Whether a reading is just a number times a factor, whatever came before it."""
+        self.decode_plain = self._plain_decoder() if self.memoryless and not self.named_in_payload else None
+        """Reads the commonest payloads in one step, or raises ValueError."""
+
+    def _plain_decoder(self) -> Callable[[bytes], Any] | None:
+        feed = self.feed
+        if feed.format == "number":
+            return msgspec.json.Decoder(float).decode
+        keys = {"value": feed.value[0] if feed.value else "v"}
+        if feed.time or (feed.time is None and not feed.value):
+            keys["time"] = feed.time or "t"
+        flat = len(set(keys.values())) == len(keys) and all(key.isidentifier() for key in keys.values())
+        if feed.format not in ("json", None) or feed.records or feed.where or not flat:
+            return None
+        fields: list[Any] = [("value", float), ("time", int | float | str)]
+        record = msgspec.defstruct("Plain", fields[: len(keys)], rename=keys, gc=False)
+        bare_too = not feed.time and not (feed.format and feed.value)
+        return msgspec.json.Decoder(record | float if bare_too else record).decode
+
+
+class Channel:
+    """A feed on one topic."""
+
+    __slots__ = ("_captured", "_links", "position", "sensor_id", "source")
+
+    def __init__(self, source: Source, captured: Mapping[str, str], links: Sequence[str] = ()) -> None:
+        self.source = source
+        self.sensor_id = None if source.named_in_payload else sensor_id(source.feed, captured)
+        self.position = source.index.get(self.sensor_id or "")
+        # Where one sensor is named outright, its id stands for {sensor} in the status topics.
+        self._captured = {"sensor": self.sensor_id, **captured} if self.sensor_id else captured
+        self._links = [*(fill(topic, self._captured) for topic in source.status_topics), *links]
+
+    @property
+    def is_stranger(self) -> bool:
+        """Whether the topic names a sensor that the site lacks."""
+        return self.sensor_id is not None and self.position is None
+
+    def take_plain(self, found: Any, arrival_s: float) -> tuple[int, float, float, int] | None:
+        """The sample for what ``Source.decode_plain`` gave, or None if it needs a closer look."""
+        source = self.source
+        value = found if type(found) is float else found.value
+        if value in source.sentinels or not -_MAX_READING < value < _MAX_READING or self.position is None:
+            return None
+        if source.factor != 1:
+            value = scaled(value, source.factor)
+        stamp = getattr(found, "time", None)
+        if stamp is None:
+            return self.position, arrival_s, value, UNTIMED
+        if type(stamp) is not str and 0 <= stamp < MAX_EPOCH_S:
+            return self.position, float(stamp), value, 0
+        first_s, second_s = source.times.read(stamp)
+        return (self.position, first_s, value, 0) if first_s == second_s else None
+
+    def refuse(self, refusal: Refusal, outcome: Outcome) -> None:
+        """Drop a whole message. It may have told of a change, so a held value ends."""
+        outcome.reject(refusal)
+        if self.sensor_id:
+            self.source.devices.release([self.sensor_id], outcome)
+
+    def take(self, rows: Rows, outcome: Outcome) -> None:
+        """Add the samples, or the reasons for their absence, to ``outcome``."""
+        for refusal in rows.broken:
+            self.refuse(refusal, outcome)
+        if not rows.values and self.sensor_id:
+            self.source.devices.confirm([self.sensor_id], outcome)
+        if self.source.memoryless and len(rows.values) > 1 and self._take_clean(rows, outcome):
+            return
+        timed = []
+        strangers = []
+        for name, stamp, raw, exponent in zip(
+            rows.names, rows.stamps, rows.values, rows.exponents, strict=True
+        ):
+            name = str(name) if type(name) is int else name
+            identity = self.sensor_id or (self._identify(name) if type(name) is str else None)
+            if identity is None or identity not in self.source.index:
+                strangers.append(identity)
+            elif raw is MISSING and self.source.feed.on_change:
+                self.source.devices.confirm([identity], outcome)
+            else:
+                try:
+                    if raw is MISSING:
+                        places = " or ".join(self.source.feed.value or ["v or value"])
+                        raise Refusal("no_value", f"the payload has nothing at {places}")
+                    time_s, flags = self._time(identity, stamp, rows.time_optional, outcome.arrival_s)
+                    timed.append((time_s, flags, identity, name, raw, exponent))
+                except Refusal as refusal:
+                    outcome.reject(refusal)
+                    self.source.devices.release([identity], outcome)
+        # Whether a zero is confirmed, and whether a value is left holding, depend on the order.
+        timed.sort(key=itemgetter(0))
+        for row in timed:
+            self._take_one(*row, outcome)
+        if strangers and (not rows.other_fields or len(strangers) == len(rows.names)):
+            self._reject_strangers(strangers[:1] if rows.other_fields else strangers, outcome)
+
+    def _reject_strangers(self, ids: list[str | None], outcome: Outcome) -> None:
+        if ids[0] is None:
+            detail = f"the payload has no sensor id at {self.source.feed.sensor_key}"
+        else:
+            detail = f"the sensor list has no {quote(ids[0])}"
+        outcome.reject(Refusal("unknown_sensor", detail))
+        outcome.rejected += ["unknown_sensor"] * (len(ids) - 1)
+
+    def _identify(self, name: str) -> str | None:
+        feed = self.source.feed
+        if feed.sensor == SENSOR:
+            return feed.rename.get(name, name)
+        return sensor_id(feed, {**self._captured, "sensor": name})
+
+    def _time(self, identity: str, stamp: Any, optional: bool, arrival_s: float) -> tuple[float, int]:
+        if optional and stamp is MISSING:
+            return arrival_s, UNTIMED
+        first_s, second_s = self.source.times.read(stamp)
+        if first_s == second_s:
+            return first_s, 0
+        return self.source.repeated_hour.settle(identity, first_s, second_s, arrival_s), 0
+
+    def _take_one(
+        self, time_s: float, flags: int, identity: str, name: Any, raw: Any, exponent: Any, outcome: Outcome
+    ) -> None:
+        source, feed, devices = self.source, self.source.feed, self.source.devices
+        try:
+            if self._links:
+                links = self._links if self.sensor_id else [t.replace(SENSOR, name) for t in self._links]
+                devices.admit(identity, links)
+            factor = source.factor
+            if source.has_exponent:
+                factor *= 10.0 ** self._exponent(identity, name, exponent)
+            value = to_number(raw)
+            if value in source.sentinels:
+                raise Refusal("sentinel", f"{value:.12g} stands for no value")
+            if abs(value) >= _MAX_READING:
+                raise Refusal("nan", f"{value:g} is as good as infinite")
+            if factor != 1:
+                value = scaled(value, factor)
+            if feed.sign == "magnitude":
+                value = abs(value)
+            if feed.confirm_zero:
+                devices.check_zero(identity, value)
+        except Refusal as refusal:
+            outcome.reject(refusal)
+            if refusal.reason != "historical":
+                devices.release([identity], outcome)
+            return
+        position = source.index[identity]
+        if feed.on_change:
+            devices.hold(identity, source.silence_s, open_ended=feed.max_silence_s is None)
+            flags |= ON_CHANGE
+        outcome.offline.discard(position)
+        outcome.samples.append((position, time_s, value, flags))
+
+    def _exponent(self, identity: str, name: Any, raw: Any) -> int:
+        known, topic = self.source.devices.exponents, self.source.feed.scale_factor_topic
+        key = identity
+        if raw is not MISSING:
+            known[key] = to_exponent(raw)
+        elif topic:
+            key = fill(topic, {"sensor": name, **self._captured})
+        if (exponent := known.get(key)) is None:
+            raise Refusal("no_scale_factor")
+        return exponent
+
+    def _take_clean(self, rows: Rows, outcome: Outcome) -> bool:
+        """Take a batch column by column, which is several times quicker; False if any row needs care."""
+        source, values, stamps = self.source, rows.values, rows.stamps
+        kinds = set(map(type, values))
+        if not kinds <= _NUMBERS or bool in set(map(type, stamps)):
+            return False
+        try:
+            if int in kinds:
+                values = list(map(float, values))
+            if not math.hypot(*values) < _MAX_READING or not source.sentinels.isdisjoint(values):
+                return False
+            positions = self._positions(rows.names)
+            distinct = set(stamps)
+            untimed = rows.time_optional and distinct == {MISSING}
+            spans = {} if untimed else {stamp: source.times.read(stamp) for stamp in distinct}
+        except (Refusal, KeyError, TypeError, OverflowError):
+            return False
+        if any(first_s != second_s for first_s, second_s in spans.values()):
+            return False
+        if source.factor != 1:
+            values = list(map(scaled, values, repeat(source.factor)))
+        instants = (
+            {MISSING: outcome.arrival_s} if untimed else {stamp: span[0] for stamp, span in spans.items()}
+        )
+        samples = zip(positions, map(instants.__getitem__, stamps), values, repeat(UNTIMED if untimed else 0))
+        outcome.samples += samples if len(instants) == 1 else sorted(samples, key=itemgetter(1))
+        return True
+
+    def _positions(self, names: list[Any]) -> list[int]:
+        feed, index = self.source.feed, self.source.index
+        if self.sensor_id:
+            return [index[self.sensor_id]] * len(names)
+        if feed.sensor == SENSOR and not feed.rename and type(names[0]) is str:
+            return list(map(index.__getitem__, names))
+        if not set(map(type, names)) <= {str, int}:
+            raise TypeError
+        return [index[self._identify(str(name)) or ""] for name in names]

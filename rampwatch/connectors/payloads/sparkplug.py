@@ -1,0 +1,266 @@
+"""Follows Sparkplug B edge nodes through births, data and deaths, as a host that only listens."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple, TypedDict
+
+from rampwatch.config.feeds import SPARKPLUG_NAMESPACE
+from rampwatch.config.patterns import TopicPattern
+from rampwatch.connectors.payloads.decoded import Outcome, Refusal, quote
+from rampwatch.connectors.payloads.devices import Devices, remember
+from rampwatch.connectors.payloads.documents import MISSING
+from rampwatch.connectors.payloads.points import Point
+from rampwatch.connectors.payloads.readings import Channel, Source
+from rampwatch.connectors.payloads.sparkplug_schema import payload_class
+from rampwatch.state import Stateful
+
+REBIRTH_WAIT_S = 5.0
+MAX_REBIRTH_WAIT_S = 300.0
+"""A node that doesn't answer is asked half as often each time, down to this."""
+
+_SIGNED_BITS = {1: 8, 2: 16, 3: 32, 4: 64}
+_BOOLEAN = 11
+_GOOD_QUALITY = 192
+_MAX_REORDER = 16
+
+
+class Node(TypedDict):
+    """What is known of an edge node since its birth."""
+
+    bd_seq: int | None
+    seq: int | None
+    skipped: list[int]
+    """Sequence numbers that were jumped over and may yet come."""
+    aliases: dict[str, dict[str, str]]
+    """By device ("" is the node itself) and alias: the metric's name."""
+    types: dict[str, dict[str, int]]
+    """By device and name, for the metrics that a feed reads."""
+
+
+class Origin(NamedTuple):
+    """Who sends on a topic."""
+
+    node: str
+    """The node's NDEATH topic, which also stands for its status."""
+    status: str
+    """The topic of the sender's own death."""
+    device: str
+    channels: list[Channel]
+    stranger: str | None
+    """An id that the topic names and the sensor list lacks."""
+    may_ask: bool
+
+
+class Sparkplug(Stateful):
+    """Decodes all Sparkplug feeds of a site together, since they share their nodes' counters and aliases."""
+
+    STATE = ("nodes", "requests")
+
+    def __init__(self, sources: list[Source], devices: Devices) -> None:
+        self._devices = devices
+        self._feeds = [(source, *_patterns(source.feed.topic)) for source in sources]
+        self.nodes: dict[str, Node] = {}
+        self.requests: dict[str, list[Any]] = {}
+        """By node: when a rebirth was last asked for, the wait before the next, and whether one is due."""
+
+    def filters(self) -> list[tuple[str, int]]:
+        """Everything that the nodes send, for one counter runs through all of it."""
+        return [(whole_node.filter, source.feed.qos) for source, _, whole_node in self._feeds]
+
+    def forget_session(self) -> None:
+        """A missed birth may have given the aliases other meanings."""
+        self.nodes.clear()
+        self.requests.clear()
+
+    def bind(self, topic: str) -> Callable[[bytes, bool, Outcome], None] | None:
+        """The taker of a topic's messages; None if no feed follows that node."""
+        feeds = [(source, pattern) for source, pattern, node in self._feeds if node.match(topic) is not None]
+        levels = topic.split("/")
+        if not feeds:
+            return None
+        kind = levels[2] if len(levels) > 3 else ""
+        takers = {"BIRTH": self._on_birth, "DATA": self._on_data, "DEATH": self._on_death}
+        if kind[1:] not in takers or (kind[0], len(levels)) not in (("N", 4), ("D", 5)) or "" in levels:
+            return lambda payload, retained, outcome: None  # commands, our own among them, and host states
+        node = "/".join([*levels[:2], "NDEATH", levels[3]])
+        status = "/".join([*levels[:2], kind[0] + "DEATH", *levels[3:]])
+        found = [
+            Channel(source, captured, list(dict.fromkeys([node, status])))
+            for source, pattern in feeds
+            if (captured := pattern.match(topic)) is not None
+        ]
+        channels = [channel for channel in found if not channel.is_stranger]
+        stranger = found[0].sensor_id if found and not channels else None
+        may_ask = any(source.feed.rebirth for source, _ in feeds)
+        origin = Origin(node, status, "".join(levels[4:]), channels, stranger, may_ask)
+        return partial(self._on_message, takers[kind[1:]], origin)
+
+    def _on_message(
+        self, take: Callable[..., None], origin: Origin, payload: bytes, retained: bool, outcome: Outcome
+    ) -> None:
+        from google.protobuf.message import DecodeError
+
+        if retained:
+            raise Refusal("retained")
+        try:
+            message = payload_class().FromString(payload)
+        except DecodeError:
+            raise Refusal("malformed", f"{quote(payload)} is not a Sparkplug B payload") from None
+        if not payload and take != self._on_death:
+            raise Refusal("empty")
+        take(origin, message, outcome)
+        request = self.requests.get(origin.node)
+        if request and request[2] and origin.may_ask and take != self._on_death:
+            self._ask_for_rebirth(origin, request, outcome)
+
+    def _on_birth(self, origin: Origin, message: Any, outcome: Outcome) -> None:
+        if origin.device:
+            node = self._count(origin, message, outcome)
+        else:
+            node = _new_node(_bd_seq(message), message.seq if message.HasField("seq") else None)
+            remember(self.nodes, origin.node, node)
+            if request := self.requests.get(origin.node):
+                request[2] = False
+        # A birth lists every metric, so one that it leaves out is gone.
+        self._devices.release_linked(origin.status, outcome)
+        self._devices.set_online(origin.status, True, outcome)
+        aliases, types = {}, {}
+        for metric in message.metrics:
+            name = metric.name.decode(errors="replace")
+            wanted = any(channel.source.reader.points.wants(name) for channel in origin.channels)
+            if metric.HasField("alias"):
+                aliases[str(metric.alias)] = name
+            if wanted:
+                types[name] = metric.datatype
+        remember(node["aliases"], origin.device, aliases)
+        remember(node["types"], origin.device, types)
+        self._take_metrics(origin, node, message, outcome, birth=True)
+
+    def _on_data(self, origin: Origin, message: Any, outcome: Outcome) -> None:
+        node = self._count(origin, message, outcome)
+        if origin.channels and origin.device not in node["aliases"]:
+            self._want_rebirth(origin)
+        self._take_metrics(origin, node, message, outcome, birth=False)
+        for channel in origin.channels:
+            if channel.source.feed.max_silence_s:
+                self._devices.confirm_linked(origin.status, outcome)
+
+    def _on_death(self, origin: Origin, message: Any, outcome: Outcome) -> None:
+        if origin.device:
+            node = self._count(origin, message, outcome)
+            node["aliases"].pop(origin.device, None)
+            node["types"].pop(origin.device, None)
+        else:
+            born, died = self.nodes.get(origin.node, _new_node())["bd_seq"], _bd_seq(message)
+            # The will of an old connection can come after the birth of the new one.
+            if born is not None and died is not None and born != died:
+                return
+            self.nodes.pop(origin.node, None)
+        self._devices.set_online(origin.status, False, outcome)
+
+    def _count(self, origin: Origin, message: Any, outcome: Outcome) -> Node:
+        """Check the sequence number. After a gap, any held value of the node may be out of date."""
+        node = self.nodes.get(origin.node)
+        if node is None:
+            node = _new_node()
+            remember(self.nodes, origin.node, node)
+        if origin.channels and not self._devices.online.get(origin.node):
+            self._want_rebirth(origin)
+        if not message.HasField("seq"):
+            return node
+        seq, last = message.seq % 256, node["seq"]
+        step = 1 if last is None else (seq - last) % 256
+        if seq in node["skipped"]:
+            node["skipped"].remove(seq)
+            return node
+        if step > 1:
+            node["skipped"] += [(seq - back) % 256 for back in range(1, min(step, _MAX_REORDER))]
+            self._devices.release_linked(origin.node, outcome)
+            outcome.detail = f"the sequence number jumped from {last} to {seq}"
+            if origin.channels or any(node["types"].values()):
+                self._want_rebirth(origin)
+        node["seq"] = seq
+        node["skipped"] = [old for old in node["skipped"] if 0 < (seq - old) % 256 < _MAX_REORDER]
+        return node
+
+    def _take_metrics(self, origin: Origin, node: Node, message: Any, outcome: Outcome, birth: bool) -> None:
+        if origin.stranger is not None:
+            outcome.reject(Refusal("unknown_sensor", f"the sensor list has no {quote(origin.stranger)}"))
+        if not origin.channels:
+            return
+        aliases, types = node["aliases"].get(origin.device, {}), node["types"].get(origin.device, {})
+        sent = message.timestamp or MISSING
+        points = []
+        for metric in message.metrics:
+            name = metric.name.decode(errors="replace") or None
+            if name is None and metric.HasField("alias"):
+                name = aliases.get(str(metric.alias))
+            if name is None:
+                outcome.reject(Refusal("no_birth", f"no birth has named the alias {metric.alias}"))
+                self._want_rebirth(origin)
+            elif any(channel.source.reader.points.wants(name) for channel in origin.channels):
+                # A birth dates a value by its last change, though it holds at the time of sending.
+                stamp = sent if birth and sent is not MISSING else metric.timestamp or sent
+                points.append(Point(stamp, {}, {name: _value(metric, metric.datatype or types.get(name, 0))}))
+        for channel in origin.channels:
+            channel.take(channel.source.reader.points.read(points), outcome)
+
+    def _want_rebirth(self, origin: Origin) -> None:
+        if origin.node not in self.requests:
+            remember(self.requests, origin.node, [None, 0.0, True])
+        self.requests[origin.node][2] = True
+
+    def _ask_for_rebirth(self, origin: Origin, request: list[Any], outcome: Outcome) -> None:
+        asked_s, wait_s, _ = request
+        since_s = 2 * MAX_REBIRTH_WAIT_S if asked_s is None else abs(outcome.arrival_s - asked_s)
+        if since_s < wait_s:
+            return
+        troubled = since_s < 2 * wait_s
+        request[:2] = outcome.arrival_s, min(2 * wait_s, MAX_REBIRTH_WAIT_S) if troubled else REBIRTH_WAIT_S
+        now_ms = max(0, round(outcome.arrival_s * 1000))
+        command = payload_class()(timestamp=now_ms)
+        command.metrics.add(
+            name=b"Node Control/Rebirth", timestamp=now_ms, datatype=_BOOLEAN, boolean_value=True
+        )
+        namespace, group, _, node = origin.node.split("/")
+        outcome.replies.append((f"{namespace}/{group}/NCMD/{node}", command.SerializeToString()))
+
+
+def _patterns(topic: str) -> tuple[TopicPattern, TopicPattern]:
+    """The pattern of a feed for any type of message, and that of all its nodes send."""
+    levels = topic.split("/")
+    if len(levels) > 2 and levels[2] != "#":
+        levels[2] = "+"
+    group, _, node = ["+" if level == "#" else level for level in [*levels[1:], "#", "#"][:3]]
+    return TopicPattern("/".join(levels)), TopicPattern(f"{SPARKPLUG_NAMESPACE}/{group}/+/{node}/#")
+
+
+def _new_node(bd_seq: int | None = None, seq: int | None = None) -> Node:
+    return Node(bd_seq=bd_seq, seq=seq, skipped=[], aliases={}, types={})
+
+
+def _bd_seq(message: Any) -> int | None:
+    return next((m.long_value or m.int_value for m in message.metrics if m.name == b"bdSeq"), None)
+
+
+def _value(metric: Any, datatype: int) -> Any:
+    """The metric's value, None, or a Refusal."""
+    if metric.is_historical:
+        return Refusal("historical")
+    for key, entry in zip(metric.properties.keys, metric.properties.values, strict=False):
+        if key == b"Quality" and (quality := entry.int_value or entry.long_value) != _GOOD_QUALITY:
+            return Refusal("bad_quality", f"the quality is {quality}, where {_GOOD_QUALITY} is good")
+    field = metric.WhichOneof("value")
+    if metric.is_null or field is None:
+        return None
+    value = getattr(metric, field)
+    if field == "string_value":
+        return value.decode(errors="replace")
+    if field in ("int_value", "long_value"):
+        if not datatype:
+            return Refusal("no_birth", "no birth has said whether the integer is signed")
+        if bits := _SIGNED_BITS.get(datatype):
+            # Some senders extend the sign to the width of the field, and some don't.
+            value &= (1 << bits) - 1
+            return value - (1 << bits) if value >> (bits - 1) else value
+    return value

@@ -1,0 +1,81 @@
+"""Reads the times that devices put in their payloads."""
+
+from datetime import datetime
+from typing import Any
+from zoneinfo import ZoneInfo
+
+from rampwatch.connectors.payloads.decoded import Refusal, quote
+from rampwatch.connectors.payloads.documents import MISSING
+from rampwatch.state import Stateful
+
+MAX_EPOCH_S = 1e11
+"""The year 5138 in seconds and 1973 in milliseconds, so the size of a number tells its unit."""
+_NEAR_ARRIVAL_S = 1200.0
+_DISORDER_S = 300.0
+
+
+class TimeReader:
+    """Epoch s, ms, µs or ns, ISO 8601, or text in a given ``strptime`` format."""
+
+    def __init__(self, timezone: str, time_format: str | None) -> None:
+        self._zone = ZoneInfo(timezone)
+        self._format = time_format
+
+    def read(self, stamp: Any) -> tuple[float, float]:
+        """The earliest and latest instant meant. They differ in the hour that a clock change repeats."""
+        try:
+            if type(stamp) is str:
+                if self._format or not stamp.replace(".", "", 1).isdecimal():
+                    return self._read_text(stamp.strip())
+                stamp = float(stamp) if "." in stamp else int(stamp)
+            if type(stamp) in (int, float):
+                for per_second in (1, 10**3, 10**6, 10**9):
+                    if 0 <= stamp < MAX_EPOCH_S * per_second:
+                        return stamp / per_second, stamp / per_second
+        except (ValueError, OverflowError):
+            pass
+        if stamp is MISSING:
+            raise Refusal("bad_time", "the payload has no time where the feed's key time points")
+        wanted = f"in the time_format {self._format!r}" if self._format else "ISO 8601 or an epoch time"
+        raise Refusal("bad_time", f"the time {quote(stamp)} is not {wanted}")
+
+    def _read_text(self, text: str) -> tuple[float, float]:
+        if self._format:
+            moment = datetime.strptime(text, self._format)
+        elif len(text) > len("2026-06-09"):
+            moment = datetime.fromisoformat(text.upper().replace(" UTC", "Z"))
+        else:
+            raise ValueError
+        if moment.tzinfo:
+            return moment.timestamp(), moment.timestamp()
+        first_s = moment.replace(tzinfo=self._zone).timestamp()
+        second_s = moment.replace(tzinfo=self._zone, fold=1).timestamp()
+        if second_s < first_s:
+            raise Refusal("bad_time", f"clocks in {self._zone.key} skip {quote(text)}; check timezone")
+        return first_s, second_s
+
+
+class RepeatedHour(Stateful):
+    """Decides which pass through a repeated hour a local time belongs to."""
+
+    STATE = ("latest",)
+
+    def __init__(self, period_s: float) -> None:
+        self._period_s = period_s
+        self.latest: dict[str, list[float]] = {}
+        """By sensor id: the newest instant settled so far, and when it arrived."""
+
+    def settle(self, sensor_id: str, first_s: float, second_s: float, arrival_s: float) -> float:
+        """The instant near the arrival; failing that the first, until the sensor's clock jumps back."""
+        shift_s = second_s - first_s
+        latest_s, arrived_s = self.latest.get(sensor_id, (0.0, 0.0))
+        same_night = abs(latest_s - first_s) < 2 * shift_s
+        time_s = min(first_s, second_s, key=lambda instant_s: abs(instant_s - arrival_s))
+        if abs(time_s - arrival_s) > _NEAR_ARRIVAL_S:
+            back_s = latest_s - first_s
+            jumped = back_s >= min(_DISORDER_S, shift_s - self._period_s)
+            much_later = back_s >= 0 and arrival_s - arrived_s > shift_s / 2
+            time_s = second_s if same_night and (jumped or much_later) else first_s
+        if time_s > latest_s or not same_night:
+            self.latest[sensor_id] = [time_s, arrival_s]
+        return time_s
