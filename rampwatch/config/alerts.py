@@ -114,4 +114,4 @@ class DeliverySection(Section):
 
     mqtt: bool = True
     topic: PublishTopic | None = None
-    webhooks: list[Webhook] = []
+    webhooks: list[Webhook] = Field(default_factory=list)

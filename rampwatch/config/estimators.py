@@ -16,7 +16,7 @@ class EstimatorsSection(Section):
     window_s: Seconds = 900.0
     report_every_s: Seconds = 60.0
     lags_s: list[Seconds] = Field([1.0, 2.0, 5.0, 10.0, 60.0], min_length=1)
-    scales_s: list[Seconds] = [1.0, 5.0, 20.0, 60.0, 300.0, 1200.0]
+    scales_s: list[Seconds] = Field([1.0, 5.0, 20.0, 60.0, 300.0, 1200.0])
     azimuth_bin_deg: float = Field(45.0, ge=1, le=180)
     distance_bin_m: float = Field(100.0, ge=0.1)
     correlate: Literal["increments", "values"] = "increments"

@@ -58,7 +58,7 @@ class SiteFile(Section):
 
     site: SiteSection
     mqtt: MqttSection = Field(default_factory=lambda: MqttSection(embedded=True))
-    feeds: list[Feed] = []
+    feeds: list[Feed] = Field(default_factory=list)
     files: FileOptions = Field(default_factory=FileOptions)
     influxdb: InfluxSection | None = None
     store: StoreSection = Field(default_factory=StoreSection)

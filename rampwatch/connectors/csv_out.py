@@ -1,0 +1,123 @@
+"""Results as CSV files."""
+
+import csv
+import math
+from collections.abc import Iterable, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any, Self, TextIO
+
+import numpy as np
+
+from rampwatch.errors import RampwatchError
+from rampwatch.results import Measurement, Table, concatenate
+
+_BUFFERED_ROWS = 20_000
+
+
+def safe_text(text: str) -> str:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+    if not text.startswith(("=", "+", "-", "@", "\t", "\r")):
+        return text
+    try:
+        float(text)
+    except ValueError:
+        return f"'{text}"
+    return text
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, str):
+        return safe_text(value)
+    return "" if isinstance(value, float | np.floating) and not math.isfinite(value) else value
+
+
+def write_csv(target: str | Path | TextIO, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    """Write a small table. NaN, infinity and None become empty cells."""
+    with ExitStack() as stack:
+        if isinstance(target, str | Path):
+            target = stack.enter_context(open(target, "w", encoding="utf-8", newline=""))
+        writer = csv.writer(target, lineterminator="\n")
+        writer.writerows([_cell(value) for value in row] for part in ([header], rows) for row in part)
+
+
+def iso_times(time_s: np.ndarray, unit: str = "s") -> list[str]:
+    """Times as ISO 8601 in UTC, to the second or the millisecond ("ms")."""
+    stamps = np.round(time_s * 1000).astype(np.int64).astype("datetime64[ms]")
+    return np.datetime_as_string(stamps, unit=unit, timezone="UTC").tolist()  # type: ignore[call-overload]
+
+
+class CsvSink:
+    """Writes ``<measurement>.csv`` files into a folder. Call it with tables; close it at the end.
+
+    The measurements in ``expected`` get a file even if they get no row.
+    """
+
+    def __init__(
+        self, folder: Path, site: str, period_s: float, expected: Iterable[Measurement] = ()
+    ) -> None:
+        self._folder, self._site = folder, site
+        self._unit = "s" if period_s == round(period_s) else "ms"
+        self._pending: dict[str, list[Table]] = {}
+        self._waiting = 0
+        self.rows: dict[str, int] = {}
+        """Rows so far, by measurement."""
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise RampwatchError(
+                f"{folder}: can't make this folder ({error.strerror}); choose another"
+            ) from None
+        for measurement in expected:
+            self._start(measurement)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.flush()
+
+    def __call__(self, tables: Iterable[Table]) -> None:
+        for table in tables:
+            name = table.measurement.name
+            if name not in self.rows:
+                self._start(table.measurement)
+            self._pending.setdefault(name, []).append(table)
+            self.rows[name] += len(table)
+            self._waiting += len(table)
+        if self._waiting >= _BUFFERED_ROWS:
+            self.flush()
+
+    def flush(self) -> None:
+        """Write what is buffered."""
+        pending, self._pending, self._waiting = self._pending, {}, 0
+        for tables in pending.values():
+            self._append(concatenate(tables))
+
+    def _start(self, measurement: Measurement) -> None:
+        self.rows[measurement.name] = 0
+        header = ["time", "site", *measurement.tags, *measurement.fields]
+        write_csv(self._folder / f"{measurement.name}.csv", header, [])
+
+    def _append(self, table: Table) -> None:
+        import pyarrow as pa
+        from pyarrow import csv as arrow_csv
+
+        def texts(values: Any) -> Any:
+            coded = pa.array(values, pa.string()).dictionary_encode()
+            words = [safe_text(word) or None for word in coded.dictionary.to_pylist()]
+            return pa.array(words, pa.string()).take(coded.indices)
+
+        times, index = np.unique(table.time_s, return_inverse=True)
+        columns = {
+            "time": pa.array(iso_times(times, self._unit), pa.string()).take(index),
+            "site": pa.repeat(safe_text(self._site), len(table)),
+        }
+        types = {"float": pa.float64(), "int": pa.int64(), "bool": pa.bool_()}
+        for name, values in table.columns.items():
+            kind = table.measurement.fields.get(name, "text")
+            columns[name] = texts(values) if kind == "text" else pa.array(values, mask=np.isnan(values))
+            if kind != "text":
+                columns[name] = columns[name].cast(types[kind], safe=False)
+        with open(self._folder / f"{table.measurement.name}.csv", "ab") as file:
+            arrow_csv.write_csv(pa.table(columns), file, arrow_csv.WriteOptions(include_header=False))

@@ -1,0 +1,234 @@
+"""Pearson's r and the spread of the difference for many pairs, each over the rows both sensors have.
+
+All pairs come from running sums, tile by tile so that the work stays in the cache: products through
+BLAS, and the sums that depend on the partner's gaps through the list of those gaps. Sums can cancel,
+so each sensor's ``mass`` bounds their rounding error, and a pair whose result is not far above that
+bound is computed again directly.
+"""
+
+import math
+
+import numba
+import numpy as np
+
+from rampwatch.arrays import Floats
+
+MIN_COMMON = 3
+_TILE = 64
+# Rounding is about 1e-16 of the mass, so a sum of squares above this share of it is good to 1e-9.
+_TRUSTED = 1e-7
+# A variance under this share of the mean square is the residue of a constant.
+_RESIDUE = 1e-22
+_FAST = {"reassoc", "contract"}
+
+
+@numba.njit(cache=True, nogil=True, fastmath=_FAST, error_model="numpy")
+def _direct(series: Floats, first: np.ndarray, second: np.ndarray, r: Floats, sigma: Floats) -> None:
+    for p in range(len(first)):
+        a, b = series[first[p]], series[second[p]]
+        n = mean_a = mean_b = 0.0
+        for t in range(len(a)):
+            both = not math.isnan(a[t] + b[t])
+            n += 1.0 if both else 0.0
+            mean_a += a[t] if both else 0.0
+            mean_b += b[t] if both else 0.0
+        r[p] = sigma[p] = math.nan
+        if n < MIN_COMMON:
+            continue
+        mean_a, mean_b = mean_a / n, mean_b / n
+        aa = bb = ab = apart = 0.0
+        for t in range(len(a)):
+            both = not math.isnan(a[t] + b[t])
+            da = a[t] - mean_a if both else 0.0
+            db = b[t] - mean_b if both else 0.0
+            aa += da * da
+            bb += db * db
+            ab += da * db
+            apart += (da - db) * (da - db)
+        sigma[p] = math.sqrt(apart / (n - 1))
+        if aa > _RESIDUE * n * mean_a * mean_a and bb > _RESIDUE * n * mean_b * mean_b:
+            r[p] = min(max(ab / math.sqrt(aa * bb), -1.0), 1.0)
+
+
+def listed_pairs(rows: Floats, first: np.ndarray, second: np.ndarray) -> tuple[Floats, Floats]:
+    """r and sigma of the listed pairs of columns, directly in two passes."""
+    r, sigma = np.empty((2, len(first)))
+    _direct(np.ascontiguousarray(rows.T), first.astype(np.int32), second.astype(np.int32), r, sigma)
+    return r, sigma
+
+
+@numba.njit(cache=True, nogil=True)
+def _arrange(
+    rows: Floats, sign: Floats, x: Floats, terms: Floats, lists: np.ndarray, used: np.ndarray
+) -> None:
+    """Split the rows into tiles, and list each sensor's missing rows or, if fewer, its present ones.
+
+    ``terms[tile, t]`` holds sign times x, x² and 1 where present; its last row is their total.
+    ``used`` is the list's length: negative for missing rows, and one more than it for present rows.
+    """
+    count, sensors = rows.shape
+    width = x.shape[2]
+    for t in range(count):
+        for tile in range(len(x)):
+            for i in range(min(width, sensors - tile * width)):
+                s = tile * width + i
+                value = rows[t, s]
+                if math.isnan(value):
+                    lists[s, -used[s]] = t
+                    used[s] -= 1
+                else:
+                    x[tile, t, i] = value
+                    terms[tile, t, i] = sign[t] * value
+                    terms[tile, t, width + i] = sign[t] * value * value
+                    terms[tile, t, 2 * width + i] = sign[t]
+            for k in range(3 * width):
+                terms[tile, count, k] += terms[tile, t, k]
+    for s in range(sensors):
+        if -2 * used[s] > count:
+            used[s] = 1
+            for t in range(count):
+                if not math.isnan(rows[t, s]):
+                    lists[s, used[s] - 1] = t
+                    used[s] += 1
+
+
+@numba.njit(cache=True, nogil=True, fastmath=_FAST)
+def _add_masked(terms: Floats, lists: np.ndarray, used: np.ndarray, out: Floats) -> None:
+    """Add to ``out[j]`` the terms of one tile over the rows that sensor ``j`` of another has."""
+    total = terms[len(terms) - 1]
+    for j in range(len(used)):
+        target = out[j]
+        if used[j] <= 0:
+            for k in range(len(target)):
+                target[k] += total[k]
+        factor = -1.0 if used[j] <= 0 else 1.0
+        for entry in range(-used[j] if used[j] <= 0 else used[j] - 1):
+            source = terms[lists[j, entry]]
+            for k in range(len(target)):
+                target[k] += factor * source[k]
+
+
+@numba.njit(cache=True, nogil=True, error_model="numpy")
+def _finish(
+    products: Floats, by_i: Floats, by_j: Floats, mass: Floats, i0: int, j0: int, r: Floats, sigma: Floats
+) -> int:
+    """One tile's results. A doubtful pair gets sigma = -1; returns how many there are."""
+    sensors, width, doubtful = len(mass), len(products), 0
+    sum_i, square_i, row_r, row_sigma = np.empty(width), np.empty(width), np.empty(width), np.empty(width)
+    stop = min(width, sensors - j0)
+    for i in range(min(width, sensors - i0)):
+        start = i + 1 if i0 == j0 else 0
+        for j in range(stop):
+            sum_i[j], square_i[j] = by_j[j, i], by_j[j, width + i]
+        doubt_i, mass_j, product = _TRUSTED * mass[i0 + i], mass[j0:], products[i]
+        sum_j, square_j, common = by_i[i], by_i[i, width:], by_i[i, 2 * width :]
+        for j in range(stop):
+            n, doubt_j = common[j], _TRUSTED * mass_j[j]
+            share = 1 / n
+            ii = square_i[j] - sum_i[j] * sum_i[j] * share
+            jj = square_j[j] - sum_j[j] * sum_j[j] * share
+            ij = product[j] - sum_i[j] * sum_j[j] * share
+            apart = ii + jj - 2 * ij
+            sure = (ii >= doubt_i) & (jj >= doubt_j) & (apart >= doubt_i + doubt_j)
+            coefficient, spread = ij / math.sqrt(ii * jj), math.sqrt(apart / (n - 1))
+            row_r[j] = coefficient if n >= MIN_COMMON else math.nan
+            row_sigma[j] = (spread if sure else -1.0) if n >= MIN_COMMON else math.nan
+        a = i0 + i
+        offset = a * sensors - a * (a + 1) // 2 - a - 1 + j0
+        for j in range(start, stop):
+            r[offset + j], sigma[offset + j] = row_r[j], row_sigma[j]
+            doubtful += row_sigma[j] < 0
+    return doubtful
+
+
+@numba.njit(cache=True, nogil=True)
+def _all_tiles(
+    x: Floats,
+    signed: Floats,
+    terms: Floats,
+    lists: np.ndarray,
+    used: np.ndarray,
+    mass: Floats,
+    products: Floats,
+    by_i: Floats,
+    by_j: Floats,
+    fresh: bool,
+    r: Floats,
+    sigma: Floats,
+) -> int:
+    width, slot, doubtful = x.shape[2], 0, 0
+    for a in range(len(x)):
+        for b in range(a, len(x)):
+            i0, j0 = a * width, b * width
+            if fresh:
+                products[slot].fill(0.0)
+                by_i[slot].fill(0.0)
+                by_j[slot].fill(0.0)
+            block, target = np.dot(signed[a].T, x[b]).ravel(), products[slot].ravel()
+            for k in range(len(block)):
+                target[k] += block[k]
+            _add_masked(terms[b], lists[i0:], used[i0 : i0 + width], by_i[slot])
+            _add_masked(terms[a], lists[j0:], used[j0 : j0 + width], by_j[slot])
+            doubtful += _finish(products[slot], by_i[slot], by_j[slot], mass, i0, j0, r, sigma)
+            slot = (slot + 1) % len(products)
+    return doubtful
+
+
+class PairSums:
+    """Sums for all pairs of ``sensors``. With ``keep``, they stay, so that rows can come and go."""
+
+    def __init__(self, sensors: int, keep: bool) -> None:
+        self._tiles = -(-sensors // _TILE)
+        self._width = width = 8 * -(-sensors // (8 * self._tiles))
+        slots = self._tiles * (self._tiles + 1) // 2 if keep else 1
+        self._sums = [np.empty((slots, width, k * width)) for k in (1, 3, 2)]
+        self._mass, self._inside = np.zeros((2, sensors))
+
+    def restart(self, window: Floats) -> tuple[Floats, Floats]:
+        """r and sigma over the rows of ``window``, in the order of ``numpy.triu_indices``."""
+        self._mass = np.nansum(window * window, axis=0)
+        self._inside = self._mass.copy()
+        return self._sweep(window, np.ones(len(window)), window, fresh=True)
+
+    def slide(self, entering: Floats, leaving: Floats, window: Floats) -> tuple[Floats, Floats] | None:
+        """The same after rows have come and gone; None if only a restart can be exact.
+
+        ``window`` holds the rows now inside, in any order.
+        """
+        gained, lost = np.nansum(entering * entering, axis=0), np.nansum(leaving * leaving, axis=0)
+        self._mass += gained + lost
+        self._inside += gained - lost
+        if not np.all(self._inside >= 100 * _TRUSTED * self._mass):
+            return None
+        sign = np.repeat([1.0, -1.0], [len(entering), len(leaving)])
+        return self._sweep(np.concatenate([entering, leaving]), sign, window, fresh=False)
+
+    def _sweep(self, rows: Floats, sign: Floats, window: Floats, fresh: bool) -> tuple[Floats, Floats]:
+        count, sensors = rows.shape
+        x = np.zeros((self._tiles, count, self._width))
+        terms = np.zeros((self._tiles, count + 1, 3 * self._width))
+        lists, used = np.empty((sensors, count), dtype=np.int32), np.zeros(sensors, dtype=np.int32)
+        _arrange(rows, sign, x, terms, lists, used)
+        signed = x if fresh else x * sign[:, None]
+        r, sigma = np.empty((2, sensors * (sensors - 1) // 2))
+        if _all_tiles(x, signed, terms, lists, used, self._mass, *self._sums, fresh, r, sigma):
+            doubtful = np.flatnonzero(sigma < 0)
+            starts = np.append(0, np.cumsum(np.arange(sensors - 1, 0, -1)))
+            first = np.searchsorted(starts, doubtful, side="right") - 1
+            r[doubtful], sigma[doubtful] = listed_pairs(window, first, doubtful - starts[first] + first + 1)
+        return np.clip(r, -1, 1, out=r), sigma
+
+
+@numba.njit(cache=True, nogil=True)
+def cell_sums(cell: np.ndarray, r: Floats, sigma: Floats, out: Floats) -> None:
+    """By cell: the count, sum and sum of squares of r where defined, then the same of sigma."""
+    for p in range(len(cell)):
+        if cell[p] >= 0 and not math.isnan(sigma[p]):
+            sums = out[cell[p]]
+            sums[3] += 1
+            sums[4] += sigma[p]
+            sums[5] += sigma[p] * sigma[p]
+            if not math.isnan(r[p]):
+                sums[0] += 1
+                sums[1] += r[p]
+                sums[2] += r[p] * r[p]
