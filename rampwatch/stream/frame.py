@@ -39,3 +39,5 @@ class Frame:
     """
     soc: float
     """The battery's measured charge, 0 to 1, if a reading came since the last tick; else NaN."""
+    on_change: Bools | None = None
+    """Sensors whose feed reports only changes, so that a steady value is no fault."""

@@ -1,0 +1,87 @@
+"""Clear-sky irradiance in each sensor's plane, from pvlib's Ineichen model."""
+
+import numpy as np
+
+from rampwatch.arrays import Floats
+from rampwatch.config import SiteConfig
+
+MIN_IRRADIANCE_WM2 = 50.0
+# Sensors this close share one sun; its position differs by under a minute of time between them.
+_SAME_PLACE_DEG = 0.25
+_BLOCK_VALUES = 100_000
+
+
+def _places(config: SiteConfig) -> Floats | None:
+    """Latitude and longitude by sensor."""
+    site, layout = config.site, config.sensors.layout
+    given = None if site.latitude is None else (site.latitude, site.longitude)
+    if layout.lat_deg is None or layout.lon_deg is None or np.isnan(layout.lat_deg).all():
+        return None if given is None else np.tile(given, (len(layout), 1))
+    places = np.column_stack([layout.lat_deg, layout.lon_deg])
+    known = places[np.isfinite(places[:, 0])]
+    centre = known.mean(axis=0) if np.ptp(known[:, 1]) < 180 else known[0]
+    centre = centre if given is None else np.array(given)
+    return centre + np.nan_to_num(np.round((places - centre) / _SAME_PLACE_DEG) * _SAME_PLACE_DEG)
+
+
+class ClearSky:
+    """Works out a block of ticks at a time, since pvlib is fast only on arrays."""
+
+    def __init__(self, config: SiteConfig, places: Floats, block_ticks: int) -> None:
+        sensors = config.sensors
+        self._site = config.site
+        facing = np.where(
+            np.isnan(sensors.azimuth_deg), np.where(places[:, 0] < 0, 0, 180), sensors.azimuth_deg
+        )
+        planes = np.column_stack([places, sensors.tilt_deg, np.where(sensors.tilt_deg == 0, 0, facing)])
+        self._planes, self._plane_of = np.unique(planes, axis=0, return_inverse=True)
+        self._length = max(30, min(block_ticks, _BLOCK_VALUES * block_ticks // 600 // len(self._planes)))
+        self._blocks: dict[int, tuple[Floats, np.ndarray]] = {}
+
+    @classmethod
+    def of(cls, config: SiteConfig, block_ticks: int = 600) -> "ClearSky | None":
+        """None if the site's place is unknown or it has only turbines."""
+        places = None if config.sensors.is_turbine.all() else _places(config)
+        return None if places is None else cls(config, places, block_ticks)
+
+    def at(self, tick: int) -> tuple[Floats, np.ndarray]:
+        """By sensor: the irradiance in W/m², and whether the sun is high enough for an index."""
+        irradiance, usable = self.prepare(tick)
+        return irradiance[tick % self._length][self._plane_of], usable[tick % self._length][self._plane_of]
+
+    def prepare(self, tick: int) -> tuple[Floats, np.ndarray]:
+        """Work out the block of this tick now, so that ``at`` finds it ready."""
+        number = tick // self._length
+        if number not in self._blocks:
+            self._blocks = {k: block for k, block in self._blocks.items() if k == number - 1}
+            self._blocks[number] = self._compute(
+                (number * self._length + np.arange(self._length)) * self._site.period_s
+            )
+        return self._blocks[number]
+
+    def _compute(self, time_s: Floats) -> tuple[Floats, np.ndarray]:
+        import pandas as pd
+        from pvlib import irradiance, location
+
+        times = pd.to_datetime(np.round(time_s * 1000).astype(np.int64), unit="ms", utc=True)
+        result = np.empty((len(time_s), len(self._planes)))
+        inside_margin = np.ones(result.shape, dtype=bool)
+        for latitude, longitude in np.unique(self._planes[:, :2], axis=0):
+            here = (self._planes[:, :2] == (latitude, longitude)).all(axis=1)
+            place = location.Location(latitude, (longitude + 180) % 360 - 180, altitude=self._site.altitude_m)
+            sun = place.get_solarposition(times)
+            sky = place.get_clearsky(times, solar_position=sun)
+            zenith, azimuth, dni, ghi, dhi = (
+                column.to_numpy()[:, None]
+                for column in (sun.apparent_zenith, sun.azimuth, sky.dni, sky.ghi, sky.dhi)
+            )
+            tilt, facing = self._planes[here, 2], self._planes[here, 3]
+            tilted = irradiance.get_total_irradiance(tilt, facing, zenith, azimuth, dni, ghi, dhi)[
+                "poa_global"
+            ]
+            result[:, here] = np.where(tilt == 0, ghi, tilted)
+            for shift_s in {-self._site.sun_margin_s, self._site.sun_margin_s} - {0.0}:
+                shifted = place.get_solarposition(times + pd.Timedelta(seconds=shift_s))
+                inside_margin[:, here] &= shifted.apparent_elevation.to_numpy()[:, None] > 0
+        result = np.nan_to_num(result)
+        return result, inside_margin & (result >= MIN_IRRADIANCE_WM2)
