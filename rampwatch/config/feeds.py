@@ -63,8 +63,8 @@ class Availability(Section):
 
     topic: Pattern
     value: Path | None = None
-    online: Words = Field(["online", "true", "1", "on", "connected"])
-    offline: Words = Field(["offline", "false", "0", "off", "not connected", "disconnected"])
+    online: Words = Field(default=["online", "true", "1", "on", "connected"])
+    offline: Words = Field(default=["offline", "false", "0", "off", "not connected", "disconnected"])
 
     @model_validator(mode="before")
     @classmethod
@@ -96,9 +96,10 @@ class Feed(Section):
     model_config = ConfigDict(coerce_numbers_to_str=True)
 
     preset: str | None = None
-    prefix: str | None = None
-    device: str | None = None
-    portal_id: str | None = None
+    # These three are spent once they are filled into the topics.
+    prefix: str | None = Field(default=None, exclude=True)
+    device: str | None = Field(default=None, exclude=True)
+    portal_id: str | None = Field(default=None, exclude=True)
 
     topic: Pattern
     qos: Literal[0, 1] = 1
@@ -106,11 +107,11 @@ class Feed(Section):
 
     sensor: Text = SENSOR
     sensor_key: Text | None = None
-    rename: dict[str, str] = Field({})
+    rename: dict[str, str] = Field(default={})
 
     records: Path | None = None
-    where: dict[str, Words] = Field({})
-    value: Annotated[list[Text], BeforeValidator(_as_list)] = Field([])
+    where: dict[str, Words] = Field(default={})
+    value: Annotated[list[Text], BeforeValidator(_as_list)] = Field(default=[])
     """Where the reading is; of several places, the first that a message has."""
     time: Literal[False] | Text | None = None
     """False asks for the time of arrival even where the format carries a time."""
@@ -122,12 +123,12 @@ class Feed(Section):
     sign: Literal[1, -1, "magnitude"] = 1
     scale_factor: Text | None = None
     scale_factor_topic: Pattern | None = None
-    sentinels: Annotated[list[float], BeforeValidator(_as_list)] = Field([])
+    sentinels: Annotated[list[float], BeforeValidator(_as_list)] = Field(default=[])
     confirm_zero: bool = False
 
-    availability: Annotated[list[Availability], BeforeValidator(_as_list)] = Field([])
+    availability: Annotated[list[Availability], BeforeValidator(_as_list)] = Field(default=[])
     on_change: bool = False
-    max_silence_s: float | None = Field(None, gt=0)
+    max_silence_s: float | None = Field(default=None, gt=0)
     heartbeat_topic: Pattern | None = None
     keepalive: Keepalive | None = None
     rebirth: bool = True
@@ -167,12 +168,8 @@ class Feed(Section):
         self._check_names()
         if not 1e-12 <= abs(self.scale) <= 1e12:
             raise ValueError("scale is 0 or absurdly far from 1; give the factor that turns a reading into W")
-        if not self.on_change and (self.max_silence_s or "heartbeat_topic" in self.model_fields_set):
-            if self.max_silence_s or not self.preset:
-                raise ValueError(
-                    "max_silence_s and heartbeat_topic are for held values; add on_change = true"
-                )
-            self.heartbeat_topic = None
+        if not self.on_change and (self.max_silence_s or self.heartbeat_topic):
+            raise ValueError("max_silence_s and heartbeat_topic are for held values; add on_change = true")
         return self
 
     def _check_format(self) -> None:
@@ -211,6 +208,11 @@ class Feed(Section):
         if self.named_in_payload and SENSOR not in self.sensor:
             raise ValueError(
                 f"sensor gives one id to all the names in a payload; put {SENSOR} in it or drop it"
+            )
+        if SENSOR in self.topic and not placeholders(self.sensor):
+            raise ValueError(
+                f"every device that fits {SENSOR} in topic would count as {self.sensor!r}; "
+                "name the one device in topic (with a preset, in device), or leave sensor out"
             )
         known = {*placeholders(self.topic), "sensor"}
         companions = [entry.topic for entry in self.availability]

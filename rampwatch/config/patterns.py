@@ -48,7 +48,7 @@ class TopicPattern:
     def match(self, topic: str) -> dict[str, str] | None:
         """What the placeholders stand for in ``topic``, or None if it doesn't fit."""
         levels = topic.split("/")
-        captured = {}
+        captured: dict[str, str] = {}
         for position, wanted in enumerate(self._levels):
             if wanted == "#":
                 return captured

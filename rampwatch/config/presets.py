@@ -8,9 +8,10 @@ from typing import Any
 
 from rampwatch.config.patterns import SENSOR, fill
 
-# The parts of a preset's topics that a site file may set, and what each can look like.
-_PARTS = {"prefix": ".+", "device": "[^/]+", "portal_id": "[^/]+"}
+# The parts of a preset's topics that a site file may set.
+_PARTS = ("prefix", "device", "portal_id")
 _TOPIC_KEYS = ("topic", "availability", "heartbeat_topic", "keepalive", "scale_factor_topic")
+_HOLD_KEYS = ("max_silence_s", "heartbeat_topic")
 
 
 @cache
@@ -24,39 +25,56 @@ def presets() -> dict[str, dict[str, Any]]:
 
 def apply_preset(given: dict[str, Any]) -> dict[str, Any]:
     """The keys of a feed: those ``given``, over those of its preset, with the parts of topics filled in."""
-    preset: dict[str, Any] = {}
-    if given.get("preset") is not None:
-        name = re.sub("[ _]", "-", str(given["preset"]).lower())
-        if name not in presets():
-            raise ValueError(f"there is no preset {given['preset']!r}; use one of {', '.join(presets())}")
-        preset = presets()[name]
+    preset = _preset(given["preset"]) if given.get("preset") is not None else {}
+    needs = preset.pop("needs", {})
+    if given.get("on_change") is False:
+        preset = {key: item for key, item in preset.items() if key not in _HOLD_KEYS}
     keys = preset | _parts_in_topic(preset.get("topic", ""), given.get("topic")) | given
-    for key, example in keys.pop("needs").items() if "needs" in preset and "needs" not in given else ():
-        if key not in keys:
-            raise ValueError(f'the preset {given["preset"]} needs {key}; add a line like {key} = "{example}"')
+    for key in needs.keys() - keys.keys():
+        raise ValueError(f'the preset {given["preset"]} needs {key}; add a line like {key} = "{needs[key]}"')
     parts = {key: str(keys[key]).rstrip("/") for key in _PARTS if keys.get(key) is not None}
-    for key in parts.keys() & given.keys():
+    for key in sorted(parts.keys() & given.keys()):
         if f"{{{key}}}" not in str([keys.get(topic_key) for topic_key in _TOPIC_KEYS]):
             raise ValueError(f"no topic of this feed has a place for {key}; leave it out and set topic")
-    if "{device}" in preset.get("topic", "") and "{device}" not in str(given.get("topic")):
-        parts.setdefault("device", SENSOR)
-    names_sensor = keys.keys() & {"sensor", "sensor_key"} or SENSOR in str(keys.get("value"))
-    if not names_sensor and not re.search("[{+#]", parts.get("device", SENSOR)):
-        keys["sensor"] = parts["device"]
+
+    # Unless told otherwise, a device's name in the topics is its sensor's id, and the other way round.
+    topic = str(keys.get("topic"))
+    named_elsewhere = keys.get("sensor_key") or SENSOR in str(keys.get("value")) or SENSOR in topic
+    if "device" in parts:
+        if not named_elsewhere and not re.search("[+#]", parts["device"]):
+            keys.setdefault("sensor", parts["device"])
+    elif preset and "{device}" not in topic:
+        parts["device"] = SENSOR
+    elif preset and not named_elsewhere and "{device}" not in str(keys.get("sensor")):
+        parts["device"] = SENSOR if SENSOR in str(keys.get("sensor", SENSOR)) else str(keys["sensor"])
     return keys | {key: _fill_all(keys[key], parts) for key in _TOPIC_KEYS if key in keys}
+
+
+def _preset(spelt: Any) -> dict[str, Any]:
+    name = re.sub("[ _]", "-", str(spelt).lower())
+    if name not in presets():
+        raise ValueError(f"there is no preset {spelt!r}; use one of {', '.join(presets())}")
+    return dict(presets()[name])
 
 
 def _parts_in_topic(template: str, topic: Any) -> dict[str, str]:
     """A topic that is spelt out tells the prefix and device that the preset's other topics need."""
-    pattern = re.escape(template)
-    for part, shape in _PARTS.items():
-        pattern = pattern.replace(re.escape(f"{{{part}}}"), f"(?P<{part}>{shape})")
-    # What follows the last part says which reading is meant, and may differ from the preset's.
-    head = pattern[: pattern.rfind(")") + 1]
-    portal = pattern[: pattern.find(")") + 1] if "portal_id" in pattern else head
-    for attempt in (pattern, head.replace(".+", ".+?") + "/.*", portal + "/.*"):
+    # Whichever part comes first may span levels.
+    shapes = {part: ".+?" if template.startswith(f"{{{part}}}") else "[^/]+" for part in _PARTS}
+    levels = [
+        re.sub(r"\\\{(\w+)\\\}", lambda part: f"(?P<{part[1]}>{shapes[part[1]]})", re.escape(level))
+        for level in template.split("/")
+    ]
+    # The last levels say which reading is meant, and may differ from the preset's.
+    attempts = [
+        "/".join(levels),
+        *("/".join(levels[:count]) + "/.*" for count in range(len(levels) - 1, 1, -1)),
+    ]
+    for attempt in attempts:
         if isinstance(topic, str) and (found := re.fullmatch(attempt, topic)):
-            return {part: text for part, text in found.groupdict().items() if text != f"{{{part}}}"}
+            parts = {part: text for part, text in found.groupdict().items() if text != f"{{{part}}}"}
+            misread = "prefix" in parts and SENSOR in topic and SENSOR not in parts.get("device", SENSOR)
+            return {} if misread else parts
     return {}
 
 

@@ -5,7 +5,7 @@ from typing import Literal, Self
 from pydantic import Field, model_validator
 
 from rampwatch.config.base import PublishTopic, Section
-from rampwatch.config.patterns import SENSOR, placeholders
+from rampwatch.config.patterns import SENSOR, TopicPattern, placeholders
 
 TIME_PLACEHOLDERS = frozenset({"time", "time_ms", "time_iso"})
 
@@ -41,6 +41,8 @@ class SetpointOutput(Section):
         for key, allowed in (("topic", ()), ("curtail_topic", ()), ("unit_topic", ("sensor",))):
             if extra := set(placeholders(getattr(self, key) or "")).difference(allowed):
                 raise ValueError(f"{key} can't hold {{{min(extra)}}}; only unit_topic takes one, {SENSOR}")
+            if getattr(self, key):
+                TopicPattern(getattr(self, key))
         topics = [topic for topic in (self.topic, self.unit_topic, self.curtail_topic) if topic]
         if len(set(topics)) < len(topics):
             raise ValueError("two kinds of set-point share a topic; give each its own")

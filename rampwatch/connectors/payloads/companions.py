@@ -6,7 +6,8 @@ from rampwatch.config.control import BatterySection
 from rampwatch.config.feeds import Availability, word
 from rampwatch.config.patterns import parse_path
 from rampwatch.connectors.payloads.decoded import Refusal, quote
-from rampwatch.connectors.payloads.documents import MISSING, find_first, parse_scalar, to_number
+from rampwatch.connectors.payloads.documents import MISSING, find_first, parse_scalar
+from rampwatch.connectors.payloads.numbers import to_number
 
 
 def _pick(payload: bytes, place: str | None, usual: tuple[str, ...], max_nesting: int) -> Any:

@@ -1,6 +1,7 @@
 """What a message turns out to hold, and the reasons for dropping it."""
 
 from collections.abc import Sequence
+from operator import itemgetter
 from typing import Any
 
 import msgspec
@@ -80,10 +81,12 @@ class Outcome:
         self.replies: list[Message] = []
 
     def reject(self, refusal: Refusal) -> None:
+        if not self.rejected:
+            self.detail = refusal.detail
         self.rejected.append(refusal.reason)
-        self.detail = self.detail or refusal.detail
 
     def finish(self) -> Decoded:
+        self.samples.sort(key=itemgetter(1))
         return Decoded(
             self.samples,
             sorted(self.offline),

@@ -4,7 +4,6 @@ import logging
 from collections import defaultdict
 from collections.abc import Callable
 from functools import partial
-from operator import itemgetter
 from typing import NamedTuple
 
 from rampwatch.arrays import Floats
@@ -16,7 +15,8 @@ from rampwatch.connectors.payloads.decoded import Decoded, Message, Outcome, Ref
 from rampwatch.connectors.payloads.devices import Devices, remember
 from rampwatch.connectors.payloads.documents import check_nesting, trim
 from rampwatch.connectors.payloads.naming import sensor_id, site_feeds
-from rampwatch.connectors.payloads.readings import Channel, Source, to_exponent
+from rampwatch.connectors.payloads.numbers import to_exponent
+from rampwatch.connectors.payloads.readings import Channel, Source
 from rampwatch.connectors.payloads.sparkplug import Sparkplug
 from rampwatch.connectors.payloads.subscriptions import without_overlap
 from rampwatch.connectors.payloads.times import RepeatedHour
@@ -62,7 +62,14 @@ class Decoder(Stateful):
         self._literal: defaultdict[str, list[tuple[TopicPattern, Binder]]] = defaultdict(list)
         self._patterns: list[tuple[TopicPattern, Binder]] = []
         self._routes: dict[str, Route] = {}
+        control = config.control
+        # A wide filter brings our own set-points back, and they must not pass for readings.
+        self._own = [TopicPattern(t) for t in (control.topic, control.unit_topic, control.curtail_topic) if t]
         for source in sources:
+            if any(source.pattern.filter == pattern.filter for pattern in self._own):
+                raise ConfigError(
+                    f"[control] sends set-points on {source.feed.topic}, which is also a feed; change one of the topics"
+                )
             self._listen_to_feed(source)
         if config.battery and config.battery.soc_topic:
             try:
@@ -84,7 +91,8 @@ class Decoder(Stateful):
         channel = route.plain
         if channel and not retained and len(payload) <= self._max_bytes and not self.devices.doubted:
             try:
-                check_nesting(payload, self._max_nesting)
+                if len(payload) > 2 * self._max_nesting:
+                    check_nesting(payload, self._max_nesting)
                 found = channel.source.decode_plain(payload)  # type: ignore[misc]
                 if sample := channel.take_plain(found, arrival_s):
                     return Decoded([sample])
@@ -147,6 +155,8 @@ class Decoder(Stateful):
             return Route(
                 [], [], Refusal("too_large", f"the topic is over {MAX_TOPIC_CHARS} characters"), None
             )
+        if any(pattern.match(topic) is not None for pattern in self._own):
+            return Route([], [], None, None)
         takers = [
             binder(topic, captured)
             for pattern, binder in (*self._literal.get(topic, ()), *self._patterns)
@@ -193,8 +203,6 @@ class Decoder(Stateful):
                 channel.take(channel.source.reader.read(text), outcome)
             except Refusal as refusal:
                 channel.refuse(refusal, outcome)
-        if len(route.channels) != 1:
-            outcome.samples.sort(key=itemgetter(1))
 
     def _on_availability(
         self, entry: Availability, topic: str, named: str | None, payload: bytes, _: bool, outcome: Outcome

@@ -38,7 +38,7 @@ class Devices(Stateful):
         self.online: dict[str, bool] = {}
         self.links: dict[str, list[str]] = {}
         self.held: dict[str, list[Any]] = {}
-        """By id: the seconds of silence allowed, and whether a device known to be online lifts that limit."""
+        """By id: the silence allowed, whether being online lifts that limit, and the last sign of life."""
         self.doubted: list[str] = []
         """Held when the session was lost; reported as offline with the next message."""
         self.producing: dict[str, bool] = {}
@@ -70,7 +70,6 @@ class Devices(Stateful):
                 self._linked[topic].add(sensor_id)
         for topic in topics:
             if self.online.get(topic) is False:
-                self.producing[sensor_id] = True  # its first zero on coming back is no more credible
                 raise Refusal("unreachable", f"{quote(topic)} last said that the device is offline")
 
     def check_zero(self, sensor_id: str, value: float) -> None:
@@ -80,8 +79,8 @@ class Devices(Stateful):
         if value == 0 and was_producing:
             raise Refusal("unconfirmed_zero")
 
-    def hold(self, sensor_id: str, silence_s: float, open_ended: bool) -> None:
-        self.held[sensor_id] = [silence_s, open_ended]
+    def hold(self, sensor_id: str, silence_s: float, open_ended: bool, arrival_s: float) -> None:
+        self.held[sensor_id] = [silence_s, open_ended, arrival_s]
         self._update_hold(sensor_id)
 
     def release(self, sensor_ids: Iterable[str], outcome: Outcome) -> None:
@@ -96,10 +95,15 @@ class Devices(Stateful):
         self.release(self._linked.get(topic, ()), outcome)
 
     def confirm(self, sensor_ids: Iterable[str], outcome: Outcome) -> None:
-        """Report that the held values of these sensors are still good."""
-        for name in sensor_ids:
-            if name in self.held and self.hold_s[self._index[name]] < math.inf:
-                outcome.alive.add(self._index[name])
+        """Report that the held values of these sensors are still good, unless they have lapsed."""
+        for name in self.held.keys() & sensor_ids:
+            hold, position = self.held[name], self._index[name]
+            if outcome.arrival_s - hold[2] > self.hold_s[position]:
+                self.release([name], outcome)
+                continue
+            hold[2] = outcome.arrival_s
+            if self.hold_s[position] < math.inf:
+                outcome.alive.add(position)
 
     def confirm_linked(self, topic: str, outcome: Outcome) -> None:
         self.confirm(self._linked.get(topic, ()), outcome)
@@ -116,6 +120,7 @@ class Devices(Stateful):
         if online is False:
             self.release(names, outcome)
             outcome.offline.update(self._index[name] for name in names)
+            # A first zero on coming back is no more credible than one on leaving.
             self.producing.update((name, True) for name in names if name in self.producing)
         for name in self.held.keys() & names:
             self._update_hold(name)
@@ -132,6 +137,6 @@ class Devices(Stateful):
         self.doubted = []
 
     def _update_hold(self, sensor_id: str) -> None:
-        silence_s, open_ended = self.held[sensor_id]
+        silence_s, open_ended, _ = self.held[sensor_id]
         vouched = open_ended and any(self.online.get(topic) for topic in self.links.get(sensor_id, ()))
         self.hold_s[self._index[sensor_id]] = math.inf if vouched else silence_s

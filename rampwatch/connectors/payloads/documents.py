@@ -1,7 +1,6 @@
-"""Parses JSON as devices write it, finds things in it, and reads numbers."""
+"""Parses JSON as devices write it, and finds things in it."""
 
 import json
-import math
 import re
 from typing import Any
 
@@ -85,25 +84,3 @@ def find_first(document: Any, paths: list[JsonPath]) -> Any:
         if (found := find(document, path)) is not MISSING:
             return found
     return MISSING
-
-
-def to_number(raw: Any) -> float:
-    """A finite number, from a number or from text that spells one."""
-    if type(raw) is Refusal:
-        raise Refusal(raw.reason, raw.detail)
-    if raw is None:
-        raise Refusal("null")
-    if raw == "":
-        raise Refusal("empty", "the reading is empty")
-    try:
-        if type(raw) is bool or (type(raw) is str and "_" in raw):
-            raise ValueError
-        number = float(raw)
-    except OverflowError:
-        number = math.inf
-    except (TypeError, ValueError):
-        hint = "; pick an entry, as in Power[0]" if type(raw) is list else ""
-        raise Refusal("not_a_number", f"{quote(raw)} is not a number{hint}") from None
-    if not math.isfinite(number):
-        raise Refusal("nan")
-    return number

@@ -14,8 +14,8 @@ from rampwatch.config.patterns import PLACEHOLDER, SENSOR, JsonPath, fill, parse
 from rampwatch.config.site import SiteConfig
 from rampwatch.connectors.payloads.decoded import Message
 from rampwatch.connectors.payloads.naming import sensor_id, site_feeds
+from rampwatch.connectors.payloads.numbers import scaled
 from rampwatch.connectors.payloads.points import MEASUREMENT
-from rampwatch.connectors.payloads.readings import scaled
 from rampwatch.errors import ConfigError
 
 _FILLER = "rampwatch"

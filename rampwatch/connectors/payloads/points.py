@@ -84,7 +84,7 @@ def campbell_points(document: Any) -> list[Point | Refusal] | None:
         names = [find(column, ("name",)) for column in columns]
         return _table(names, [(find(row, ("time",)), find(row, ("vals",))) for row in data], tags)
     # Campbell's manuals spell the key both ways.
-    properties = document.get("properties", document.get("Properties"))
+    properties: Any = document.get("properties", document.get("Properties", {}))
     names, observations = find(properties, ("observationNames",)), find(properties, ("observations",))
     if type(names) is list and type(observations) is dict:
         return _table(names, list(observations.items()), properties)

@@ -1,45 +1,35 @@
 """Turns a feed's raw readings into samples, or into reasons for dropping them."""
 
-import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import repeat
 from operator import itemgetter
 from typing import Any
 
 import msgspec
+import numpy as np
 
+from rampwatch.arrays import Ints
 from rampwatch.config.feeds import Feed
 from rampwatch.config.patterns import SENSOR, TopicPattern, fill
 from rampwatch.config.site import SiteConfig
 from rampwatch.connectors.payloads.decoded import ON_CHANGE, UNTIMED, Outcome, Refusal, quote
 from rampwatch.connectors.payloads.devices import Devices
-from rampwatch.connectors.payloads.documents import MISSING, to_number
+from rampwatch.connectors.payloads.documents import MISSING
 from rampwatch.connectors.payloads.naming import sensor_id, silence_s
-from rampwatch.connectors.payloads.readers import Reader, Rows
+from rampwatch.connectors.payloads.numbers import (
+    MAX_READING,
+    scaled,
+    scaled_all,
+    to_exponent,
+    to_number,
+    to_numbers,
+)
+from rampwatch.connectors.payloads.readers import VALUE_KEYS, Reader, Rows
 from rampwatch.connectors.payloads.times import MAX_EPOCH_S, RepeatedHour, TimeReader
 from rampwatch.connectors.samples import SENTINELS
 
-_NUMBERS = {float, int}
-_MAX_READING = 1e100
-"""Far past anything physical, which the tick grid judges, and far from overflow when scaled."""
-
-
-def scaled(raw: float, factor: float) -> float:
-    """The product, without the stray last digit that makes 1.1 kW into 1100.0000000000002 W."""
-    value = raw * factor
-    tidy = round(value * 1e6) / 1e6
-    return tidy if abs(tidy - value) <= 4e-16 * abs(value) else value
-
-
-def to_exponent(raw: Any) -> int | None:
-    """A SunSpec scale factor; None for "not implemented" and all else outside the standard's range."""
-    try:
-        exponent = to_number(raw)
-    except Refusal:
-        return None
-    if 65_526 <= exponent <= 65_535:  # a gateway that reads the register as unsigned
-        exponent -= 65_536
-    return int(exponent) if exponent.is_integer() and abs(exponent) <= 10 else None
+_BATCH_ROWS = 32
+"""From this many rows on, arrays are quicker than a loop."""
 
 
 class Source:
@@ -110,7 +100,7 @@ class Channel:
         """The sample for what ``Source.decode_plain`` gave, or None if it needs a closer look."""
         source = self.source
         value = found if type(found) is float else found.value
-        if value in source.sentinels or not -_MAX_READING < value < _MAX_READING or self.position is None:
+        if value in source.sentinels or not -MAX_READING < value < MAX_READING or self.position is None:
             return None
         if source.factor != 1:
             value = scaled(value, source.factor)
@@ -134,35 +124,69 @@ class Channel:
             self.refuse(refusal, outcome)
         if not rows.values and self.sensor_id:
             self.source.devices.confirm([self.sensor_id], outcome)
-        if self.source.memoryless and len(rows.values) > 1 and self._take_clean(rows, outcome):
-            return
+        columns = (rows.names, rows.stamps, rows.values, rows.exponents)
+        if self.source.memoryless and len(rows.values) >= _BATCH_ROWS:
+            left = self._take_clean(rows, outcome)
+            self._take_rows([tuple(column[i] for column in columns) for i in left], rows, outcome)
+        else:
+            self._take_rows(zip(*columns, strict=True), rows, outcome)
+
+    def _take_clean(self, rows: Rows, outcome: Outcome) -> list[int]:
+        """Take the rows of a batch that need no care, as arrays. Returns the numbers of the others."""
+        source = self.source
+        positions, values = self._positions(rows.names), to_numbers(rows.values)
+        untimed = rows.time_optional and rows.stamps.count(MISSING) == len(values)
+        times_s = np.full(len(values), outcome.arrival_s) if untimed else source.times.read_all(rows.stamps)
+        clean = (positions >= 0) & (np.abs(values) < MAX_READING) & ~np.isnan(times_s)
+        clean &= ~np.isin(values, list(source.sentinels))
+        values = scaled_all(values[clean], source.factor)
+        flags = repeat(UNTIMED if untimed else 0)
+        outcome.samples += zip(
+            positions[clean].tolist(), times_s[clean].tolist(), values.tolist(), flags, strict=False
+        )
+        return np.flatnonzero(~clean).tolist()
+
+    def _positions(self, names: list[Any]) -> Ints:
+        """Places in the sensor list; -1 for a name that isn't there."""
+        feed, index = self.source.feed, self.source.index
+        if self.sensor_id:
+            return np.full(len(names), self.position)
+        ids: Iterable[Any] = names
+        if feed.sensor != SENSOR or feed.rename or set(map(type, names)) != {str}:
+            ids = map(self._identify, names)
+        return np.fromiter(map(index.get, ids, repeat(-1)), np.int64, len(names))
+
+    def _take_rows(self, chosen: Iterable[tuple[Any, ...]], rows: Rows, outcome: Outcome) -> None:
+        feed = self.source.feed
         timed = []
         strangers = []
-        for name, stamp, raw, exponent in zip(
-            rows.names, rows.stamps, rows.values, rows.exponents, strict=True
-        ):
-            name = str(name) if type(name) is int else name
-            identity = self.sensor_id or (self._identify(name) if type(name) is str else None)
+        for name, stamp, raw, exponent in chosen:
+            identity = self.sensor_id or self._identify(name)
             if identity is None or identity not in self.source.index:
                 strangers.append(identity)
-            elif raw is MISSING and self.source.feed.on_change:
-                self.source.devices.confirm([identity], outcome)
-            else:
-                try:
-                    if raw is MISSING:
-                        places = " or ".join(self.source.feed.value or ["v or value"])
-                        raise Refusal("no_value", f"the payload has nothing at {places}")
+                continue
+            try:
+                if raw is not MISSING:
                     time_s, flags = self._time(identity, stamp, rows.time_optional, outcome.arrival_s)
-                    timed.append((time_s, flags, identity, name, raw, exponent))
-                except Refusal as refusal:
-                    outcome.reject(refusal)
-                    self.source.devices.release([identity], outcome)
+                    timed.append((time_s, flags, identity, str(name), raw, exponent))
+                    continue
+                detail = f"the payload has nothing at {' or '.join(feed.value or VALUE_KEYS)}"
+                if not feed.on_change:
+                    raise Refusal("no_value", detail)
+                # A device that sends only what changed has shown that it is there.
+                self.source.devices.confirm([identity], outcome)
+                outcome.detail = outcome.detail or detail
+            except Refusal as refusal:
+                outcome.reject(refusal)
+                self.source.devices.release([identity], outcome)
         # Whether a zero is confirmed, and whether a value is left holding, depend on the order.
         timed.sort(key=itemgetter(0))
         for row in timed:
             self._take_one(*row, outcome)
-        if strangers and (not rows.other_fields or len(strangers) == len(rows.names)):
-            self._reject_strangers(strangers[:1] if rows.other_fields else strangers, outcome)
+        if strangers and not rows.other_fields:
+            self._reject_strangers(strangers, outcome)
+        elif strangers and len(strangers) == len(rows.names) and not feed.on_change:
+            self._reject_strangers(strangers[:1], outcome)
 
     def _reject_strangers(self, ids: list[str | None], outcome: Outcome) -> None:
         if ids[0] is None:
@@ -172,8 +196,10 @@ class Channel:
         outcome.reject(Refusal("unknown_sensor", detail))
         outcome.rejected += ["unknown_sensor"] * (len(ids) - 1)
 
-    def _identify(self, name: str) -> str | None:
-        feed = self.source.feed
+    def _identify(self, name: Any) -> str | None:
+        if type(name) not in (str, int):
+            return None
+        feed, name = self.source.feed, str(name)
         if feed.sensor == SENSOR:
             return feed.rename.get(name, name)
         return sensor_id(feed, {**self._captured, "sensor": name})
@@ -200,8 +226,6 @@ class Channel:
             value = to_number(raw)
             if value in source.sentinels:
                 raise Refusal("sentinel", f"{value:.12g} stands for no value")
-            if abs(value) >= _MAX_READING:
-                raise Refusal("nan", f"{value:g} is as good as infinite")
             if factor != 1:
                 value = scaled(value, factor)
             if feed.sign == "magnitude":
@@ -215,7 +239,7 @@ class Channel:
             return
         position = source.index[identity]
         if feed.on_change:
-            devices.hold(identity, source.silence_s, open_ended=feed.max_silence_s is None)
+            devices.hold(identity, source.silence_s, feed.max_silence_s is None, outcome.arrival_s)
             flags |= ON_CHANGE
         outcome.offline.discard(position)
         outcome.samples.append((position, time_s, value, flags))
@@ -230,41 +254,3 @@ class Channel:
         if (exponent := known.get(key)) is None:
             raise Refusal("no_scale_factor")
         return exponent
-
-    def _take_clean(self, rows: Rows, outcome: Outcome) -> bool:
-        """Take a batch column by column, which is several times quicker; False if any row needs care."""
-        source, values, stamps = self.source, rows.values, rows.stamps
-        kinds = set(map(type, values))
-        if not kinds <= _NUMBERS or bool in set(map(type, stamps)):
-            return False
-        try:
-            if int in kinds:
-                values = list(map(float, values))
-            if not math.hypot(*values) < _MAX_READING or not source.sentinels.isdisjoint(values):
-                return False
-            positions = self._positions(rows.names)
-            distinct = set(stamps)
-            untimed = rows.time_optional and distinct == {MISSING}
-            spans = {} if untimed else {stamp: source.times.read(stamp) for stamp in distinct}
-        except (Refusal, KeyError, TypeError, OverflowError):
-            return False
-        if any(first_s != second_s for first_s, second_s in spans.values()):
-            return False
-        if source.factor != 1:
-            values = list(map(scaled, values, repeat(source.factor)))
-        instants = (
-            {MISSING: outcome.arrival_s} if untimed else {stamp: span[0] for stamp, span in spans.items()}
-        )
-        samples = zip(positions, map(instants.__getitem__, stamps), values, repeat(UNTIMED if untimed else 0))
-        outcome.samples += samples if len(instants) == 1 else sorted(samples, key=itemgetter(1))
-        return True
-
-    def _positions(self, names: list[Any]) -> list[int]:
-        feed, index = self.source.feed, self.source.index
-        if self.sensor_id:
-            return [index[self.sensor_id]] * len(names)
-        if feed.sensor == SENSOR and not feed.rename and type(names[0]) is str:
-            return list(map(index.__getitem__, names))
-        if not set(map(type, names)) <= {str, int}:
-            raise TypeError
-        return [index[self._identify(str(name)) or ""] for name in names]

@@ -34,7 +34,8 @@ class Node(TypedDict):
     aliases: dict[str, dict[str, str]]
     """By device ("" is the node itself) and alias: the metric's name."""
     types: dict[str, dict[str, int]]
-    """By device and name, for the metrics that a feed reads."""
+    """By device and name."""
+    has_sensors: bool
 
 
 class Origin(NamedTuple):
@@ -127,14 +128,17 @@ class Sparkplug(Stateful):
         aliases, types = {}, {}
         for metric in message.metrics:
             name = metric.name.decode(errors="replace")
-            wanted = any(channel.source.reader.points.wants(name) for channel in origin.channels)
             if metric.HasField("alias"):
                 aliases[str(metric.alias)] = name
-            if wanted:
-                types[name] = metric.datatype
+            types[name] = metric.datatype
         remember(node["aliases"], origin.device, aliases)
         remember(node["types"], origin.device, types)
         self._take_metrics(origin, node, message, outcome, birth=True)
+        node["has_sensors"] |= bool(outcome.samples or outcome.rejected) and bool(origin.channels)
+        named = origin.channels and (origin.device or origin.channels[0].sensor_id)
+        if named and not outcome.samples and not outcome.rejected:
+            wanted = " or ".join(origin.channels[0].source.feed.value)
+            outcome.reject(Refusal("no_value", f"the birth has no metric named {wanted}"))
 
     def _on_data(self, origin: Origin, message: Any, outcome: Outcome) -> None:
         node = self._count(origin, message, outcome)
@@ -164,6 +168,7 @@ class Sparkplug(Stateful):
         if node is None:
             node = _new_node()
             remember(self.nodes, origin.node, node)
+        node["has_sensors"] |= bool(origin.channels)
         if origin.channels and not self._devices.online.get(origin.node):
             self._want_rebirth(origin)
         if not message.HasField("seq"):
@@ -177,7 +182,7 @@ class Sparkplug(Stateful):
             node["skipped"] += [(seq - back) % 256 for back in range(1, min(step, _MAX_REORDER))]
             self._devices.release_linked(origin.node, outcome)
             outcome.detail = f"the sequence number jumped from {last} to {seq}"
-            if origin.channels or any(node["types"].values()):
+            if node["has_sensors"]:
                 self._want_rebirth(origin)
         node["seq"] = seq
         node["skipped"] = [old for old in node["skipped"] if 0 < (seq - old) % 256 < _MAX_REORDER]
@@ -236,7 +241,7 @@ def _patterns(topic: str) -> tuple[TopicPattern, TopicPattern]:
 
 
 def _new_node(bd_seq: int | None = None, seq: int | None = None) -> Node:
-    return Node(bd_seq=bd_seq, seq=seq, skipped=[], aliases={}, types={})
+    return Node(bd_seq=bd_seq, seq=seq, skipped=[], aliases={}, types={}, has_sensors=False)
 
 
 def _bd_seq(message: Any) -> int | None:

@@ -39,7 +39,7 @@ def _overlap(one: str, other: str) -> bool:
 
 def _cover(one: str, other: str) -> str:
     """The narrowest filter that takes in two overlapping ones."""
-    levels = []
+    levels: list[str] = []
     for a, b in zip_longest(one.split("/"), other.split("/")):
         if "#" in (a, b):
             return "/".join([*levels, "#"])

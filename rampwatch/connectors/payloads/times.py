@@ -1,11 +1,17 @@
 """Reads the times that devices put in their payloads."""
 
+import math
 from datetime import datetime
+from functools import cache
 from typing import Any
 from zoneinfo import ZoneInfo
 
+import numpy as np
+
+from rampwatch.arrays import Floats
 from rampwatch.connectors.payloads.decoded import Refusal, quote
 from rampwatch.connectors.payloads.documents import MISSING
+from rampwatch.connectors.payloads.numbers import to_numbers
 from rampwatch.state import Stateful
 
 MAX_EPOCH_S = 1e11
@@ -38,6 +44,25 @@ class TimeReader:
             raise Refusal("bad_time", "the payload has no time where the feed's key time points")
         wanted = f"in the time_format {self._format!r}" if self._format else "ISO 8601 or an epoch time"
         raise Refusal("bad_time", f"the time {quote(stamp)} is not {wanted}")
+
+    def read_all(self, stamps: list[Any]) -> Floats:
+        """NaN for each that is unreadable or ambiguous."""
+        if type(stamps[0]) is not bool and stamps.count(stamps[0]) == len(stamps):
+            return np.full(len(stamps), self._read_or_nan(stamps[0]))
+        times_s = to_numbers(stamps)
+        others = np.flatnonzero(~((times_s >= 0) & (times_s < MAX_EPOCH_S))).tolist()
+        once = cache(self._read_or_nan)
+        times_s[others] = [
+            once(stamps[i]) if type(stamps[i]) in (str, int, float) else math.nan for i in others
+        ]
+        return times_s
+
+    def _read_or_nan(self, stamp: Any) -> float:
+        try:
+            first_s, second_s = self.read(stamp)
+        except Refusal:
+            return math.nan
+        return first_s if first_s == second_s else math.nan
 
     def _read_text(self, text: str) -> tuple[float, float]:
         if self._format:
