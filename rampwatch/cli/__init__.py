@@ -1,0 +1,67 @@
+"""The command line. Commands import what they need when they run, so that ``--help`` is quick."""
+
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from rampwatch import __version__
+from rampwatch.errors import RampwatchError
+
+app = typer.Typer(
+    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode="markdown"
+)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"rampwatch {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Watch solar and wind plants second by second. Start with `rampwatch demo`."""
+    from rampwatch.logs import start_logging
+
+    start_logging("plain")
+
+
+import importlib
+import importlib.util
+
+for _name in [
+    "demo",
+    "run",
+    "check",
+    "publish",
+    "export",
+    "replay",
+    "report",
+    "size",
+    "days",
+    "synthesize",
+    "portfolio",
+]:
+    if importlib.util.find_spec(f"rampwatch.cli.{_name}"):
+        app.command()(getattr(importlib.import_module(f"rampwatch.cli.{_name}"), _name))
+
+
+def main() -> None:
+    """Run the command line, and say what went wrong without a traceback where the user can mend it."""
+    # The matrices are small: more BLAS threads only take the core that control runs on.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        app(prog_name="rampwatch")
+    except (RampwatchError, OSError) as error:
+        from rampwatch.logs import redact
+
+        if isinstance(error, OSError) and error.filename:
+            error = RampwatchError(f"{error.filename}: {error.strerror}")
+        print(f"error: {redact(str(error))}", file=sys.stderr)
+        sys.exit(1)

@@ -1,0 +1,54 @@
+"""``rampwatch replay``."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from rampwatch.cli.file_options import with_file_options
+
+
+@with_file_options
+def replay(
+    site: Annotated[Path, typer.Argument(metavar="SITE.toml", help="The site file.")],
+    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Recorded data, in any order.")],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Folder for a CSV file per measurement.")],
+    file_flags: dict[str, Any],
+    final_report: Annotated[
+        bool, typer.Option("--final-report", help="Also report at the last tick, to cover all the data.")
+    ] = False,
+) -> None:
+    """Run the live pipeline over files at full speed, with no network."""
+    from itertools import chain
+
+    from rampwatch.cli.terminal import progress_bar
+    from rampwatch.config import load_site
+    from rampwatch.connectors.csv_out import CsvSink
+    from rampwatch.errors import DataError
+    from rampwatch.stream.grid import REASONS
+    from rampwatch.stream.recording import file_samples
+    from rampwatch.stream.replay import ALWAYS_WRITTEN
+    from rampwatch.stream.replay import replay as run_pipeline
+
+    config = load_site(site)
+    config.files = config.files.override(file_flags)
+    with progress_bar("Replaying") as advance:
+        samples = file_samples(config, files, advance)
+        # A file that can't be read should fail before anything in the folder is replaced.
+        first = next(samples, None)
+        if first is None:
+            raise DataError(f"{', '.join(map(str, files))}: no readings in it")
+        with CsvSink(out, config.site.name, config.site.period_s, ALWAYS_WRITTEN) as sink:
+            done = run_pipeline(config, chain([first], samples), sink, final_report)
+    accepted = done.counts.pop("accepted")
+    dropped = [f"Dropped {n:,} ({reason}): {REASONS[reason]}." for reason, n in done.counts.items() if n]
+    if not accepted:
+        raise DataError(" ".join(["no reading was usable.", *dropped]))
+    print(f"{accepted:,} readings in {done.ticks:,} ticks.", *dropped, sep="\n")
+    if done.results is None:
+        print("The data ends before the first report; add --final-report to get statistics.")
+    print(
+        f"Wrote to {out}: "
+        + ", ".join(f"{name} {rows:,}" for name, rows in sorted(sink.rows.items()))
+        + " rows."
+    )

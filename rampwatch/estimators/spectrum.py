@@ -1,0 +1,105 @@
+"""The power spectrum by Welch's method, and its slope (Anvari et al. 2016, §3)."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rampwatch.arrays import Floats
+from rampwatch.estimators.window import Window, as_rows
+from rampwatch.state import Stateful
+
+BAND_HZ = (0.001, 0.1)
+"""Where sun and wind follow Kolmogorov's −5/3."""
+MAX_MISSING = 0.02
+"""A segment may lack this share of its ticks; they are filled in along a straight line."""
+_BINS_PER_DECADE = 8
+_MIN_BINS = 4
+
+
+@dataclass(frozen=True)
+class Spectra:
+    """One-sided densities in x²/Hz, shape (frequencies, series), averaged in bins of log frequency."""
+
+    frequency_hz: Floats
+    density: Floats
+
+    def slope(self, low_hz: float = BAND_HZ[0], high_hz: float = BAND_HZ[1]) -> tuple[Floats, Floats]:
+        """Each series' slope of log density on log frequency in a band, and the r² of that line."""
+        inside = (self.frequency_hz >= low_hz) & (self.frequency_hz <= high_hz)
+        if inside.sum() < _MIN_BINS:
+            return np.full(self.density.shape[1], np.nan), np.full(self.density.shape[1], np.nan)
+        x = np.log(self.frequency_hz[inside])
+        y = np.log(np.where(self.density[inside] > 0, self.density[inside], np.nan))
+        x, y = x - x.mean(), y - y.mean(axis=0)
+        slope = (x[:, None] * y).sum(axis=0) / (x @ x)
+        return slope, slope**2 * (x @ x) / np.maximum((y * y).sum(axis=0), 1e-300)
+
+
+def segment_for_band(period_s: float) -> int:
+    """The power of two of ticks that holds two cycles of the band's lowest frequency."""
+    return 2 ** max(4, math.ceil(math.log2(2 / (BAND_HZ[0] * period_s))))
+
+
+class WelchSpectrum(Stateful):
+    """The mean periodogram, since the last ``reset``, of Hann-tapered segments that overlap by 3/4."""
+
+    STATE = ("window", "total", "segments")
+
+    def __init__(self, series: int, period_s: float, segment: int) -> None:
+        if segment < 16:
+            raise ValueError("a segment needs at least 16 ticks")
+        self.window = Window(segment, series)
+        self._taper = np.hanning(segment + 1)[:-1]
+        self._scale = 2 * period_s / (self._taper @ self._taper)
+        # The mean and the Nyquist frequency, which a one-sided density counts differently, are left out.
+        frequency_hz = np.fft.rfftfreq(segment, period_s)[1:-1]
+        bins = np.floor(np.log10(frequency_hz) * _BINS_PER_DECADE + 1e-9)
+        _, self._starts, self._sizes = np.unique(bins, return_index=True, return_counts=True)
+        self._frequency_hz = np.exp(np.add.reduceat(np.log(frequency_hz), self._starts) / self._sizes)
+        self.total = np.zeros((len(self._starts), series))
+        self.segments = np.zeros(series)
+
+    def update(self, values: ArrayLike) -> None:
+        """Take in one tick or many."""
+        rows = as_rows(values, len(self.segments))
+        hop = len(self.window) // 4
+        while len(rows):
+            due = hop - self.window.count % hop
+            self.window.extend(rows[:due])
+            if len(rows) >= due:
+                self._add_segment()
+            rows = rows[due:]
+
+    def skip(self, ticks: int) -> None:
+        """Pass over a gap in all series."""
+        bridged = min(ticks, len(self.window) // 4)
+        self.update(np.full((bridged, len(self.segments)), np.nan))
+        self.window.skip(ticks - bridged)
+
+    def reset(self) -> None:
+        """Start a new series."""
+        self.window = Window(len(self.window), len(self.segments))
+        self.total[:] = 0
+        self.segments[:] = 0
+
+    @property
+    def spectra(self) -> Spectra:
+        """NaN for a series that has had no whole segment."""
+        return Spectra(self._frequency_hz, self.total / np.where(self.segments > 0, self.segments, np.nan))
+
+    def _add_segment(self) -> None:
+        rows = self.window.last()
+        missing = np.isnan(rows).sum(axis=0)
+        usable = np.flatnonzero(missing <= MAX_MISSING * len(rows))
+        series = rows.T[usable]
+        for k in np.flatnonzero(missing[usable]):
+            known = np.flatnonzero(~np.isnan(series[k]))
+            series[k] = np.interp(np.arange(len(rows)), known, series[k, known])
+        # Taking the first value off as well leaves exact zeros of a constant.
+        series -= series[:, :1]
+        series -= series.mean(axis=1, keepdims=True)
+        power = np.abs(np.fft.rfft(series * self._taper)[:, 1:-1]) ** 2
+        self.total[:, usable] += (np.add.reduceat(power, self._starts, axis=1) * self._scale / self._sizes).T
+        self.segments[usable] += 1

@@ -1,0 +1,1 @@
+"""Alerts: detectors say what holds at a tick, and the engine makes incidents of that."""

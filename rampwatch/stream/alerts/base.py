@@ -1,0 +1,88 @@
+"""What a detector is given and what it gives back."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, TypeVar
+
+import numpy as np
+
+from rampwatch.arrays import Bools, Floats
+from rampwatch.config import SiteConfig
+from rampwatch.config.alerts import AlertRule
+from rampwatch.state import Stateful
+from rampwatch.stream.frame import Frame
+from rampwatch.stream.history import History
+
+if TYPE_CHECKING:
+    from rampwatch.estimators.nowcast import Outlook
+    from rampwatch.stream.steering import Command
+
+_Change = TypeVar("_Change", float, Floats)
+
+
+@dataclass(slots=True)
+class Finding:
+    """A subject that is over its threshold, or not yet clearly under it."""
+
+    over: bool
+    """False inside the hysteresis band: that keeps an incident open but starts none."""
+    value: float
+    """An incident's peak is the value furthest from zero."""
+    message: str
+    fields: dict[str, float] = field(default_factory=dict)
+    """Further fields of the ``alert`` row."""
+
+
+Findings = Mapping[str, Finding] | None
+"""By subject, which becomes the tag ``sensor``. None means that nothing can be told at this tick."""
+
+
+@dataclass(slots=True)
+class Moment:
+    """One tick, after its set-point has left."""
+
+    frame: Frame
+    command: "Command"
+    outlook: "Outlook | None"
+
+
+class TickDetector(Stateful):
+    """Checks one rule at every tick, on the control thread."""
+
+    def __init__(self, rule: AlertRule, config: SiteConfig, history: History) -> None:
+        self.rule, self.config, self.history = rule, config, history
+
+    def check(self, moment: Moment) -> Findings:
+        """What holds at this tick."""
+        raise NotImplementedError
+
+
+def watched(rule: AlertRule, config: SiteConfig) -> Bools:
+    """The sensors that a rule is about."""
+    sensors = config.sensors
+    if rule.group is not None:
+        return np.array(sensors.groups) == rule.group
+    return (
+        np.full(len(sensors), True) if rule.sensor in ("fleet", "*") else np.array(sensors.ids) == rule.sensor
+    )
+
+
+def directed(change: _Change, rule: AlertRule) -> _Change:
+    """The size of a change in the rule's direction; negative if it goes the other way."""
+    return abs(change) if rule.direction == "both" else change if rule.direction == "up" else -change
+
+
+def watts(power_w: float) -> str:
+    """The size of a power with a fitting unit, as in "1.25 MW"."""
+    size = abs(power_w)
+    factor, unit = next(
+        (f, u) for f, u in ((1e9, "GW"), (1e6, "MW"), (1e3, "kW"), (0, "W")) if size >= 0.9995 * f
+    )
+    return f"{size / (factor or 1):.3g} {unit}"
+
+
+def duration(seconds: float) -> str:
+    """A length of time in round words, as in "3 min"."""
+    units = ((31_557_600, "years"), (86_400, "days"), (3600, "h"), (60, "min"), (0, "s"))
+    length, unit = next((length, unit) for length, unit in units if seconds >= 2 * length)
+    return f"{seconds / (length or 1):,.0f} {unit}"

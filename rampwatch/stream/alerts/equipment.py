@@ -1,0 +1,140 @@
+"""Alerts on equipment: silent and stuck sensors, and a battery at a limit."""
+
+from typing import ClassVar
+
+import numpy as np
+
+from rampwatch.arrays import Bools
+from rampwatch.config import SiteConfig
+from rampwatch.config.alerts import AlertRule
+from rampwatch.stream.alerts.base import Finding, Findings, Moment, TickDetector, duration, watched
+from rampwatch.stream.frame import Frame
+from rampwatch.stream.history import History
+
+_IDLE = 0.02
+_CLIPPING = 0.9
+_BROAD_DAY_WM2 = 150.0
+_STUCK_READINGS = 10
+# Sensors that fail within this time of each other share a cause; more than a few make one incident.
+_GATHER_S = 5.0
+_FEW = 3
+
+
+class _SensorFault(TickDetector):
+    """Groups sensors by when they failed, so that an old fault never hides a new one."""
+
+    STATE: ClassVar[tuple[str, ...]] = ("_incident_of", "_labels", "_since_s")
+
+    def __init__(self, rule: AlertRule, config: SiteConfig, history: History) -> None:
+        super().__init__(rule, config, history)
+        self._watched = watched(rule, config)
+        self._incident_of = np.full(len(config.sensors), -1)
+        """By sensor, the key in ``_labels`` of its incident."""
+        self._labels: dict[str, list[str]] = {}
+        self._since_s: float | None = None
+
+    def faulty(self, frame: Frame) -> Bools:
+        """The sensors that have the fault at this tick."""
+        raise NotImplementedError
+
+    def describe(self) -> str:
+        """The fault in a few words."""
+        raise NotImplementedError
+
+    def check(self, moment: Moment) -> Findings:
+        faulty = self.faulty(moment.frame) & self._watched
+        if not self._labels and not faulty.any():
+            self._since_s = None
+            return {}
+        self._incident_of[~faulty] = -1
+        new = np.flatnonzero(faulty & (self._incident_of < 0))
+        if not len(new) or self._since_s is None:
+            self._since_s = moment.frame.time_s if len(new) else None
+        elif moment.frame.time_s - self._since_s >= _GATHER_S:
+            self._since_s = None
+            for group in [new] if self.rule.merge and len(new) > _FEW else new[:, None]:
+                self._open(group)
+        members = np.bincount(self._incident_of + 1).tolist()
+        counts = {key: members[int(key) + 1] if int(key) + 1 < len(members) else 0 for key in self._labels}
+        self._labels = {key: label for key, label in self._labels.items() if counts[key]}
+        return {
+            subject: Finding(True, counts[key], message, {"sensors": counts[key]})
+            for key, (subject, message) in self._labels.items()
+        }
+
+    def _open(self, group: np.ndarray) -> None:
+        ids = [self.config.sensors.ids[i] for i in group[:10]]
+        subject = ids[0] if len(group) == 1 else f"{ids[0]} and {len(group) - 1} more"
+        listed = ", ".join(ids) + f" and {len(group) - len(ids)} more" * (len(group) > len(ids))
+        self._incident_of[group] = key = next(
+            k for k in range(len(self._labels) + 1) if str(k) not in self._labels
+        )
+        self._labels[str(key)] = [subject, f"{self.describe()}: {listed}"]
+
+
+class Silent(_SensorFault):
+    """Sensors that are offline or unheard for ``stale_s``, unless they went to sleep for the night."""
+
+    STATE = (*_SensorFault.STATE, "_last")
+
+    def __init__(self, rule: AlertRule, config: SiteConfig, history: History) -> None:
+        super().__init__(rule, config, history)
+        self._last = np.full(len(config.sensors), np.nan)
+
+    def faulty(self, frame: Frame) -> Bools:
+        sensors = self.config.sensors
+        np.copyto(self._last, frame.raw, where=frame.raw == frame.raw)
+        if frame.live.all():
+            return ~frame.live
+        awake = self._last > _IDLE * sensors.full_scale
+        awake |= np.isnan(self._last) if frame.clear_sky_wm2 is None else frame.clear_sky_wm2 > _BROAD_DAY_WM2
+        return ~frame.live & (awake | sensors.is_turbine | (self._incident_of >= 0))
+
+    def describe(self) -> str:
+        return "No readings from"
+
+
+class Stuck(_SensorFault):
+    """Sensors that repeat one value, unless that is night, idling, clipping or an on_change feed."""
+
+    STATE = (*_SensorFault.STATE, "_last", "_changed_s", "_repeats")
+
+    def __init__(self, rule: AlertRule, config: SiteConfig, history: History) -> None:
+        super().__init__(rule, config, history)
+        sensors = config.sensors
+        self._low = _IDLE * sensors.full_scale
+        self._high = np.where(sensors.is_pyranometer, np.inf, _CLIPPING * sensors.full_scale)
+        self._last = np.full(len(sensors), np.nan)
+        self._changed_s, self._repeats = np.zeros(len(sensors)), np.zeros(len(sensors))
+
+    def faulty(self, frame: Frame) -> Bools:
+        same = frame.raw == self._last
+        changed = ~same & (frame.raw == frame.raw)
+        self._repeats += same
+        self._last[changed], self._changed_s[changed], self._repeats[changed] = (
+            frame.raw[changed],
+            frame.time_s,
+            0,
+        )
+        stuck = self._changed_s <= frame.time_s - self.rule.window_s
+        if stuck.any():
+            stuck &= frame.live & (self._repeats >= _STUCK_READINGS)
+            stuck &= (self._last > self._low) & (self._last < self._high)
+            if frame.on_change is not None:
+                stuck &= ~frame.on_change
+        return stuck
+
+    def describe(self) -> str:
+        return f"The same reading for {duration(self.rule.window_s)} from"
+
+
+class BatteryLimit(TickDetector):
+    """The battery could not do what the controller asked."""
+
+    def check(self, moment: Moment) -> Findings:
+        command = moment.command
+        if not command.limited:
+            return {}
+        state = "at its power limit" if command.limited == "power" else command.limited
+        soc = command.soc if command.soc == command.soc else 0.0
+        return {"battery": Finding(True, soc, f"The battery is {state}, so ramps pass through to the grid")}

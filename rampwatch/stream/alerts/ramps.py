@@ -1,0 +1,134 @@
+"""Alerts on changes of power: ramps by size, and increments by how rare they are."""
+
+import math
+
+import numpy as np
+
+from rampwatch.config import SiteConfig
+from rampwatch.config.alerts import AlertRule
+from rampwatch.errors import ConfigError
+from rampwatch.estimators.increments import Moments
+from rampwatch.estimators.qexponential import return_time_s
+from rampwatch.estimators.window import Window
+from rampwatch.stream.alerts.base import (
+    Finding,
+    Findings,
+    Moment,
+    TickDetector,
+    directed,
+    duration,
+    watched,
+    watts,
+)
+from rampwatch.stream.history import History, common_change
+
+# A change exactly at the threshold must not pass it by rounding.
+_ROUNDING = 1 + 1e-12
+_LEARNING_INCREMENTS = 60
+
+
+class Ramp(TickDetector):
+    """|P(t) − P(t − window)| against a threshold, for the fleet, a group, a sensor or each sensor."""
+
+    def __init__(self, rule: AlertRule, config: SiteConfig, history: History) -> None:
+        super().__init__(rule, config, history)
+        sensors = config.sensors
+        self._lag = config.site.ticks(rule.window_s)
+        history.reserve(self._lag)
+        members = watched(rule, config) & sensors.gives_power
+        if not members.any():
+            raise ConfigError(
+                f"[[alerts]] {rule.name!r}: it watches only pyranometers, which give no power on a site "
+                'with inverters or turbines; name those, or use kind = "extreme"'
+            )
+        self._members = members.astype(float)
+        self._rated_w = float(sensors.weights[members].sum())
+        self._subject = rule.group or rule.sensor
+        self._each_rated_w = np.where(members, sensors.weights, np.nan)
+
+    def check(self, moment: Moment) -> Findings:
+        now, then = self.history.power(0), self.history.power(self._lag)
+        if self._subject != "*":
+            change_w, count = common_change(now, then, self._members)
+            if not count:
+                return None
+            name = "Power" if self._subject == "fleet" else f"Power of {self._subject}"
+            finding = self._judge(name, change_w, self._rated_w)
+            return {self._subject: finding} if finding else {}
+
+        rule, ids, changes_w = self.rule, self.config.sensors.ids, now - then
+        shares = directed(changes_w, rule) / (rule.threshold_w or rule.threshold * self._each_rated_w)
+        if np.isnan(shares).all():
+            return None
+        near = np.flatnonzero(shares > 1 - rule.hysteresis)
+        worst = near[[np.argmax(shares[near])]] if rule.merge and len(near) else near
+        findings = {}
+        for i in worst.tolist():
+            if finding := self._judge(
+                f"Power of {ids[i]}", float(changes_w[i]), float(self._each_rated_w[i])
+            ):
+                findings["*" if rule.merge else ids[i]] = finding
+        if merged := findings.get("*"):
+            merged.fields["sensors"] = count = int((shares > _ROUNDING).sum())
+            merged.message += f", the most of {count} sensors over the threshold" * (count > 1)
+        return findings
+
+    def _judge(self, name: str, change_w: float, rated_w: float) -> Finding | None:
+        rule = self.rule
+        size_w, limit_w = directed(change_w, rule), (rule.threshold_w or rule.threshold * rated_w) * _ROUNDING
+        if size_w <= limit_w * (1 - rule.hysteresis):
+            return None
+        message = (
+            f"{name} {'rose' if change_w > 0 else 'fell'} by {watts(change_w)} "
+            f"({size_w / rated_w * 100:.1f} % of rated) in {self._lag * self.config.site.period_s:g} s"
+        )
+        value = change_w if rule.threshold_w else change_w / rated_w
+        return Finding(size_w > limit_w, value, message, {"size_w": change_w})
+
+
+class Extreme(TickDetector):
+    """An increment of many standard deviations of the window before it, and how often that is due."""
+
+    STATE = ("_steps", "_tail")
+
+    def __init__(self, rule: AlertRule, config: SiteConfig, history: History) -> None:
+        super().__init__(rule, config, history)
+        site = config.site
+        self._lag, self._refit_every = site.ticks(rule.lag_s), site.ticks(config.estimators.report_every_s)
+        history.reserve(self._lag)
+        self._weights = config.sensors.weights if rule.sensor == "fleet" else watched(rule, config) * 1.0
+        self._steps = Window(min(site.ticks(config.estimators.window_s), 10_000), 1)
+        self._tail = [math.nan] * 3
+
+    def check(self, moment: Moment) -> Findings:
+        change, weight = common_change(self.history.x(0), self.history.x(self._lag), self._weights)
+        step = change / weight if weight else math.nan
+        self._steps.push(step)
+        findings = self._judge(step)
+        if moment.frame.index % self._refit_every == 0:
+            fit = Moments.of(self._steps.rows[:, 0])
+            enough = fit.n >= _LEARNING_INCREMENTS and fit.std > 0
+            self._tail = [float(v) if enough else math.nan for v in (fit.std, fit.q, fit.beta)]
+        return findings
+
+    def _judge(self, step: float) -> Findings:
+        rule, (std, q, beta) = self.rule, self._tail
+        # Under a clear sky a flicker is many sigmas, so it must also be large enough to matter.
+        size, limit = directed(step, rule), max(rule.sigmas * std, rule.threshold)
+        if math.isnan(size + std):
+            return None
+        if size <= limit * (1 - rule.hysteresis):
+            return {}
+        lag_s = self._lag * self.config.site.period_s
+        every_s = float(return_time_s(size, q, beta, lag_s))
+        if math.isnan(every_s):
+            rarity = "beyond the fitted tail"
+        elif every_s > 100 * 31_557_600:
+            rarity = "expected less than once a century"
+        else:
+            rarity = f"expected every {duration(every_s)}"
+        message = (
+            f"{'The fleet' if rule.sensor == 'fleet' else rule.sensor} {'rose' if step > 0 else 'fell'} by "
+            f"{size / std:.1f} σ ({size * 100:.1f} %) in {lag_s:g} s, {rarity} in the weather before it"
+        )
+        return {rule.sensor: Finding(size > limit, step / std, message, {"return_time_s": every_s})}

@@ -1,0 +1,35 @@
+"""All the alerts that are checked at every tick."""
+
+from rampwatch.config import SiteConfig
+from rampwatch.results import RowBuffer
+from rampwatch.state import Stateful
+from rampwatch.stream.alerts.base import Moment, TickDetector
+from rampwatch.stream.alerts.engine import Incidents
+from rampwatch.stream.alerts.equipment import BatteryLimit, Silent, Stuck
+from rampwatch.stream.alerts.expected import RampExpected
+from rampwatch.stream.alerts.ramps import Extreme, Ramp
+from rampwatch.stream.history import History
+
+DETECTORS: dict[str, type[TickDetector]] = {
+    "ramp": Ramp,
+    "ramp_expected": RampExpected,
+    "extreme": Extreme,
+    "silent": Silent,
+    "stuck": Stuck,
+    "battery": BatteryLimit,
+}
+
+
+class TickAlerts(Stateful):
+    """A detector for each rule, and their incidents."""
+
+    STATE = ("incidents", "_detectors")
+
+    def __init__(self, config: SiteConfig, history: History) -> None:
+        self.incidents = Incidents(config, list(DETECTORS))
+        self._detectors = [DETECTORS[rule.kind](rule, config, history) for rule in self.incidents.rules]
+
+    def check(self, moment: Moment, rows: RowBuffer) -> None:
+        """Add a row for each incident that starts or ends at this tick."""
+        for detector in self._detectors:
+            self.incidents.update(detector.rule, moment.frame.time_s, detector.check(moment), rows)

@@ -1,0 +1,49 @@
+"""The ``correlation`` rows."""
+
+from rampwatch.config import SiteConfig
+from rampwatch.estimators.correlation import PairCorrelation
+from rampwatch.estimators.pairs import Pairs
+from rampwatch.results import Measurement, Table
+from rampwatch.stream.analysis.base import Analyser, Block, Report
+
+CORRELATION = Measurement(
+    "correlation",
+    ("scale_s", "azimuth_deg", "distance_m"),
+    {"r": "float", "sigma": "float", "pairs": "int", "r_error": "float", "sigma_error": "float"},
+)
+
+
+class CorrelationRows(Analyser):
+    """A row for each scale and bin, and the cells for the fits that follow."""
+
+    STATE = ("_estimator", "_started")
+
+    def __init__(self, config: SiteConfig) -> None:
+        super().__init__(config)
+        settings, sensors = config.estimators, config.sensors
+        reference = sensors.index.get(settings.reference_sensor or "")
+        pairs = Pairs(
+            sensors.layout, settings.azimuth_bin_deg, settings.distance_bin_m, settings.pair_budget, reference
+        )
+        self._estimator = PairCorrelation(
+            pairs,
+            settings.scales_s,
+            settings.window_s,
+            config.site.period_s,
+            settings.correlate == "increments",
+        )
+        self._started = False
+
+    def update(self, block: Block) -> None:
+        if not self._started:
+            self._estimator.next_tick, self._started = block.first_index, True
+        self._estimator.skip(block.first_index - self._estimator.next_tick)
+        self._estimator.update(block.x)
+
+    def report(self, report: Report) -> list[Table]:
+        tables = []
+        for scale_s in self._estimator.scales_s:
+            result = self._estimator.get(scale_s)
+            report.cells[scale_s] = result.cells
+            tables.append(CORRELATION.table(report.time_s, scale_s=scale_s, **vars(result.bins)))
+        return tables

@@ -1,0 +1,28 @@
+"""The ``increments`` rows."""
+
+import numpy as np
+
+from rampwatch.config import SiteConfig
+from rampwatch.results import FLEET, Measurement, Table, tag_text
+from rampwatch.stream.analysis.base import Analyser, Report
+
+INCREMENTS = Measurement(
+    "increments",
+    ("sensor", "lag_s"),
+    {"n": "int", "std": "float", "skewness": "float", "flatness": "float", "q": "float", "beta": "float"},
+)
+
+
+class IncrementRows(Analyser):
+    """A row for each sensor, and the fleet, at each lag at which it has an increment."""
+
+    def __init__(self, config: SiteConfig) -> None:
+        super().__init__(config)
+        names = np.array([*config.sensors.ids, FLEET], dtype=object)
+        lags = np.array([tag_text(lag_s) for lag_s in config.estimators.lags_s], dtype=object)
+        self._tags = {"sensor": np.tile(names, len(lags)), "lag_s": np.repeat(lags, len(names))}
+
+    def report(self, report: Report) -> list[Table]:
+        fields = {name: values.ravel() for name, values in vars(report.increments.get()).items()}
+        report.views["fleet_steps"] = report.increments.fleet_steps
+        return [INCREMENTS.table(report.time_s, **self._tags, **fields).select(fields["n"] > 0)]

@@ -1,0 +1,58 @@
+"""The ``potential`` and ``potential_curve`` rows."""
+
+import numpy as np
+
+from rampwatch.config import SiteConfig
+from rampwatch.estimators.potential import BINS, effective_potential
+from rampwatch.estimators.window import Window
+from rampwatch.results import FLEET, Measurement, Table
+from rampwatch.stream.analysis.base import Analyser, Block, Report
+
+POTENTIAL = Measurement(
+    "potential", ("sensor",), {"wells": "int", "barrier": "float", "tipping_point": "float"}
+)
+POTENTIAL_CURVE = Measurement("potential_curve", ("sensor", "bin"), {"x": "float", "u": "float"})
+# On a larger site, only the fleet's curve is stored unless curve_sensors names others.
+_ALL_CURVES_UP_TO = 20
+
+
+class PotentialRows(Analyser):
+    """Leaves the views ``x``, the window with the fleet as its last column, and ``potential``, of those."""
+
+    STATE = ("_fleet", "_next")
+
+    def __init__(self, config: SiteConfig) -> None:
+        super().__init__(config)
+        sensors, chosen = config.sensors, config.estimators.curve_sensors
+        self._names = np.array([*sensors.ids, FLEET], dtype=object)
+        if chosen is None:
+            chosen = list(sensors.ids) if len(sensors) <= _ALL_CURVES_UP_TO else []
+        self._curves = [*(sensors.index[name] for name in dict.fromkeys(chosen)), len(sensors)]
+        self._fleet = Window(config.site.ticks(config.estimators.window_s), 1)
+        self._next: int | None = None
+
+    def update(self, block: Block) -> None:
+        self._fleet.skip(0 if self._next is None else block.first_index - self._next)
+        self._fleet.extend(block.value[:, None])
+        self._next = block.first_index + len(block.value)
+
+    def report(self, report: Report) -> list[Table]:
+        x = np.hstack([report.increments.window.last(len(self._fleet)), self._fleet.last()])
+        found = effective_potential(x)
+        report.views.update(x=x, potential=found)
+        return [
+            POTENTIAL.table(
+                report.time_s,
+                sensor=self._names,
+                wells=found.wells,
+                barrier=found.barrier,
+                tipping_point=found.tipping_point,
+            ),
+            POTENTIAL_CURVE.table(
+                report.time_s,
+                sensor=np.repeat(self._names[self._curves], BINS),
+                bin=np.tile(np.arange(BINS), len(self._curves)),
+                x=found.x[self._curves].ravel(),
+                u=found.u[self._curves].ravel(),
+            ),
+        ]

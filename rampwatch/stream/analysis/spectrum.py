@@ -1,0 +1,54 @@
+"""The spectrum and its slope, over the local day so far."""
+
+import numpy as np
+
+from rampwatch.config.site import SiteConfig
+from rampwatch.estimators.seamless import SeamlessMean
+from rampwatch.estimators.spectrum import WelchSpectrum, segment_for_band
+from rampwatch.results import Measurement, Table
+from rampwatch.stream.analysis.base import Block, Report
+from rampwatch.stream.analysis.daily import DailyAnalyser
+from rampwatch.stream.analysis.watched import listed, watched_sensors
+
+SPECTRUM = Measurement("spectrum", ("sensor",), {"slope": "float", "r2": "float", "segments": "int"})
+
+
+class Spectrum(DailyAnalyser):
+    """For the watched sensors and the fleet."""
+
+    STATE = (*DailyAnalyser.STATE, "mean", "welch")
+
+    def __init__(self, config: SiteConfig) -> None:
+        super().__init__(config)
+        self._watched, self._names = watched_sensors(config)
+        period_s = config.site.period_s
+        self.mean = SeamlessMean(config.sensors.weights)
+        self.welch = WelchSpectrum(len(self._names), period_s, segment_for_band(period_s))
+
+    def end_day(self) -> None:
+        self.mean.interrupt()
+        self.welch.reset()
+
+    def skip(self, ticks: int) -> None:
+        self.mean.interrupt()
+        self.welch.skip(ticks)
+
+    def take(self, block: Block) -> None:
+        self.welch.update(np.column_stack([block.x[:, self._watched], self.mean.update(block.x)]))
+
+    def report(self, report: Report) -> list[Table]:
+        spectra = self.welch.spectra
+        known = self.welch.segments > 0
+        if not known.any():
+            return []
+        report.views["spectrum"] = {
+            "frequency_hz": listed(spectra.frequency_hz),
+            "fleet": listed(spectra.density[:, -1]),
+            "sensors": listed(spectra.density[:, :-1][:, known[:-1]].mean(axis=1))
+            if known[:-1].any()
+            else [],
+        }
+        slope, r2 = spectra.slope()
+        segments = np.where(np.isnan(slope), np.nan, self.welch.segments)
+        table = SPECTRUM.table(report.time_s, sensor=self._names, slope=slope, r2=r2, segments=segments)
+        return [table] if len(table) else []

@@ -1,0 +1,105 @@
+"""Wavelet variance, pair correlation, its decay and variance reduction, over the local day so far."""
+
+import numpy as np
+
+from rampwatch.config.site import SiteConfig
+from rampwatch.estimators.decay import fit_decay
+from rampwatch.estimators.modwt import deepest_level
+from rampwatch.estimators.seamless import SeamlessMean
+from rampwatch.estimators.wavelet import WaveletStats, sample_pairs
+from rampwatch.results import FLEET, Measurement, Table
+from rampwatch.stream.analysis.base import Block, Report
+from rampwatch.stream.analysis.daily import DailyAnalyser
+from rampwatch.stream.analysis.decorrelation import FIT_FIELDS, fit_columns
+from rampwatch.stream.analysis.watched import listed
+
+WAVELET = Measurement("wavelet", ("sensor", "level"), {"variance": "float", "n": "int"})
+WAVELET_CORRELATION = Measurement(
+    "wavelet_correlation",
+    ("sensor", "other", "level"),
+    {"r": "float", "low": "float", "high": "float", "n": "int", "distance_m": "float"},
+)
+WAVELET_DECAY = Measurement("wavelet_decay", ("level",), FIT_FIELDS)
+VARIANCE_REDUCTION = Measurement(
+    "variance_reduction", ("level",), {"reduction": "float", "smoothing": "float"}
+)
+MAX_PAIRS = 200
+
+
+def daily_levels(config: SiteConfig) -> int:
+    """The configured levels, less those whose filter is longer than a day."""
+    return min(config.estimators.wavelet_levels, deepest_level(86_400 / config.site.period_s))
+
+
+class Wavelets(DailyAnalyser):
+    """Every sensor and the fleet, and a bounded set of pairs."""
+
+    STATE = (*DailyAnalyser.STATE, "each", "mean", "fleet")
+
+    def __init__(self, config: SiteConfig) -> None:
+        super().__init__(config)
+        sensors = config.sensors
+        self._levels = daily_levels(config)
+        pairs = sample_pairs(sensors.layout, MAX_PAIRS)
+        self._distance_m = sensors.layout.separation(*pairs)[0]
+        self._names = np.array([*sensors.ids, FLEET], dtype=object)
+        self.each = WaveletStats(len(sensors), max(self._levels, 1), pairs, sensors.weights)
+        self.mean = SeamlessMean(sensors.weights)
+        self.fleet = WaveletStats(1, max(self._levels, 1))
+
+    def end_day(self) -> None:
+        self.each.reset()
+        self.fleet.reset()
+        self.mean.interrupt()
+
+    def skip(self, ticks: int) -> None:
+        for estimator in (self.each, self.fleet, self.mean):
+            estimator.interrupt()
+
+    def take(self, block: Block) -> None:
+        if self._levels:
+            self.each.update(block.x)
+            self.fleet.update(self.mean.update(block.x))
+
+    def report(self, report: Report) -> list[Table]:
+        if not self._levels:
+            return []
+        levels = np.arange(1, self._levels + 1)
+        level_tags = levels.astype(str).astype(object)
+        variance = np.hstack([self.each.variance, self.fleet.variance])
+        n = np.hstack([self.each.n, self.fleet.n])
+        level, sensor = np.nonzero(n)
+        variances = WAVELET.table(
+            report.time_s,
+            sensor=self._names[sensor],
+            level=level_tags[level],
+            variance=variance[n > 0],
+            n=n[n > 0],
+        )
+
+        correlation = self.each.correlation
+        known = ~np.isnan(correlation.r)
+        level, pair = np.nonzero(known)
+        correlations = WAVELET_CORRELATION.table(
+            report.time_s,
+            sensor=self._names[self.each.first[pair]],
+            other=self._names[self.each.second[pair]],
+            level=level_tags[level],
+            distance_m=self._distance_m[pair],
+            **{name: values[known] for name, values in vars(correlation).items()},
+        )
+        fitted = (known & ~np.isnan(self._distance_m)).any(axis=1)
+        fits = [fit_decay(self._distance_m, r) for r in correlation.r[fitted]]
+        decays = WAVELET_DECAY.table(report.time_s, level=level_tags[fitted], **fit_columns(fits))
+        reductions = VARIANCE_REDUCTION.table(
+            report.time_s, level=level_tags, reduction=self.each.reduction, smoothing=self.each.smoothing
+        )
+
+        counted = self.each.n.sum(axis=1)
+        report.views["wavelet"] = {
+            "level": levels.tolist(),
+            "period_s": listed(2.0**levels * self.config.site.period_s),
+            "fleet": listed(variance[:, -1]),
+            "sensors": listed(self.each.squares.sum(axis=1) / np.where(counted > 0, counted, np.nan)),
+        }
+        return [table for table in (variances, correlations, decays, reductions) if len(table)]
