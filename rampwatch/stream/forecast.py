@@ -1,12 +1,12 @@
 """The nowcast and the cloud motion as a stage of the pipeline."""
 
-import math
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from rampwatch.estimators.blend import Score
 from rampwatch.estimators.motion import Motion
-from rampwatch.estimators.nowcast import Outlook, Score
+from rampwatch.estimators.nowcast import Nowcaster, Outlook, whole_steps
 from rampwatch.results import Measurement, RowBuffer
 from rampwatch.state import Stateful
 from rampwatch.stream.frame import Frame
@@ -22,42 +22,64 @@ CLOUD_MOTION = Measurement(
 NOWCAST_SCORE = Measurement(
     "nowcast_score", ("horizon_s",), {"skill": "float", "coverage": "float", "fallback": "bool"}
 )
+RECORDED_S = (10.0, 30.0, 60.0)
+"""The horizons that get rows. The outlook has more, for the controller and the alerts."""
 
 
 class Forecaster(Stateful):
-    """Persistence, with an interval from the recent variance of the fleet's changes."""
+    """Call ``predict`` before the set-point leaves, and ``learn`` after it."""
 
-    STATE = ("_variance",)
+    STATE = ("_nowcaster", "_index")
 
     def __init__(self, config: "SiteConfig", history: "History") -> None:
-        self._history = history
-        self._lags = sorted({config.site.ticks(h) for h in (10, 30, 60)})
-        history.reserve(self._lags[-1])
-        self.horizons_s = np.array(self._lags) * config.site.period_s
-        self._variance = np.zeros(len(self._lags))
+        site, sensors = config.site, config.sensors
+        self._nowcaster = Nowcaster(
+            sensors.layout, site.period_s, weights=sensors.weights, hold_s=site.stale_s
+        )
+        self.horizons_s = self._nowcaster.horizons_s
+        steps = np.round(self.horizons_s / site.period_s)
+        recorded = np.flatnonzero(np.isin(steps, whole_steps(RECORDED_S, site.period_s)))
+        self._recorded = [(k, float(self.horizons_s[k])) for k in recorded.tolist()]
+        self._index: int | None = None
+        self._steps = 1
         self._outlook: Outlook | None = None
-        self.motion = Motion()
-        unknown = np.full(len(self._lags), np.nan)
-        self.score = Score(self.horizons_s, unknown, unknown, np.ones(len(self._lags)))
+
+    @property
+    def motion(self) -> Motion:
+        """How the clouds move; NaN where unknown."""
+        return self._nowcaster.motion
+
+    @property
+    def score(self) -> Score:
+        """How the nowcast has lately done."""
+        return self._nowcaster.score
 
     def predict(self, frame: Frame) -> Outlook | None:
         """The outlook at this tick; None at night or with no data."""
-        half = 1.645 * np.sqrt(self._variance)
-        self._outlook = None if math.isnan(frame.value) else Outlook(self.horizons_s, 0 * half, -half, half)
+        self._steps = 1 if self._index is None else max(1, frame.index - self._index)
+        self._index = frame.index
+        self._outlook = self._nowcaster.predict(frame.x, self._steps)
         return self._outlook
 
     def learn(self, frame: Frame, rows: RowBuffer, is_report: bool) -> None:
         """Learn from the tick last given to ``predict``, and add its rows."""
-        if (outlook := self._outlook) is None:
+        self._nowcaster.learn(frame.x, self._steps)
+        time_s, now, outlook = frame.time_s, frame.value, self._outlook
+        if outlook is not None:
+            change, low, high = outlook.change.tolist(), outlook.low.tolist(), outlook.high.tolist()
+            for k, horizon_s in self._recorded:
+                rows.add(
+                    NOWCAST, time_s, horizon_s=horizon_s,
+                    value=now + change[k], low=now + low[k], high=now + high[k],
+                )  # fmt: skip
+        if not is_report:
             return
-        for k, lag in enumerate(self._lags):
-            if not math.isnan(change := self._history.value_change(lag)):
-                self._variance[k] += (change**2 - self._variance[k]) / 100
-            rows.add(
-                NOWCAST,
-                frame.time_s,
-                horizon_s=self.horizons_s[k],
-                value=frame.value,
-                low=frame.value + outlook.low[k],
-                high=frame.value + outlook.high[k],
-            )
+        if self.motion.known:
+            rows.add(CLOUD_MOTION, time_s, **self.motion._asdict())
+        if outlook is not None:
+            score = self.score
+            for k, horizon_s in self._recorded:
+                rows.add(
+                    NOWCAST_SCORE, time_s, horizon_s=horizon_s,
+                    skill=score.skill[k], coverage=score.coverage[k], fallback=score.fallback[k],
+                )  # fmt: skip

@@ -1,0 +1,134 @@
+"""A field of any size as a bounded number of gap-free series, one for each group of neighbours."""
+
+import numba
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rampwatch.arrays import Floats, Ints
+from rampwatch.estimators.geometry import Layout
+from rampwatch.state import Stateful
+
+LOWEST, HIGHEST = -1.0, 4.0
+"""A normalised value outside this range is a fault, not weather, and counts as missing."""
+_NEVER = -(2**62)
+
+
+def positions_m(layout: Layout) -> Floats:
+    """East and north, a row a sensor."""
+    return np.column_stack([layout.east_m, layout.north_m])
+
+
+def group_neighbours(position_m: Floats, most: int) -> Ints:
+    """The cell of each sensor, numbered from 0, in at most ``most`` cells; −1 if it has no position.
+
+    Seeds are picked farthest first, so a lone sensor upwind of a dense plant keeps a cell to itself.
+    """
+    cell = np.full(len(position_m), -1)
+    placed = np.isfinite(position_m).all(axis=1)
+    if not placed.any():
+        return cell
+    points = position_m[placed] @ np.array([1, 1j])
+    distance = np.full(len(points), np.inf)
+    nearest = np.zeros(len(points), dtype=np.int64)
+    seed = np.abs(points - points.mean()).argmax()
+    for number in range(most):
+        to_seed = np.abs(points - points[seed])
+        nearest[to_seed < distance] = number
+        distance = np.minimum(distance, to_seed)
+        seed = distance.argmax()
+        if distance[seed] < 1.0:
+            break
+    cell[placed] = nearest
+    return cell
+
+
+class CellSeries(Stateful):
+    """The recent course of each cell and, in the last column, of the whole fleet.
+
+    A course is a running sum of increments, each taken on one sensor, so a sensor that leaves or
+    joins leaves no step in it. A reading that follows a silence of up to ``hold`` steps is spread
+    evenly over that silence, which lets slow sensors share a grid with fast ones.
+    """
+
+    STATE = ("course", "level", "step", "_last", "_seen")
+
+    def __init__(self, position_m: Floats, weights: Floats, *, most: int, length: int, hold: int) -> None:
+        self._cell = group_neighbours(position_m, most)
+        self._weights = weights / weights.sum()
+        self.hold = min(hold, length - 1)
+        placed = self._cell >= 0
+        cell, points = self._cell[placed], position_m[placed]
+        members = np.bincount(cell)
+        self.count = len(members)
+        self.centre_m = np.column_stack([np.bincount(cell, axis) / members for axis in points.T])
+        self.radius_m = float(np.sqrt(np.sum((points - self.centre_m[cell]) ** 2) / max(1, len(cell))))
+        """The root mean square distance of sensors from their cell's centre."""
+        self.share = np.bincount(cell, self._weights[placed])
+        """Each cell's part of the fleet."""
+        self.course = np.zeros((length, self.count + 1))
+        """Step ``k`` is in row ``k % length``. Only differences between rows mean anything."""
+        self.level = np.full(self.count + 1, np.nan)
+        """The mean of the latest readings; NaN where there is none."""
+        self.step = 0
+        self._last = np.zeros(len(weights))
+        self._seen = np.full(len(weights), _NEVER)
+
+    def push(self, x: ArrayLike, steps: int = 1) -> bool:
+        """Take the readings made ``steps`` after the last ones; say whether any was of the fleet."""
+        row = np.array(x, dtype=float, ndmin=1)
+        if row.shape != self._last.shape:
+            raise ValueError(f"expected {len(self._last)} values, one a sensor, but got shape {row.shape}")
+        self.step += steps
+        return _push(
+            row, self.step, steps, self.hold, self._cell, self._weights,
+            self._last, self._seen, self.course, self.level,
+        )  # fmt: skip
+
+    def recent(self) -> Floats:
+        """The cells' courses so far, oldest row first."""
+        steps = np.arange(max(1, self.step + 1 - len(self.course)), self.step + 1)
+        return self.course[steps % len(self.course), :-1]
+
+
+@numba.njit(cache=True, nogil=True)
+def _push(
+    x: Floats, step: int, steps: int, hold: int, cell: Ints, weights: Floats,
+    last: Floats, seen: Ints, course: Floats, level: Floats,
+) -> bool:  # fmt: skip
+    length, columns = course.shape
+    fleet = columns - 1
+    before, now = (step - steps) % length, step % length
+    for back in range(min(steps, length)):
+        for column in range(columns):
+            course[now - back, column] = course[before, column]
+
+    known, present, total = np.zeros(columns), np.zeros(columns), np.zeros(columns)
+    for i in range(len(x)):
+        fresh, held = LOWEST <= x[i] <= HIGHEST, step - seen[i] <= hold
+        if fresh or held:
+            value = x[i] if fresh else last[i]
+            known[fleet] += weights[i] * held
+            present[fleet] += weights[i]
+            total[fleet] += weights[i] * value
+            if cell[i] >= 0:
+                known[cell[i]] += held
+                present[cell[i]] += 1
+                total[cell[i]] += value
+    for column in range(columns):
+        level[column] = total[column] / present[column] if present[column] > 0 else np.nan
+
+    heard = False
+    for i in range(len(x)):
+        if not LOWEST <= x[i] <= HIGHEST:
+            continue
+        silence = step - seen[i]
+        if silence <= hold:
+            for back in range(silence):
+                rise = (x[i] - last[i]) * (silence - back) / silence
+                if weights[i] > 0:
+                    course[now - back, fleet] += rise * weights[i] / known[fleet]
+                if cell[i] >= 0:
+                    course[now - back, cell[i]] += rise / known[cell[i]]
+        last[i], seen[i] = x[i], step
+        heard |= weights[i] > 0
+    return heard
