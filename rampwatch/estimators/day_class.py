@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import kmedoids
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -73,6 +72,8 @@ def fit_day_classes(features: ArrayLike, variances: Sequence[int]) -> DayModel:
     which put the classes in order. Each feature is Box-Cox transformed and scaled by its mean
     absolute deviation. Raises ValueError, with the reason, if the days don't allow it.
     """
+    import kmedoids
+
     days = np.asarray(features, dtype=float)
     if len(days) < MIN_DAYS:
         raise ValueError(

@@ -15,7 +15,7 @@ WIND_SECTOR_DEG = 45.0
 
 
 def directions(azimuth_deg: Floats, bin_deg: float, wind_from_deg: float = math.nan) -> dict[str, Bools]:
-    """Which pairs lie in each direction: all, each azimuth bin by its lower edge, along and across the wind."""
+    """The pairs in each direction: all, each azimuth bin by its lower edge, along and across the wind."""
     bins = np.floor(azimuth_deg / bin_deg)
     groups = {ALL: np.ones(len(bins), dtype=bool)}
     groups.update({tag_text(k * bin_deg): bins == k for k in np.unique(bins[~np.isnan(bins)]).tolist()})
@@ -41,14 +41,15 @@ def decorrelation_lengths(
     """
     weight = np.ones(len(r)) if pairs is None else np.asarray(pairs, dtype=float)
     placed = ~np.isnan(distance_m)
-    has_r, has_sigma = placed & ~np.isnan(r), placed & ~np.isnan(sigma)
+    groups = directions(azimuth_deg, bin_deg, wind_from_deg)
+    weights = np.array(list(groups.values())) * (weight * placed)
+    has_r, has_sigma = ((weights @ ~np.isnan(values) > 0).tolist() for values in (r, sigma))
     fits = {}
-    for direction, inside in directions(azimuth_deg, bin_deg, wind_from_deg).items():
+    for k, direction in enumerate(groups):
         for method in METHODS:
             values, known = (sigma, has_sigma) if method == "sigma" else (r, has_r)
-            chosen = weight * (inside & known)
-            if chosen.any():
-                fits[direction, method] = fit_decay(distance_m, values, chosen, method)
+            if known[k]:
+                fits[direction, method] = fit_decay(distance_m, values, weights[k], method)
     return fits
 
 

@@ -23,7 +23,7 @@ class NestedGroups:
 
     @classmethod
     def around(cls, layout: Layout, centre: int | None = None, groups: int = 12) -> "NestedGroups":
-        """At most ``groups`` groups about a sensor, by default the most central. Unplaced sensors come last."""
+        """At most ``groups`` about a sensor, by default the most central. Unplaced sensors come last."""
         centre = central_sensor(layout) if centre is None else centre
         distance_m = layout.separation(centre, np.arange(len(layout)))[0]
         distance_m[centre] = -1

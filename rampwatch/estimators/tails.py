@@ -52,8 +52,10 @@ def increment_histogram(increments: Floats, bins: int) -> tuple[Floats, Floats]:
         return np.empty(0), np.empty(0)
     scaled = steps / np.sqrt(np.mean(steps**2))
     reach = np.abs(scaled).max()
-    density, edges = np.histogram(scaled, bins, range=(-reach, reach), density=True)
-    return ((edges[1:] + edges[:-1]) / 2)[density > 0], density[density > 0]
+    width = 2 * reach / bins
+    counts = np.bincount(np.minimum((scaled + reach) / width, bins - 1).astype(np.int64))
+    filled = np.flatnonzero(counts)
+    return (filled + 0.5) * width - reach, counts[filled] / (width * len(scaled))
 
 
 def fit_tails(increments: ArrayLike) -> TailFit:

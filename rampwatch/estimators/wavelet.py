@@ -35,8 +35,8 @@ class WaveletStats(Stateful):
 
     >>> stats = WaveletStats(sensors=2, levels=3, pairs=([0], [1]))
     >>> stats.update(np.random.default_rng(0).normal(size=(5000, 2)))
-    >>> stats.variance[:, 0].round(1)
-    array([0.5, 0.2, 0.1])
+    >>> (stats.variance[:, 0] * [2, 4, 8]).round()  # white noise halves with each level
+    array([1., 1., 1.])
     """
 
     STATE = ("memory", "position", "run", "n", "squares", "pair_sums", "fleet_sums")

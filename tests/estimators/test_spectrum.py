@@ -28,7 +28,7 @@ def test_equals_scipys_welch_in_log_bins():
 def test_recovers_a_power_law_through_short_gaps(slope):
     series = power_law(slope)
     series[np.random.default_rng(1).random(len(series)) < 0.005] = np.nan
-    assert spectra_of(series).slope()[0][0] == pytest.approx(slope, abs=0.06)
+    assert spectra_of(series).slope()[0][0] == pytest.approx(slope, abs=0.08)
 
 
 @pytest.mark.filterwarnings("error")

@@ -1,6 +1,7 @@
 import doctest
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -83,3 +84,18 @@ def test_seamless_mean_ignores_who_is_present():
 
 def test_the_example_holds():
     assert doctest.testmod(wavelet, extraglobs={"np": np}) == (0, 3)
+
+
+def test_oahu_equals_rs_waveslim(data_dir, reference_dir):
+    day = pd.read_csv(data_dir / "oahu-20100324.csv.gz", index_col=0) / 1000
+    for (sensor, other), expected in pd.read_csv(reference_dir / "oahu-20100324.wavelet.csv").groupby(
+        ["sensor", "other"]
+    ):
+        stats = WaveletStats(2, 9, ([0], [1]))
+        stats.update(day[[sensor, other]])
+        assert stats.n[:, 0].tolist() == expected.n.tolist()
+        np.testing.assert_allclose(stats.variance[:, 0], expected.variance, rtol=1e-6)
+        np.testing.assert_allclose(
+            np.nanmean(modwt(day[sensor], 9) ** 2, axis=1), expected.variance, rtol=1e-6
+        )
+        np.testing.assert_allclose(stats.correlation.r[:, 0], expected.correlation, rtol=1e-6)

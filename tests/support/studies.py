@@ -16,7 +16,7 @@ def drifting_clouds(config, ticks, seed=0, metres_a_tick=10.0):
     """x of a frozen pattern of shade and sun that crosses the site from the west."""
     delay = np.rint(np.nan_to_num(config.sensors.layout.east_m) / metres_a_tick).astype(int)
     random = np.random.default_rng(seed)
-    pattern = gaussian_filter1d(random.normal(size=ticks + delay.max()), 8)
+    pattern = gaussian_filter1d(random.normal(size=max(ticks + delay.max(), 100)), 8)
     shade = 0.6 + 0.35 * np.tanh(4 * pattern / pattern.std())
     return shade[np.arange(ticks)[:, None] + delay.max() - delay] + random.normal(
         0, 0.005, (ticks, len(delay))

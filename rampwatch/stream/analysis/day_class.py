@@ -59,7 +59,7 @@ class DayClass(DailyAnalyser):
         # Added one by one, so that the sum doesn't depend on where blocks are cut.
         self.total = float(np.cumsum(np.append(self.total, present))[-1])
 
-    def report(self, report: Report) -> list[Table]:
+    def summarise(self, report: Report) -> list[Table]:
         if "wavelet" not in report.views:
             report.views["day_class"] = {"class": None, "reason": "it needs wavelet levels, and none are on"}
             return []

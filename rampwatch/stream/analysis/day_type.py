@@ -11,14 +11,14 @@ from rampwatch.estimators.day_type import DayType
 from rampwatch.results import FLEET, Measurement, Table
 from rampwatch.stream.analysis.base import Block, Report
 from rampwatch.stream.analysis.daily import DailyAnalyser
-from rampwatch.stream.analysis.watched import listed
+from rampwatch.stream.analysis.watched import is_full_report, listed, written_always
 
 DAY_TYPE = Measurement("day_type", ("sensor",), {"cd": "float", "vd": "float"})
 DAYS_KEPT = 366
 
 
 def irradiance_per_reading(sensors: Sensors) -> Floats:
-    """The W/m² that one unit of a reading stands for: an inverter at its rating sees 1,000. NaN for a turbine."""
+    """The W/m² that one unit of a reading stands for, an inverter at its rating seeing 1,000."""
     return np.where(sensors.is_turbine, np.nan, 1000 / sensors.full_scale)
 
 
@@ -31,6 +31,7 @@ class DayTypes(DailyAnalyser):
         super().__init__(config)
         self._per_reading = irradiance_per_reading(config.sensors)
         self._names = np.array([*config.sensors.ids, FLEET], dtype=object)
+        self._always = written_always(config)
         self.today = DayType(config.sensors.weights)
         self.past: list[dict[str, Any]] = []
 
@@ -47,11 +48,14 @@ class DayTypes(DailyAnalyser):
         if block.clear_sky_wm2 is not None:
             self.today.update(block.raw * self._per_reading, block.clear_sky_wm2)
 
-    def report(self, report: Report) -> list[Table]:
-        table = DAY_TYPE.table(report.time_s, sensor=self._names, cd=self.today.cd, vd=self.today.vd)
+    def summarise(self, report: Report) -> list[Table]:
+        due = self._always | is_full_report(self.config, report.time_s)
+        table = DAY_TYPE.table(
+            report.time_s, sensor=self._names[due], cd=self.today.cd[due], vd=self.today.vd[due]
+        )
         if len(table) or self.past:
             report.views["day_type"] = {**self._point(), "past": self.past}
-        return [table] if len(table) else []
+        return [table]
 
     def _point(self) -> dict[str, Any]:
         return {"day": self.day, "cd": listed(self.today.cd[-1]), "vd": listed(self.today.vd[-1])}

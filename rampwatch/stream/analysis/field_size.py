@@ -6,9 +6,10 @@ from rampwatch.config.site import SiteConfig
 from rampwatch.estimators.field_size import NestedGroups, critical_group
 from rampwatch.estimators.memory import autocorrelation, correlation_time
 from rampwatch.estimators.potential import effective_potential
+from rampwatch.estimators.window import Window
 from rampwatch.results import Measurement, Table
-from rampwatch.stream.analysis.base import Analyser, Report
-from rampwatch.stream.analysis.watched import in_order, listed, watched_sensors
+from rampwatch.stream.analysis.base import Analyser, Block, Report
+from rampwatch.stream.analysis.watched import is_full_report, listed, recent_columns, watched_sensors
 
 FIELD_SIZE = Measurement(
     "field_size",
@@ -36,27 +37,38 @@ def nested_groups(config: SiteConfig) -> NestedGroups:
 
 
 class FieldSize(Analyser):
-    """Nested groups of neighbours; the correlation time also for the watched sensors and the fleet."""
+    """Nested groups of neighbours; the correlation time also for the fleet and the watched sensors."""
+
+    STATE = ("means", "next_index")
 
     def __init__(self, config: SiteConfig) -> None:
         super().__init__(config)
         self._groups = nested_groups(config)
         self._watched, self._names = watched_sensors(config)
+        self.means = Window(config.site.ticks(config.estimators.window_s), len(self._groups.sensors))
+        self.next_index: int | None = None
+
+    def update(self, block: Block) -> None:
+        self.means.skip(0 if self.next_index is None else block.first_index - self.next_index)
+        self.means.extend(self._groups.means(block.x, self.config.sensors.weights))
+        self.next_index = block.first_index + len(block.x)
 
     def report(self, report: Report) -> list[Table]:
-        groups, window, ticks = self._groups, report.increments.window, report.increments.window_ticks
-        means = in_order(window, groups.means(window.rows, self.config.sensors.weights), ticks)
+        groups, means, ticks = self._groups, self.means.last(), len(self.means)
         potential = effective_potential(means)
         state, critical = critical_group(potential.wells)
         if state == "unknown":
             return []
+        due = slice(0 if is_full_report(self.config, report.time_s) else len(self._watched), None)
+        watched = recent_columns(report.increments.window, self._watched[due], ticks)
         # The last group is the fleet.
-        series = np.hstack([means, in_order(window, window.rows[:, self._watched], ticks), means[:, -1:]])
+        series = np.hstack([means, watched, means[:, -1:]])
         correlation = autocorrelation(series, ticks // 2)
         time_s = correlation_time(correlation, self.config.site.period_s)
         count = len(groups.sensors)
         report.views["field_size"] = {
             "sensors": groups.sensors.tolist(),
+            "size_m": listed(groups.size_m),
             "x": listed(potential.x),
             "u": listed(potential.u),
         }
@@ -78,7 +90,7 @@ class FieldSize(Analyser):
             CRITICAL_SIZE.table(report.time_s, state=state, **found),
             CORRELATION_TIME.table(
                 report.time_s,
-                sensor=self._names,
+                sensor=self._names[due],
                 correlation_time_s=time_s[count:],
                 r_next=correlation[1, count:],
             ),

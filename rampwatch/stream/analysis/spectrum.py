@@ -8,13 +8,13 @@ from rampwatch.estimators.spectrum import WelchSpectrum, segment_for_band
 from rampwatch.results import Measurement, Table
 from rampwatch.stream.analysis.base import Block, Report
 from rampwatch.stream.analysis.daily import DailyAnalyser
-from rampwatch.stream.analysis.watched import listed, watched_sensors
+from rampwatch.stream.analysis.watched import is_full_report, listed, watched_sensors
 
 SPECTRUM = Measurement("spectrum", ("sensor",), {"slope": "float", "r2": "float", "segments": "int"})
 
 
 class Spectrum(DailyAnalyser):
-    """For the watched sensors and the fleet."""
+    """For the fleet and, in full reports, the watched sensors."""
 
     STATE = (*DailyAnalyser.STATE, "mean", "welch")
 
@@ -36,7 +36,7 @@ class Spectrum(DailyAnalyser):
     def take(self, block: Block) -> None:
         self.welch.update(np.column_stack([block.x[:, self._watched], self.mean.update(block.x)]))
 
-    def report(self, report: Report) -> list[Table]:
+    def summarise(self, report: Report) -> list[Table]:
         spectra = self.welch.spectra
         known = self.welch.segments > 0
         if not known.any():
@@ -50,5 +50,9 @@ class Spectrum(DailyAnalyser):
         }
         slope, r2 = spectra.slope()
         segments = np.where(np.isnan(slope), np.nan, self.welch.segments)
-        table = SPECTRUM.table(report.time_s, sensor=self._names, slope=slope, r2=r2, segments=segments)
-        return [table] if len(table) else []
+        due = slice(0 if is_full_report(self.config, report.time_s) else -1, None)
+        return [
+            SPECTRUM.table(
+                report.time_s, sensor=self._names[due], slope=slope[due], r2=r2[due], segments=segments[due]
+            )
+        ]

@@ -7,7 +7,7 @@ from rampwatch.estimators.qexponential import density
 from rampwatch.estimators.tails import fit_tails, increment_histogram
 from rampwatch.results import Measurement, Table, tag_text
 from rampwatch.stream.analysis.base import Analyser, Report
-from rampwatch.stream.analysis.watched import in_order, listed, watched_sensors
+from rampwatch.stream.analysis.watched import is_full_report, listed, recent_columns, watched_sensors
 
 TAIL_FIT = Measurement(
     "tail_fit",
@@ -18,7 +18,7 @@ _VIEW_BINS = 41
 
 
 class Tails(Analyser):
-    """For the watched sensors and the fleet, whose increments the increments analyser has just taken."""
+    """For the fleet and, in full reports, the watched sensors. It runs after the increments analyser."""
 
     def __init__(self, config: SiteConfig) -> None:
         super().__init__(config)
@@ -26,8 +26,10 @@ class Tails(Analyser):
 
     def report(self, report: Report) -> list[Table]:
         stats = report.increments
-        x = in_order(stats.window, stats.window.rows[:, self._watched], len(stats.window)).T
-        steps = np.empty((len(stats.lags), len(self._names), stats.window_ticks))
+        due = slice(0 if is_full_report(self.config, report.time_s) else len(self._watched), None)
+        names = self._names[due]
+        x = recent_columns(stats.window, self._watched[due], len(stats.window)).T
+        steps = np.empty((len(stats.lags), len(names), stats.window_ticks))
         steps[:, -1] = stats.fleet_steps
         for k, lag in enumerate(stats.lags):
             steps[k, :-1] = x[:, -stats.window_ticks :] - x[:, -stats.window_ticks - lag : -lag]
@@ -36,14 +38,14 @@ class Tails(Analyser):
         view = report.views["tails"] = {}
         for k, lag_s in enumerate(stats.lags_s):
             size, measured = increment_histogram(stats.fleet_steps[k], _VIEW_BINS)
-            fleet = (k + 1) * len(self._names) - 1
+            fleet = (k + 1) * len(names) - 1
             fitted = fit.height[fleet] * density(size, fit.q[fleet], fit.beta_sigma[fleet])
             fitted[fitted == 0] = np.nan
             view[tag_text(lag_s)] = {"size": listed(size), "density": listed(measured), "fit": listed(fitted)}
         table = TAIL_FIT.table(
             report.time_s,
-            sensor=self._names * len(stats.lags),
-            lag_s=np.repeat(stats.lags_s, len(self._names)),
+            sensor=names * len(stats.lags),
+            lag_s=np.repeat(stats.lags_s, len(names)),
             **{name: getattr(fit, name) for name in TAIL_FIT.fields},
         )
         return [table] if len(table) else []

@@ -1,16 +1,35 @@
-"""The few sensors that get the costlier fits, and their recent values."""
+"""Which sensors get the costlier fits, and which reports carry the bulkier rows."""
 
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rampwatch.arrays import Floats, Ints
+from rampwatch.arrays import Bools, Floats, Ints
 from rampwatch.config.site import SiteConfig
 from rampwatch.estimators.window import Window
 from rampwatch.results import FLEET
 
 MAX_WATCHED = 20
+FULL_EVERY_S = 900.0
+ALL_SENSORS_UP_TO = 250
+
+
+def is_full_report(config: SiteConfig, time_s: float) -> bool:
+    """True for the first report of each quarter hour, and for one out of turn, such as a replay's last.
+
+    What changes slowly and makes many rows is written only then.
+    """
+    site = config.site
+    index, every = round(time_s / site.period_s), site.ticks(config.estimators.report_every_s)
+    return index % every != 0 or index % site.ticks(FULL_EVERY_S) < every
+
+
+def written_always(config: SiteConfig) -> Bools:
+    """The sensors, and last the fleet, whose results for the day go into every report."""
+    chosen = np.full(len(config.sensors) + 1, len(config.sensors) <= ALL_SENSORS_UP_TO)
+    chosen[watched_sensors(config)[0]] = chosen[-1] = True
+    return chosen
 
 
 def watched_sensors(config: SiteConfig) -> tuple[Ints, list[str]]:
@@ -27,12 +46,12 @@ def watched_sensors(config: SiteConfig) -> tuple[Ints, list[str]]:
     return positions, [*(sensors.ids[i] for i in positions), FLEET]
 
 
-def in_order(window: Window, derived: Floats, count: int) -> Floats:
-    """The newest ``count`` rows, oldest first, of an array made row by row from ``window.rows``.
+def recent_columns(window: Window, columns: Ints, count: int) -> Floats:
+    """The newest ``count`` rows of some columns, oldest first.
 
     It saves copying the whole window of a large site.
     """
-    return derived[np.arange(window.count - count, window.count) % len(window)]
+    return window.rows[:, columns][np.arange(window.count - count, window.count) % len(window)]
 
 
 def listed(values: ArrayLike) -> Any:

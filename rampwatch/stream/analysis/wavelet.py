@@ -11,7 +11,7 @@ from rampwatch.results import FLEET, Measurement, Table
 from rampwatch.stream.analysis.base import Block, Report
 from rampwatch.stream.analysis.daily import DailyAnalyser
 from rampwatch.stream.analysis.decorrelation import FIT_FIELDS, fit_columns
-from rampwatch.stream.analysis.watched import listed
+from rampwatch.stream.analysis.watched import is_full_report, listed, written_always
 
 WAVELET = Measurement("wavelet", ("sensor", "level"), {"variance": "float", "n": "int"})
 WAVELET_CORRELATION = Measurement(
@@ -43,6 +43,7 @@ class Wavelets(DailyAnalyser):
         pairs = sample_pairs(sensors.layout, MAX_PAIRS)
         self._distance_m = sensors.layout.separation(*pairs)[0]
         self._names = np.array([*sensors.ids, FLEET], dtype=object)
+        self._always = written_always(config)
         self.each = WaveletStats(len(sensors), max(self._levels, 1), pairs, sensors.weights)
         self.mean = SeamlessMean(sensors.weights)
         self.fleet = WaveletStats(1, max(self._levels, 1))
@@ -61,32 +62,34 @@ class Wavelets(DailyAnalyser):
             self.each.update(block.x)
             self.fleet.update(self.mean.update(block.x))
 
-    def report(self, report: Report) -> list[Table]:
+    def summarise(self, report: Report) -> list[Table]:
         if not self._levels:
             return []
         levels = np.arange(1, self._levels + 1)
         level_tags = levels.astype(str).astype(object)
         variance = np.hstack([self.each.variance, self.fleet.variance])
         n = np.hstack([self.each.n, self.fleet.n])
-        level, sensor = np.nonzero(n)
+        full = is_full_report(self.config, report.time_s)
+        due = (n > 0) & (self._always | full)
+        level, sensor = np.nonzero(due)
         variances = WAVELET.table(
             report.time_s,
             sensor=self._names[sensor],
             level=level_tags[level],
-            variance=variance[n > 0],
-            n=n[n > 0],
+            variance=variance[due],
+            n=n[due],
         )
 
         correlation = self.each.correlation
         known = ~np.isnan(correlation.r)
-        level, pair = np.nonzero(known)
+        level, pair = np.nonzero(known & full)
         correlations = WAVELET_CORRELATION.table(
             report.time_s,
             sensor=self._names[self.each.first[pair]],
             other=self._names[self.each.second[pair]],
             level=level_tags[level],
             distance_m=self._distance_m[pair],
-            **{name: values[known] for name, values in vars(correlation).items()},
+            **{name: values[level, pair] for name, values in vars(correlation).items()},
         )
         fitted = (known & ~np.isnan(self._distance_m)).any(axis=1)
         fits = [fit_decay(self._distance_m, r) for r in correlation.r[fitted]]
@@ -102,4 +105,5 @@ class Wavelets(DailyAnalyser):
             "fleet": listed(variance[:, -1]),
             "sensors": listed(self.each.squares.sum(axis=1) / np.where(counted > 0, counted, np.nan)),
         }
-        return [table for table in (variances, correlations, decays, reductions) if len(table)]
+        report.views["wavelet_pairs"] = {"distance_m": listed(self._distance_m), "r": listed(correlation.r)}
+        return [variances, correlations, decays, reductions]

@@ -1,16 +1,22 @@
 import json
+from itertools import pairwise
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
 from rampwatch.estimators.modwt import modwt
+from rampwatch.estimators.motion import Motion
 from rampwatch.estimators.tails import fit_tails
 from rampwatch.stream.analysis.day_class import DayClass
 from rampwatch.stream.analysis.day_type import DayTypes
 from rampwatch.stream.analysis.output_beta import OutputBeta
+from rampwatch.stream.analysis.stage import Analysis
+from rampwatch.stream.analysis.watched import ALL_SENSORS_UP_TO
 from rampwatch.stream.analysis.wavelet import MAX_PAIRS, Wavelets
-from tests.support.sites import START_S, make_sensors, synthetic_site
+from rampwatch.stream.recording import read_frames
+from tests.support.sites import START_S, make_sensors, measured_site, synthetic_site
 from tests.support.studies import Bench, drifting_clouds, pick
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -87,7 +93,7 @@ def test_results_depend_neither_on_cuts_nor_on_restarts_nor_on_how_a_gap_arrives
     whole, cut = Bench(config), Bench(config)
     whole.feed(x, clear)
     edges = np.unique([0, gap.start, gap.stop, len(x), *random.integers(0, len(x), 40)])
-    for start, stop in zip(edges[:-1], edges[1:], strict=True):
+    for start, stop in pairwise(edges):
         if gap.start <= start < gap.stop:
             cut.skip(int(stop - start))
         else:
@@ -97,6 +103,48 @@ def test_results_depend_neither_on_cuts_nor_on_restarts_nor_on_how_a_gap_arrives
     rows, views = whole.report()
     assert "spectrum" in rows
     assert cut.report() == (rows, views)
+
+
+def test_bulky_rows_come_each_quarter_hour_and_at_a_report_out_of_turn():
+    config = synthetic_site(ALL_SENSORS_UP_TO + 1, estimators={"scales_s": [60], "wavelet_levels": 2})
+    x = drifting_clouds(config, 1000)
+    bench, counts = Bench(config), []
+    for start, stop in pairwise((0, 841, 901, 961, 1000)):
+        bench.feed(x[start:stop], clear_sky(stop - start, x.shape[1]))
+        rows, views = bench.report()
+        assert len(views["wavelet_pairs"]["r"][0]) == len(views["wavelet_pairs"]["distance_m"]) > 100
+        names = ("wavelet", "day_type", "correlation_time")
+        counts.append((*(len({r["sensor"] for r in rows[n]}) for n in names), "wavelet_correlation" in rows))
+    assert counts == [(21, 21, 1, False), (252, 252, 21, True)] * 2
+
+
+def test_the_days_rows_stop_in_the_night_after_a_last_full_report():
+    config = synthetic_site(3)
+    bench = Bench(config, [Wavelets])
+    bench.feed(drifting_clouds(config, 902))
+    bench.feed(np.full((899, 3), np.nan))
+    assert pick(bench.report()[0]["wavelet_correlation"], sensor="s0", other="s1", level="1")["n"] == 895
+    bench.feed(np.full((120, 3), np.nan))
+    rows, views = bench.report()
+    assert rows == {} and views["wavelet"]["fleet"][0] > 0
+
+
+@pytest.mark.filterwarnings("default")
+def test_the_pipeline_gives_the_wavelets_of_rs_waveslim(data_dir, reference_dir):
+    config = measured_site(data_dir, "oahu-metres", estimators={"report_every_s": 3600})
+    analysis = Analysis(config)
+    for frame in read_frames(config, [data_dir / "oahu-20100324.csv.gz"]):
+        analysis.update(frame)
+    tables = analysis.report(frame.time_s, Motion(np.nan, np.nan, np.nan)).tables
+    variances, correlations = tables["wavelet"].records(), tables["wavelet_correlation"].records()
+    expected = pd.read_csv(reference_dir / "oahu-20100324.wavelet.csv")
+    assert len(expected) == 27
+    for row in expected.itertuples():
+        mine = pick(variances, sensor=row.sensor, level=str(row.level))
+        assert (mine["n"], mine["variance"]) == (row.n, pytest.approx(row.variance, rel=1e-6))
+        first, second = sorted((row.sensor, row.other), key=config.sensors.index.get)
+        pair = pick(correlations, sensor=first, other=second, level=str(row.level))
+        assert pair["r"] == pytest.approx(row.correlation, rel=1e-6)
 
 
 def test_wavelets_start_afresh_at_midnight():
