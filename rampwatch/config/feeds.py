@@ -11,6 +11,8 @@ from rampwatch.config.presets import apply_preset
 
 DEFAULT_TOPIC = "rampwatch/in/{sensor}"
 SPARKPLUG_NAMESPACE = "spBv1.0"
+MAX_TEXT_CHARS = 1024
+"""Of a topic, name, label, time or number. One text may serve every record of a message, so it is bounded."""
 UNIT_FACTORS = {"mW": 1e-3, "W": 1.0, "kW": 1e3, "MW": 1e6, "W/m2": 1.0, "kW/m2": 1e3}
 
 
@@ -47,15 +49,22 @@ def _as_list(item: Any) -> Any:
     return item if isinstance(item, list | tuple) else [item]
 
 
+def label(item: Any) -> str:
+    """A short scalar as text; empty for anything else."""
+    if isinstance(item, str):
+        return item if len(item) <= MAX_TEXT_CHARS else ""
+    return str(item) if isinstance(item, int | float) and abs(item) < 1e40 else ""
+
+
 def word(item: Any) -> str:
     """A status or label as it is compared: ``Online``, ``true`` and ``1.0`` become online, true and 1."""
-    return str(int(item) if isinstance(item, float) and item.is_integer() else item).strip().lower()
+    return label(int(item) if isinstance(item, float) and item.is_integer() else item).strip().lower()
 
 
 Pattern = Annotated[str, AfterValidator(_check_pattern)]
 Path = Annotated[str, AfterValidator(_check_path)]
 Text = Annotated[str, Field(min_length=1)]
-Words = Annotated[list[str], BeforeValidator(lambda items: [word(item) for item in _as_list(items)])]
+Words = Annotated[list[Text], BeforeValidator(lambda items: [word(item) for item in _as_list(items)])]
 
 
 class Availability(Section):
@@ -124,7 +133,10 @@ class Feed(Section):
     scale_factor: Text | None = None
     scale_factor_topic: Pattern | None = None
     sentinels: Annotated[list[float], BeforeValidator(_as_list)] = Field(default=[])
-    confirm_zero: bool = False
+    sum: bool = False
+    """Whether a list of readings, such as one a phase, is added up."""
+    confirm_zero: int = Field(default=0, ge=0, le=1000)
+    """How many zeros after production are dropped; true is one."""
 
     availability: Annotated[list[Availability], BeforeValidator(_as_list)] = Field(default=[])
     on_change: bool = False
@@ -162,6 +174,9 @@ class Feed(Section):
             self.format = "sparkplug"
         if self.format == "sparkplug" and "on_change" not in self.model_fields_set:
             self.on_change = True
+        if self.availability and not self.on_change and "confirm_zero" not in self.model_fields_set:
+            # The zero of a lost device may come before the word that it is lost.
+            self.confirm_zero = 1
         if self.format in ("campbell", "sparkplug") and not self.value and self.names_no_sensor:
             self.value = [SENSOR]
         self._check_format()

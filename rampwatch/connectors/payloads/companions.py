@@ -25,7 +25,7 @@ def read_availability(entry: Availability, payload: bytes, max_nesting: int) -> 
     if not payload:
         return None
     status = _pick(payload, entry.value, ("state", "status", "value"), max_nesting)
-    if type(status) not in (list, dict) and word(status) in (*entry.online, *entry.offline):
+    if word(status) in (*entry.online, *entry.offline):
         return word(status) in entry.online
     raise Refusal("malformed", f"the status {quote(status)} is in neither online nor offline of availability")
 

@@ -25,14 +25,18 @@ REASONS = {
     "unreachable": "the device is reported offline",
     "unconfirmed_zero": "a first zero after production, which may be a lost link",
     "malformed": "the payload is not in the feed's format",
-    "too_large": "the payload is over limits.max_payload_bytes",
+    "too_large": "the message has too many bytes or readings",
     "too_deep": "the JSON is nested deeper than limits.max_nesting",
     "bad_time": "the time is missing or can't be read",
     "bad_soc": "the battery's charge is below empty or above full",
     "historical": "a Sparkplug value marked as back-fill",
     "bad_quality": "a Sparkplug value marked as bad or stale",
     "no_birth": "Sparkplug data that can't be read without a birth message",
+    "sequence_gap": "Sparkplug messages were lost on the way",
 }
+
+MAX_READINGS = 250_000
+"""In one message."""
 
 Sample = tuple[int, float, float, int]
 """Position in the sensor list, time_s, value in W or W/m², and flags."""
@@ -46,6 +50,12 @@ class Refusal(Exception):
     def __init__(self, reason: str, detail: str = "") -> None:
         self.reason = reason
         self.detail = detail or REASONS[reason]
+
+
+def check_count(readings: int) -> None:
+    """Refuse a message before a loop over its parts, if there are too many."""
+    if readings > MAX_READINGS:
+        raise Refusal("too_large", f"the message has over {MAX_READINGS:,} readings; split it")
 
 
 class Decoded(msgspec.Struct, gc=False):
@@ -106,4 +116,4 @@ def quote(item: Any) -> str:
         return "a list" if isinstance(item, list) else "an object"
     if isinstance(item, str):
         return repr(item[:60]) + "…" * (len(item) > 60)
-    return repr(item)[:60]
+    return "a huge number" if isinstance(item, int) and abs(item) > 1e60 else repr(item)[:60]

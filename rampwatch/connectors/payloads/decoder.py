@@ -7,7 +7,7 @@ from functools import partial
 from typing import NamedTuple
 
 from rampwatch.arrays import Floats
-from rampwatch.config.feeds import SPARKPLUG_NAMESPACE, Availability, Feed
+from rampwatch.config.feeds import MAX_TEXT_CHARS, SPARKPLUG_NAMESPACE, Availability, Feed
 from rampwatch.config.patterns import TopicPattern, parse_path
 from rampwatch.config.site import SiteConfig
 from rampwatch.connectors.payloads.companions import read_availability, read_scale_factor, read_soc
@@ -24,9 +24,6 @@ from rampwatch.errors import ConfigError
 from rampwatch.state import Stateful
 
 log = logging.getLogger(__name__)
-
-MAX_TOPIC_CHARS = 1024
-"""Topics are remembered, so their length is bounded like their number."""
 
 Handler = Callable[[bytes, bool, Outcome], None]
 """Takes a payload and its retain flag."""
@@ -63,12 +60,12 @@ class Decoder(Stateful):
         self._patterns: list[tuple[TopicPattern, Binder]] = []
         self._routes: dict[str, Route] = {}
         control = config.control
-        # A wide filter brings our own set-points back, and they must not pass for readings.
         self._own = [TopicPattern(t) for t in (control.topic, control.unit_topic, control.curtail_topic) if t]
         for source in sources:
             if any(source.pattern.filter == pattern.filter for pattern in self._own):
                 raise ConfigError(
-                    f"[control] sends set-points on {source.feed.topic}, which is also a feed; change one of the topics"
+                    f"[control] sends set-points on {source.feed.topic}, which is also a feed; "
+                    "change one of the topics"
                 )
             self._listen_to_feed(source)
         if config.battery and config.battery.soc_topic:
@@ -150,12 +147,18 @@ class Decoder(Stateful):
         if feed.scale_factor_topic:
             companion(feed.scale_factor_topic, self._on_scale_factor)
 
+    def _is_own(self, topic: str) -> bool:
+        """A wide filter brings our own messages back, and they must not pass for readings."""
+        config = self._config
+        fits = (found for pattern in self._own if (found := pattern.match(topic)) is not None)
+        return topic in (config.mqtt.status_topic, config.delivery.topic) or any(
+            not found or found["sensor"] in config.sensors.index for found in fits
+        )
+
     def _route(self, topic: str) -> Route:
-        if len(topic) > MAX_TOPIC_CHARS:
-            return Route(
-                [], [], Refusal("too_large", f"the topic is over {MAX_TOPIC_CHARS} characters"), None
-            )
-        if any(pattern.match(topic) is not None for pattern in self._own):
+        if len(topic) > MAX_TEXT_CHARS:
+            return Route([], [], Refusal("too_large", f"the topic is over {MAX_TEXT_CHARS} characters"), None)
+        if self._is_own(topic):
             return Route([], [], None, None)
         takers = [
             binder(topic, captured)
@@ -174,7 +177,7 @@ class Decoder(Stateful):
             refusal = Refusal("unmatched")
         alone = len(channels) == 1 and not handlers and channels[0].source.decode_plain
         route = Route(channels, handlers, refusal, channels[0] if alone else None)
-        remember(self._routes, topic, route, limit=4 * len(self._config.sensors) + 10_000)
+        remember(self._routes, topic, route, self.devices.max_topics)
         return route
 
     def _dispatch(self, route: Route, payload: bytes, retained: bool, outcome: Outcome) -> None:
@@ -217,7 +220,7 @@ class Decoder(Stateful):
             self.devices.confirm_linked(topic, outcome)
 
     def _on_scale_factor(self, topic: str, _: str | None, payload: bytes, __: bool, outcome: Outcome) -> None:
-        remember(self.devices.exponents, topic, None)
+        remember(self.devices.exponents, topic, None, self.devices.max_topics)
         self.devices.exponents[topic] = to_exponent(read_scale_factor(trim(payload), self._max_nesting))
 
     def _on_soc(self, payload: bytes, retained: bool, outcome: Outcome) -> None:

@@ -5,16 +5,13 @@ from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any
 
-from rampwatch.config.sensors import MAX_SENSORS
 from rampwatch.config.site import SiteConfig
 from rampwatch.connectors.payloads.decoded import Outcome, Refusal, quote
 from rampwatch.connectors.payloads.naming import on_change_hold_s
 from rampwatch.state import State, Stateful
 
-_MAX_REMEMBERED = 2 * MAX_SENSORS
 
-
-def remember(table: dict[str, Any], key: str, item: Any, limit: int = _MAX_REMEMBERED) -> None:
+def remember(table: dict[str, Any], key: str, item: Any, limit: int) -> None:
     """Store under a key that a publisher chose. Past the limit, the older half makes room."""
     if key not in table and len(table) >= limit:
         for old in list(table)[: limit // 2]:
@@ -29,10 +26,12 @@ class Devices(Stateful):
     those of its Sparkplug births. All is keyed by sensor id or topic, and outlives an edited sensor list.
     """
 
-    STATE = ("online", "links", "held", "doubted", "producing", "exponents")
+    STATE = ("online", "links", "held", "doubted", "zeros", "exponents")
 
     def __init__(self, config: SiteConfig) -> None:
         self._index = config.sensors.index
+        self.max_topics = 8 * len(config.sensors) + 10_000
+        """The size of any table whose keys publishers choose."""
         self._declared_s = on_change_hold_s(config)
         self.hold_s = self._declared_s.copy()
         self.online: dict[str, bool] = {}
@@ -41,7 +40,8 @@ class Devices(Stateful):
         """By id: the silence allowed, whether being online lifts that limit, and the last sign of life."""
         self.doubted: list[str] = []
         """Held when the session was lost; reported as offline with the next message."""
-        self.producing: dict[str, bool] = {}
+        self.zeros: dict[str, list[Any]] = {}
+        """By id: the zeros dropped since it last produced or left, and the time of the last."""
         self.exponents: dict[str, int | None] = {}
         """SunSpec scale factors, by sensor id or by the topic that carries them."""
         self._linked: defaultdict[str, set[str]] = defaultdict(set)
@@ -72,11 +72,16 @@ class Devices(Stateful):
             if self.online.get(topic) is False:
                 raise Refusal("unreachable", f"{quote(topic)} last said that the device is offline")
 
-    def check_zero(self, sensor_id: str, value: float) -> None:
-        """Refuse the first exact zero after production."""
-        was_producing = self.producing.get(sensor_id)
-        self.producing[sensor_id] = value != 0
-        if value == 0 and was_producing:
+    def check_zero(self, sensor_id: str, value: float, time_s: float | None, doubted: int) -> None:
+        """Refuse the first ``doubted`` exact zeros after production."""
+        if value != 0:
+            self.zeros[sensor_id] = [0, None]
+            return
+        zeros = self.zeros.setdefault(sensor_id, [doubted, None])
+        # A message that is delivered twice doesn't confirm itself.
+        repeated = time_s is not None and time_s == zeros[1]
+        if repeated or zeros[0] < doubted:
+            zeros[:] = zeros[0] + (not repeated), time_s
             raise Refusal("unconfirmed_zero")
 
     def hold(self, sensor_id: str, silence_s: float, open_ended: bool, arrival_s: float) -> None:
@@ -102,8 +107,7 @@ class Devices(Stateful):
                 self.release([name], outcome)
                 continue
             hold[2] = outcome.arrival_s
-            if self.hold_s[position] < math.inf:
-                outcome.alive.add(position)
+            outcome.alive.add(position)
 
     def confirm_linked(self, topic: str, outcome: Outcome) -> None:
         self.confirm(self._linked.get(topic, ()), outcome)
@@ -115,13 +119,13 @@ class Devices(Stateful):
         if online is None:
             del self.online[topic]
         else:
-            remember(self.online, topic, online)
+            remember(self.online, topic, online, self.max_topics)
         names = sorted({*self._linked.get(topic, ()), *([also] if also else [])})
         if online is False:
             self.release(names, outcome)
             outcome.offline.update(self._index[name] for name in names)
             # A first zero on coming back is no more credible than one on leaving.
-            self.producing.update((name, True) for name in names if name in self.producing)
+            self.zeros.update((name, [0, None]) for name in names if name in self.zeros)
         for name in self.held.keys() & names:
             self._update_hold(name)
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from rampwatch.arrays import Floats
+from rampwatch.config.feeds import MAX_TEXT_CHARS
 from rampwatch.connectors.payloads.decoded import Refusal, quote
 
 MAX_READING = 1e100
@@ -22,13 +23,13 @@ def to_number(raw: Any) -> float:
     if raw == "":
         raise Refusal("empty", "the reading is empty")
     try:
-        if type(raw) is bool or (type(raw) is str and "_" in raw):
+        if type(raw) is bool or (type(raw) is str and (len(raw) > MAX_TEXT_CHARS or "_" in raw)):
             raise ValueError
         number = float(raw)
     except OverflowError:
         number = math.inf
     except (TypeError, ValueError):
-        hint = "; pick an entry, as in Power[0]" if type(raw) is list else ""
+        hint = "; pick an entry, as in Power[0], or set sum = true" if type(raw) is list else ""
         raise Refusal("not_a_number", f"{quote(raw)} is not a number{hint}") from None
     if not abs(number) < MAX_READING:
         raise Refusal("nan")

@@ -3,7 +3,8 @@
 import re
 from typing import Any, NamedTuple
 
-from rampwatch.connectors.payloads.decoded import Refusal, quote
+from rampwatch.config.feeds import MAX_TEXT_CHARS
+from rampwatch.connectors.payloads.decoded import Refusal, check_count, quote
 from rampwatch.connectors.payloads.documents import MISSING, find
 
 MEASUREMENT = "measurement"
@@ -29,6 +30,7 @@ class Point(NamedTuple):
 
 def line_points(payload: bytes) -> list[Point | Refusal]:
     """InfluxDB line protocol. A bad line costs only itself."""
+    check_count(payload.count(b"\n") + 1)
     points: list[Point | Refusal] = []
     for line in payload.decode(errors="replace").split("\n"):
         line = line.strip()
@@ -62,6 +64,7 @@ def telegraf_points(document: Any) -> list[Point | Refusal] | None:
     metrics = find(document, ("metrics",))
     if type(metrics) is not list:
         metrics = [document]
+    check_count(len(metrics))
     points: list[Point | Refusal] = []
     for metric in metrics:
         fields, tags = find(metric, ("fields",)), find(metric, ("tags",))
@@ -79,6 +82,7 @@ def campbell_points(document: Any) -> list[Point | Refusal] | None:
         return None
     columns, data = find(document, ("head", "fields")), document.get("data")
     if type(columns) is list and type(data) is list:
+        check_count(len(data) * max(len(columns), 1))
         environment = find(document, ("head", "environment"))
         tags = environment if type(environment) is dict else {}
         names = [find(column, ("name",)) for column in columns]
@@ -87,12 +91,13 @@ def campbell_points(document: Any) -> list[Point | Refusal] | None:
     properties: Any = document.get("properties", document.get("Properties", {}))
     names, observations = find(properties, ("observationNames",)), find(properties, ("observations",))
     if type(names) is list and type(observations) is dict:
+        check_count(len(observations) * max(len(names), 1))
         return _table(names, list(observations.items()), properties)
     return None
 
 
 def _table(names: list[Any], rows: list[tuple[Any, Any]], tags: dict[str, Any]) -> list[Point | Refusal]:
-    if not all(type(name) is str for name in names):
+    if not all(type(name) is str and len(name) <= MAX_TEXT_CHARS for name in names):
         return [Refusal("malformed", "a field of the table has no name")]
     # Values match names by position, so in a row of another length none can be trusted.
     return [

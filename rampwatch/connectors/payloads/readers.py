@@ -6,7 +6,7 @@ from typing import Any
 
 from rampwatch.config.feeds import Feed, word
 from rampwatch.config.patterns import SENSOR, JsonPath, name_pattern, parse_path
-from rampwatch.connectors.payloads.decoded import Refusal, quote
+from rampwatch.connectors.payloads.decoded import Refusal, check_count, quote
 from rampwatch.connectors.payloads.documents import MISSING, find, find_first, parse_json, parse_scalar
 from rampwatch.connectors.payloads.points import Point, campbell_points, line_points, telegraf_points
 
@@ -53,6 +53,8 @@ class Reader:
         if kind == "line" or (not structured and (kind == "telegraf" or (not kind and b"=" in payload))):
             return self.points.read(line_points(payload))
         if kind == "number" or (self._json and not structured):
+            if payload == b"null":
+                raise Refusal("null")
             if self._feed.named_in_payload or (kind == "json" and self._feed.value):
                 raise Refusal("malformed", f"{quote(payload)} is not a JSON object or list")
             rows = Rows(time_optional=not self._feed.time)
@@ -102,6 +104,7 @@ class JsonReader:
         positional = type(self.values[0][0]) is int and found and type(found) is list
         single = type(found) is not list or (positional and type(found[0]) not in (list, dict))
         records = [found] if single else found
+        check_count(len(records))
         for path, words in self._where:
             records = [item for item in records if word(_inherit(item, document, [path])) in words]
         rows = Rows(self._time_optional)
@@ -121,6 +124,8 @@ class JsonReader:
         for path in self.values:
             head, key, tail = _around_sensor(path)
             holder = find(record, head)
+            if type(holder) in (list, dict):
+                check_count(len(rows.values) + len(holder))
             if type(holder) is list:
                 holder = {str(position): item for position, item in enumerate(holder)}
             if type(holder) is dict:
@@ -178,6 +183,7 @@ def _spread(rows: Rows) -> None:
     others = (rows.names, rows.stamps, rows.exponents)
     lengths = {len(column[0]) for column in others if type(column[0]) is list}
     if lengths == {len(values)}:
+        check_count(len(values))
         rows.values = values
         for column in others:
             column[:] = column[0] if type(column[0]) is list else column * len(values)
@@ -211,6 +217,7 @@ class PointReader:
             stamp = MISSING if feed.time is False else stamp
             exponent = fields.get(self._exponent, MISSING)
             if keyed:
+                check_count(len(rows.values) + len(fields))
                 for field, value in fields.items():
                     if found := next(filter(None, (p.fullmatch(field) for p in self._patterns)), None):
                         rows.add(found[1], stamp, value, exponent)

@@ -1,5 +1,6 @@
 """Turns a feed's raw readings into samples, or into reasons for dropping them."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import repeat
 from operator import itemgetter
@@ -9,10 +10,10 @@ import msgspec
 import numpy as np
 
 from rampwatch.arrays import Ints
-from rampwatch.config.feeds import Feed
+from rampwatch.config.feeds import Feed, label
 from rampwatch.config.patterns import SENSOR, TopicPattern, fill
 from rampwatch.config.site import SiteConfig
-from rampwatch.connectors.payloads.decoded import ON_CHANGE, UNTIMED, Outcome, Refusal, quote
+from rampwatch.connectors.payloads.decoded import ON_CHANGE, UNTIMED, Outcome, Refusal, check_count, quote
 from rampwatch.connectors.payloads.devices import Devices
 from rampwatch.connectors.payloads.documents import MISSING
 from rampwatch.connectors.payloads.naming import sensor_id, silence_s
@@ -61,6 +62,13 @@ class Source:
         """Whether a reading is just a number times a factor, whatever came before it."""
         self.decode_plain = self._plain_decoder() if self.memoryless and not self.named_in_payload else None
         """Reads the commonest payloads in one step, or raises ValueError."""
+
+    def number(self, raw: Any) -> float:
+        """An unscaled reading, unless it is no number or stands for none."""
+        value = to_number(raw)
+        if value in self.sentinels:
+            raise Refusal("sentinel", f"{value:.12g} stands for no value")
+        return value
 
     def _plain_decoder(self) -> Callable[[bytes], Any] | None:
         feed = self.feed
@@ -135,10 +143,13 @@ class Channel:
         """Take the rows of a batch that need no care, as arrays. Returns the numbers of the others."""
         source = self.source
         positions, values = self._positions(rows.names), to_numbers(rows.values)
-        untimed = rows.time_optional and rows.stamps.count(MISSING) == len(values)
+        untimed = (
+            rows.time_optional and rows.stamps[0] is MISSING and rows.stamps.count(MISSING) == len(values)
+        )
         times_s = np.full(len(values), outcome.arrival_s) if untimed else source.times.read_all(rows.stamps)
         clean = (positions >= 0) & (np.abs(values) < MAX_READING) & ~np.isnan(times_s)
-        clean &= ~np.isin(values, list(source.sentinels))
+        for sentinel in source.sentinels:
+            clean &= values != sentinel
         values = scaled_all(values[clean], source.factor)
         flags = repeat(UNTIMED if untimed else 0)
         outcome.samples += zip(
@@ -152,9 +163,12 @@ class Channel:
         if self.sensor_id:
             return np.full(len(names), self.position)
         ids: Iterable[Any] = names
-        if feed.sensor != SENSOR or feed.rename or set(map(type, names)) != {str}:
+        if feed.sensor != SENSOR or feed.rename or type(names[0]) is not str:
             ids = map(self._identify, names)
-        return np.fromiter(map(index.get, ids, repeat(-1)), np.int64, len(names))
+        try:
+            return np.fromiter(map(index.get, ids, repeat(-1)), np.int64, len(names))
+        except TypeError:  # a list or an object among the names
+            return np.full(len(names), -1)
 
     def _take_rows(self, chosen: Iterable[tuple[Any, ...]], rows: Rows, outcome: Outcome) -> None:
         feed = self.source.feed
@@ -168,7 +182,7 @@ class Channel:
             try:
                 if raw is not MISSING:
                     time_s, flags = self._time(identity, stamp, rows.time_optional, outcome.arrival_s)
-                    timed.append((time_s, flags, identity, str(name), raw, exponent))
+                    timed.append((time_s, flags, identity, label(name), raw, exponent))
                     continue
                 detail = f"the payload has nothing at {' or '.join(feed.value or VALUE_KEYS)}"
                 if not feed.on_change:
@@ -197,9 +211,9 @@ class Channel:
         outcome.rejected += ["unknown_sensor"] * (len(ids) - 1)
 
     def _identify(self, name: Any) -> str | None:
-        if type(name) not in (str, int):
+        if type(name) not in (str, int) or not (name := label(name)):
             return None
-        feed, name = self.source.feed, str(name)
+        feed = self.source.feed
         if feed.sensor == SENSOR:
             return feed.rename.get(name, name)
         return sensor_id(feed, {**self._captured, "sensor": name})
@@ -223,15 +237,17 @@ class Channel:
             factor = source.factor
             if source.has_exponent:
                 factor *= 10.0 ** self._exponent(identity, name, exponent)
-            value = to_number(raw)
-            if value in source.sentinels:
-                raise Refusal("sentinel", f"{value:.12g} stands for no value")
+            if feed.sum and type(raw) is list and raw:
+                check_count(len(raw))
+                value = math.fsum(map(source.number, raw))
+            else:
+                value = source.number(raw)
             if factor != 1:
                 value = scaled(value, factor)
             if feed.sign == "magnitude":
                 value = abs(value)
             if feed.confirm_zero:
-                devices.check_zero(identity, value)
+                devices.check_zero(identity, value, None if flags & UNTIMED else time_s, feed.confirm_zero)
         except Refusal as refusal:
             outcome.reject(refusal)
             if refusal.reason != "historical":

@@ -4,23 +4,23 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple, TypedDict
 
-from rampwatch.config.feeds import SPARKPLUG_NAMESPACE
+from rampwatch.config.feeds import MAX_TEXT_CHARS, SPARKPLUG_NAMESPACE
 from rampwatch.config.patterns import TopicPattern
-from rampwatch.connectors.payloads.decoded import Outcome, Refusal, quote
+from rampwatch.connectors.payloads.decoded import Outcome, Refusal, check_count, quote
 from rampwatch.connectors.payloads.devices import Devices, remember
 from rampwatch.connectors.payloads.documents import MISSING
 from rampwatch.connectors.payloads.points import Point
 from rampwatch.connectors.payloads.readings import Channel, Source
-from rampwatch.connectors.payloads.sparkplug_schema import payload_class
+from rampwatch.connectors.payloads.sparkplug_schema import birth_number, metric_value, payload_class
 from rampwatch.state import Stateful
 
 REBIRTH_WAIT_S = 5.0
 MAX_REBIRTH_WAIT_S = 300.0
 """A node that doesn't answer is asked half as often each time, down to this."""
+MAX_BIRTH_BYTES = 200_000_000
+"""About the most memory that births take. Past half of it, the nodes born longest ago may be forgotten."""
 
-_SIGNED_BITS = {1: 8, 2: 16, 3: 32, 4: 64}
 _BOOLEAN = 11
-_GOOD_QUALITY = 192
 _MAX_REORDER = 16
 
 
@@ -32,9 +32,11 @@ class Node(TypedDict):
     skipped: list[int]
     """Sequence numbers that were jumped over and may yet come."""
     aliases: dict[str, dict[str, str]]
-    """By device ("" is the node itself) and alias: the metric's name."""
+    """By device ("" is the node itself) and alias: the metric's name, or "" if no feed reads it."""
     types: dict[str, dict[str, int]]
     """By device and name."""
+    sizes: dict[str, int]
+    """By device: about how many bytes its aliases and types take."""
     has_sensors: bool
 
 
@@ -55,7 +57,7 @@ class Origin(NamedTuple):
 class Sparkplug(Stateful):
     """Decodes all Sparkplug feeds of a site together, since they share their nodes' counters and aliases."""
 
-    STATE = ("nodes", "requests")
+    STATE = ("nodes", "requests", "stored_bytes")
 
     def __init__(self, sources: list[Source], devices: Devices) -> None:
         self._devices = devices
@@ -63,6 +65,8 @@ class Sparkplug(Stateful):
         self.nodes: dict[str, Node] = {}
         self.requests: dict[str, list[Any]] = {}
         """By node: when a rebirth was last asked for, the wait before the next, and whether one is due."""
+        self.stored_bytes = 0
+        """At least the sum of the nodes' sizes."""
 
     def filters(self) -> list[tuple[str, int]]:
         """Everything that the nodes send, for one counter runs through all of it."""
@@ -109,6 +113,7 @@ class Sparkplug(Stateful):
             raise Refusal("malformed", f"{quote(payload)} is not a Sparkplug B payload") from None
         if not payload and take != self._on_death:
             raise Refusal("empty")
+        check_count(len(message.metrics))
         take(origin, message, outcome)
         request = self.requests.get(origin.node)
         if request and request[2] and origin.may_ask and take != self._on_death:
@@ -118,27 +123,48 @@ class Sparkplug(Stateful):
         if origin.device:
             node = self._count(origin, message, outcome)
         else:
-            node = _new_node(_bd_seq(message), message.seq if message.HasField("seq") else None)
-            remember(self.nodes, origin.node, node)
+            node = _new_node(birth_number(message), message.seq if message.HasField("seq") else None)
+            self.nodes.pop(origin.node, None)
+            remember(self.nodes, origin.node, node, self._devices.max_topics)
             if request := self.requests.get(origin.node):
                 request[2] = False
         # A birth lists every metric, so one that it leaves out is gone.
         self._devices.release_linked(origin.status, outcome)
-        self._devices.set_online(origin.status, True, outcome)
-        aliases, types = {}, {}
-        for metric in message.metrics:
-            name = metric.name.decode(errors="replace")
-            if metric.HasField("alias"):
-                aliases[str(metric.alias)] = name
-            types[name] = metric.datatype
-        remember(node["aliases"], origin.device, aliases)
-        remember(node["types"], origin.device, types)
+        if origin.channels or not origin.device:
+            self._devices.set_online(origin.status, True, outcome)
+        if origin.channels:
+            self._learn_metrics(origin, node, message)
         self._take_metrics(origin, node, message, outcome, birth=True)
         node["has_sensors"] |= bool(outcome.samples or outcome.rejected) and bool(origin.channels)
         named = origin.channels and (origin.device or origin.channels[0].sensor_id)
         if named and not outcome.samples and not outcome.rejected:
             wanted = " or ".join(origin.channels[0].source.feed.value)
             outcome.reject(Refusal("no_value", f"the birth has no metric named {wanted}"))
+
+    def _learn_metrics(self, origin: Origin, node: Node, message: Any) -> None:
+        aliases, types = {}, {}
+        for metric in message.metrics:
+            name = metric.name.decode(errors="replace")
+            if wanted := _is_wanted(origin, name):
+                types[name] = metric.datatype
+            if metric.HasField("alias"):
+                aliases[str(metric.alias)] = name if wanted else ""
+        node["aliases"][origin.device], node["types"][origin.device] = aliases, types
+        size = 1000 + len(origin.device) + 100 * (len(aliases) + len(types)) + sum(map(len, types))
+        node["sizes"][origin.device] = size
+        self.stored_bytes += size
+        if self.stored_bytes > MAX_BIRTH_BYTES:
+            self._make_room()
+
+    def _make_room(self) -> None:
+        """A node that is forgotten is asked for a rebirth when it next sends."""
+        self.stored_bytes = 0
+        for topic, node in reversed(list(self.nodes.items())):
+            size = sum(node["sizes"].values())
+            if self.stored_bytes + size > MAX_BIRTH_BYTES // 2:
+                del self.nodes[topic]
+            else:
+                self.stored_bytes += size
 
     def _on_data(self, origin: Origin, message: Any, outcome: Outcome) -> None:
         node = self._count(origin, message, outcome)
@@ -154,8 +180,11 @@ class Sparkplug(Stateful):
             node = self._count(origin, message, outcome)
             node["aliases"].pop(origin.device, None)
             node["types"].pop(origin.device, None)
+            node["sizes"].pop(origin.device, None)
+            if not origin.channels:
+                return
         else:
-            born, died = self.nodes.get(origin.node, _new_node())["bd_seq"], _bd_seq(message)
+            born, died = self.nodes.get(origin.node, _new_node())["bd_seq"], birth_number(message)
             # The will of an old connection can come after the birth of the new one.
             if born is not None and died is not None and born != died:
                 return
@@ -167,7 +196,7 @@ class Sparkplug(Stateful):
         node = self.nodes.get(origin.node)
         if node is None:
             node = _new_node()
-            remember(self.nodes, origin.node, node)
+            remember(self.nodes, origin.node, node, self._devices.max_topics)
         node["has_sensors"] |= bool(origin.channels)
         if origin.channels and not self._devices.online.get(origin.node):
             self._want_rebirth(origin)
@@ -181,8 +210,8 @@ class Sparkplug(Stateful):
         if step > 1:
             node["skipped"] += [(seq - back) % 256 for back in range(1, min(step, _MAX_REORDER))]
             self._devices.release_linked(origin.node, outcome)
-            outcome.detail = f"the sequence number jumped from {last} to {seq}"
             if node["has_sensors"]:
+                outcome.reject(Refusal("sequence_gap", f"the sequence number jumped from {last} to {seq}"))
                 self._want_rebirth(origin)
         node["seq"] = seq
         node["skipped"] = [old for old in node["skipped"] if 0 < (seq - old) % 256 < _MAX_REORDER]
@@ -203,16 +232,18 @@ class Sparkplug(Stateful):
             if name is None:
                 outcome.reject(Refusal("no_birth", f"no birth has named the alias {metric.alias}"))
                 self._want_rebirth(origin)
-            elif any(channel.source.reader.points.wants(name) for channel in origin.channels):
+            elif _is_wanted(origin, name):
                 # A birth dates a value by its last change, though it holds at the time of sending.
                 stamp = sent if birth and sent is not MISSING else metric.timestamp or sent
-                points.append(Point(stamp, {}, {name: _value(metric, metric.datatype or types.get(name, 0))}))
+                points.append(
+                    Point(stamp, {}, {name: metric_value(metric, metric.datatype or types.get(name, 0))})
+                )
         for channel in origin.channels:
             channel.take(channel.source.reader.points.read(points), outcome)
 
     def _want_rebirth(self, origin: Origin) -> None:
         if origin.node not in self.requests:
-            remember(self.requests, origin.node, [None, 0.0, True])
+            remember(self.requests, origin.node, [None, 0.0, True], self._devices.max_topics)
         self.requests[origin.node][2] = True
 
     def _ask_for_rebirth(self, origin: Origin, request: list[Any], outcome: Outcome) -> None:
@@ -240,32 +271,10 @@ def _patterns(topic: str) -> tuple[TopicPattern, TopicPattern]:
     return TopicPattern("/".join(levels)), TopicPattern(f"{SPARKPLUG_NAMESPACE}/{group}/+/{node}/#")
 
 
+def _is_wanted(origin: Origin, name: str) -> bool:
+    readers = (channel.source.reader.points for channel in origin.channels)
+    return 0 < len(name) <= MAX_TEXT_CHARS and any(reader.wants(name) for reader in readers)
+
+
 def _new_node(bd_seq: int | None = None, seq: int | None = None) -> Node:
-    return Node(bd_seq=bd_seq, seq=seq, skipped=[], aliases={}, types={}, has_sensors=False)
-
-
-def _bd_seq(message: Any) -> int | None:
-    return next((m.long_value or m.int_value for m in message.metrics if m.name == b"bdSeq"), None)
-
-
-def _value(metric: Any, datatype: int) -> Any:
-    """The metric's value, None, or a Refusal."""
-    if metric.is_historical:
-        return Refusal("historical")
-    for key, entry in zip(metric.properties.keys, metric.properties.values, strict=False):
-        if key == b"Quality" and (quality := entry.int_value or entry.long_value) != _GOOD_QUALITY:
-            return Refusal("bad_quality", f"the quality is {quality}, where {_GOOD_QUALITY} is good")
-    field = metric.WhichOneof("value")
-    if metric.is_null or field is None:
-        return None
-    value = getattr(metric, field)
-    if field == "string_value":
-        return value.decode(errors="replace")
-    if field in ("int_value", "long_value"):
-        if not datatype:
-            return Refusal("no_birth", "no birth has said whether the integer is signed")
-        if bits := _SIGNED_BITS.get(datatype):
-            # Some senders extend the sign to the width of the field, and some don't.
-            value &= (1 << bits) - 1
-            return value - (1 << bits) if value >> (bits - 1) else value
-    return value
+    return Node(bd_seq=bd_seq, seq=seq, skipped=[], aliases={}, types={}, sizes={}, has_sensors=False)

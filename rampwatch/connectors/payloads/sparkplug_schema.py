@@ -1,4 +1,4 @@
-"""The part of Sparkplug B's protobuf schema that readings need.
+"""The part of Sparkplug B's protobuf schema that readings need, and how values are kept in it.
 
 It is described at run time, so that no generated code ties it to one version of protobuf. Data sets and
 templates are left out: the parser skips them unread, which also bounds the nesting.
@@ -6,6 +6,11 @@ templates are left out: the parser skips them unread, which also bounds the nest
 
 from functools import cache
 from typing import Any
+
+from rampwatch.connectors.payloads.decoded import Refusal
+
+_SIGNED_BITS = {1: 8, 2: 16, 3: 32, 4: 64}
+_GOOD_QUALITY = 192
 
 # By message: the name, number and type of each field, from chapter 6 of the Sparkplug 3.0 specification.
 _MESSAGES = {
@@ -53,3 +58,31 @@ def payload_class() -> Any:
     pool = descriptor_pool.DescriptorPool()
     pool.Add(schema)
     return message_factory.GetMessageClass(pool.FindMessageTypeByName("Payload"))
+
+
+def birth_number(message: Any) -> int | None:
+    """The ``bdSeq`` that pairs a node's death with its birth."""
+    return next((m.long_value or m.int_value for m in message.metrics if m.name == b"bdSeq"), None)
+
+
+def metric_value(metric: Any, datatype: int) -> Any:
+    """The metric's value, None, or a Refusal."""
+    if metric.is_historical:
+        return Refusal("historical")
+    for key, entry in zip(metric.properties.keys, metric.properties.values, strict=False):
+        if key == b"Quality" and (quality := entry.int_value or entry.long_value) != _GOOD_QUALITY:
+            return Refusal("bad_quality", f"the quality is {quality}, where {_GOOD_QUALITY} is good")
+    field = metric.WhichOneof("value")
+    if metric.is_null or field is None:
+        return None
+    value = getattr(metric, field)
+    if field == "string_value":
+        return value.decode(errors="replace")
+    if field in ("int_value", "long_value"):
+        if not datatype:
+            return Refusal("no_birth", "no birth has said whether the integer is signed")
+        if bits := _SIGNED_BITS.get(datatype):
+            # Some senders extend the sign to the width of the field, and some don't.
+            value &= (1 << bits) - 1
+            return value - (1 << bits) if value >> (bits - 1) else value
+    return value

@@ -9,6 +9,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from rampwatch.arrays import Floats
+from rampwatch.config.feeds import MAX_TEXT_CHARS
 from rampwatch.connectors.payloads.decoded import Refusal, quote
 from rampwatch.connectors.payloads.documents import MISSING
 from rampwatch.connectors.payloads.numbers import to_numbers
@@ -30,7 +31,7 @@ class TimeReader:
     def read(self, stamp: Any) -> tuple[float, float]:
         """The earliest and latest instant meant. They differ in the hour that a clock change repeats."""
         try:
-            if type(stamp) is str:
+            if type(stamp) is str and len(stamp) <= MAX_TEXT_CHARS:
                 if self._format or not stamp.replace(".", "", 1).isdecimal():
                     return self._read_text(stamp.strip())
                 stamp = float(stamp) if "." in stamp else int(stamp)
@@ -47,7 +48,8 @@ class TimeReader:
 
     def read_all(self, stamps: list[Any]) -> Floats:
         """NaN for each that is unreadable or ambiguous."""
-        if type(stamps[0]) is not bool and stamps.count(stamps[0]) == len(stamps):
+        # False and true would pass for 0 and 1.
+        if stamps[0] not in (0, 1) and stamps.count(stamps[0]) == len(stamps):
             return np.full(len(stamps), self._read_or_nan(stamps[0]))
         times_s = to_numbers(stamps)
         others = np.flatnonzero(~((times_s >= 0) & (times_s < MAX_EPOCH_S))).tolist()
