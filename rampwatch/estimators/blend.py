@@ -10,19 +10,21 @@ from rampwatch.arrays import Floats, Ints
 from rampwatch.state import Stateful
 
 COVERAGE = 0.9
-MEMORY_S = 3600.0
+MEMORY_S = 5400.0
 """Of the regression. It and the durations below stretch on grids too coarse to fill them."""
-PRIOR_S = 300.0
-"""How much data the prior weights are worth."""
+PRIOR_HORIZONS = 30.0
+"""The prior weights are worth this many horizons of data: forecasts that overlap are one lesson."""
 SCORE_MEMORY_S = 1800.0
 SPREAD_MEMORY_S = 600.0
-CALIBRATION_S = 60.0
+CALIBRATION_S = 150.0
 """Missing at every step for this long widens an interval by a factor of about e."""
 
+_NEVER = -(2**62)
 # Columns of what is kept of each forecast until it comes due.
 _MODEL, _CHANGE, _LOW, _HIGH, _SCALE = range(5)
-# Columns of the running sums by horizon; the first two count forecasts.
-_FITTED, _SCORED, _NAIVE, _MODEL_ERROR, _ISSUED_ERROR, _COVERED, _SPREAD, _STRETCH = range(8)
+# Columns of the running sums by horizon.
+_SCORED, _NAIVE, _MODEL_ERROR, _ISSUED_ERROR, _COVERED, _SPREAD, _STRETCH, _FALLBACK = range(8)
+_MEMORY, _SCORE_MEMORY, _SPREAD_MEMORY, _CALIBRATION = range(4)
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,41 +37,50 @@ class Score:
     coverage: Floats
     """The share of outcomes inside the interval."""
     fallback: Floats
-    """1 where persistence is being issued because the model has been no better, else 0."""
+    """1 where the last forecast was persistence because the model has been no better, else 0."""
 
 
 class Blend(Stateful):
-    """A ridge regression for each horizon, pulled towards ``prior``, with a conformal interval.
+    """A ridge regression for each horizon, pulled towards ``prior``, with a self-calibrating interval.
 
-    It keeps decaying sums rather than their inverse, so a long calm can't wind it up. An outcome may
-    become known up to ``late`` steps after it was due.
+    It keeps decaying sums rather than their inverse, so a long calm can't wind it up. ``horizons``
+    are in steps, and an outcome may become known up to ``late`` steps after it was due.
     """
 
-    STATE = ("weights", "_gram", "_moment", "_sums", "_made_at", "_features", "_issued")
+    STATE = ("weights", "_gram", "_moment", "_energy", "_count", "_sums", "_made_at", "_features", "_issued")
 
     def __init__(self, horizons: Ints, prior: Floats, period_s: float, late: int) -> None:
-        self._horizons, self._prior, self._period_s = horizons, prior, period_s
+        self._horizons, self._prior, self._period_s = horizons, prior, float(period_s)
         count, width, length = len(horizons), len(prior), int(horizons.max()) + late + 1
         self.weights = np.tile(prior, (count, 1))
         self._gram = np.zeros((count, width, width))
         self._moment = np.zeros((count, width))
+        self._energy = np.zeros((count, width))
+        self._count = 0
         self._sums = np.zeros((count, 8))
-        self._made_at = np.full(length, -(2**62))
+        self._sums[:, _FALLBACK] = 1.0
+        self._made_at = np.full(length, _NEVER)
         self._features = np.zeros((length, count, width))
         self._issued = np.zeros((length, count, 5))
-        durations_s = np.array([MEMORY_S, PRIOR_S, SCORE_MEMORY_S, SPREAD_MEMORY_S, CALIBRATION_S])
-        self._spans = np.maximum(durations_s / period_s, [360, 30, 180, 60, 8])
+        durations_s = np.array([MEMORY_S, SCORE_MEMORY_S, SPREAD_MEMORY_S, CALIBRATION_S])
+        self._spans = np.maximum(durations_s / period_s, [540, 180, 60, 15])
 
-    def issue(self, step: int, features: Floats, unrest: float, least: float, most: float) -> Floats:
+    def issue(
+        self, step: int, features: Floats, unrest: float, tilt: float, least: float, most: float
+    ) -> Floats:
         """Rows of change, low and high by horizon, from a row of features for each horizon.
 
-        The interval grows with ``unrest``, any positive measure of how lively the series is now.
-        Changes are kept between ``least`` and ``most``.
+        The interval grows with ``unrest``, any measure of how lively the series is now, and leans
+        upwards by ``tilt``, from −1 to 1. Changes are kept between ``least`` and ``most``.
         """
         row = step % len(self._made_at)
         self._made_at[row] = step
         self._features[row] = features
-        return _issue(features, self.weights, self._sums, unrest, least, most, self._issued[row])
+        self._count += 1
+        return _issue(
+            features, self.weights, self._horizons, self._sums, self._spans, self._energy, self._count,
+            unrest, tilt, least, most, self._issued[row],
+        )  # fmt: skip
 
     def learn(self, course: Floats, first: int, last: int) -> None:
         """Settle forecasts due from step ``first`` to ``last``; step ``k`` is ``course[k % len]``."""
@@ -77,39 +88,45 @@ class Blend(Stateful):
             course, first, last, self._horizons, self._spans, self._made_at,
             self._features, self._issued, self._gram, self._moment, self._sums,
         )  # fmt: skip
-        _solve(self._gram, self._moment, self._sums, self._prior, self._spans[1], self.weights)
+        _solve(self._gram, self._moment, self._energy, self._horizons, self._prior, self.weights)
 
     def drop_pending(self) -> None:
         """Forget the forecasts that have not been settled."""
-        self._made_at[:] = -(2**62)
+        self._made_at[:] = _NEVER
 
     def score(self) -> Score:
         sums = self._sums.T
-        with np.errstate(divide="ignore", invalid="ignore"):
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             skill = np.where(sums[_NAIVE] > 1e-16, 1 - np.sqrt(sums[_ISSUED_ERROR] / sums[_NAIVE]), np.nan)
         coverage = np.where(sums[_SCORED] > 0, sums[_COVERED], np.nan)
-        fallback = sums[_MODEL_ERROR] >= sums[_NAIVE]
-        return Score(self._horizons * self._period_s, skill, coverage, fallback.astype(float))
+        return Score(self._horizons * self._period_s, skill, coverage, sums[_FALLBACK].copy())
 
 
 @numba.njit(cache=True, nogil=True)
 def _issue(
-    features: Floats, weights: Floats, sums: Floats, unrest: float, least: float, most: float, kept: Floats
-) -> Floats:
+    features: Floats, weights: Floats, horizons: Ints, sums: Floats, spans: Floats, energy: Floats, count: int,
+    unrest: float, tilt: float, least: float, most: float, kept: Floats,
+) -> Floats:  # fmt: skip
     result = np.empty((3, len(weights)))
     for h in range(len(weights)):
+        s = sums[h]
         model = 0.0
         for i in range(weights.shape[1]):
             model += weights[h, i] * features[h, i]
+            energy[h, i] += (features[h, i] ** 2 - energy[h, i]) / min(count, spans[_MEMORY])
         model = min(max(model, least), most)
-        change = model if sums[h, _MODEL_ERROR] < sums[h, _NAIVE] else 0.0
-        scale = unrest + 0.3 * abs(model) + 1e-5
-        spread = sums[h, _SPREAD] if sums[h, _SCORED] > 0 else 1.0
-        half = 2.1 * math.exp(sums[h, _STRETCH]) * spread * scale + 1e-9
+        # What was lost in a calm is nothing beside the first cloud after it, and must not hide that cloud.
+        lost = (s[_MODEL_ERROR] - 0.995 * s[_NAIVE]) * min(s[_SCORED], spans[_SCORE_MEMORY])
+        trusted = lost < horizons[h] * model**2
+        s[_FALLBACK] = 0.0 if trusted else 1.0
+        change = model if trusted else 0.0
+        scale = math.sqrt(unrest**2 + 0.2 * model**2) + 1e-5
+        spread = s[_SPREAD] if s[_SPREAD] > 0 else 1.0
+        half = 2.1 * math.exp(s[_STRETCH]) * spread * scale
         kept[h, _MODEL], kept[h, _SCALE] = model, scale
         kept[h, _CHANGE] = result[0, h] = change
-        kept[h, _LOW] = result[1, h] = change - half
-        kept[h, _HIGH] = result[2, h] = change + half
+        kept[h, _LOW] = result[1, h] = max(change - half * (1 - tilt), least) - 1e-9
+        kept[h, _HIGH] = result[2, h] = change + half * (1 + tilt) + 1e-9
     return result
 
 
@@ -118,8 +135,7 @@ def _settle(
     course: Floats, first: int, last: int, horizons: Ints, spans: Floats, made_at: Ints,
     features: Floats, issued: Floats, gram: Floats, moment: Floats, sums: Floats,
 ) -> None:  # fmt: skip
-    memory, _, score_memory, spread_memory, calibration = spans
-    keep = 1 - 1 / memory
+    keep = 1 - 1 / spans[_MEMORY]
     for due in range(first, last + 1):
         for h in range(len(horizons)):
             origin = due - horizons[h]
@@ -128,30 +144,31 @@ def _settle(
                 continue
             outcome = course[due % len(course)] - course[origin % len(course)]
             f, made, s = features[row, h], issued[row, h], sums[h]
-            s[_FITTED] = keep * s[_FITTED] + 1
             for i in range(len(f)):
                 moment[h, i] = keep * moment[h, i] + f[i] * outcome
                 for j in range(i + 1):
                     gram[h, i, j] = keep * gram[h, i, j] + f[i] * f[j]
 
             s[_SCORED] += 1
-            rate = 1 / min(s[_SCORED], score_memory)
+            rate = 1 / min(s[_SCORED], spans[_SCORE_MEMORY])
             error = abs(outcome - made[_CHANGE])
             covered = 1.0 if made[_LOW] <= outcome <= made[_HIGH] else 0.0
             s[_NAIVE] += rate * (outcome**2 - s[_NAIVE])
             s[_MODEL_ERROR] += rate * ((outcome - made[_MODEL]) ** 2 - s[_MODEL_ERROR])
             s[_ISSUED_ERROR] += rate * (error**2 - s[_ISSUED_ERROR])
             s[_COVERED] += rate * (covered - s[_COVERED])
-            if error > 1e-9:  # A series that stands still says nothing about the width needed once it moves.
+            if (
+                abs(outcome) > 1e-9
+            ):  # A series that stands still says nothing of the width needed once it moves.
                 # The first cloud after a calm is many scales wide, and must not set the width for an hour.
                 surprise = min(error / made[_SCALE], 5 * s[_SPREAD] + 0.5)
-                s[_SPREAD] += (surprise - s[_SPREAD]) / min(s[_SCORED], spread_memory)
-                s[_STRETCH] = min(max(s[_STRETCH] + (COVERAGE - covered) / calibration, -2.0), 2.0)
+                s[_SPREAD] += (surprise - s[_SPREAD]) / min(s[_SCORED], spans[_SPREAD_MEMORY])
+                s[_STRETCH] = min(max(s[_STRETCH] + (COVERAGE - covered) / spans[_CALIBRATION], -2.0), 2.0)
 
 
 @numba.njit(cache=True, nogil=True)
 def _solve(
-    gram: Floats, moment: Floats, sums: Floats, prior: Floats, prior_count: float, weights: Floats
+    gram: Floats, moment: Floats, energy: Floats, horizons: Ints, prior: Floats, weights: Floats
 ) -> None:
     """Cholesky's method on the lower triangles; at this size LAPACK's overhead would be most of the cost."""
     width = len(prior)
@@ -159,8 +176,9 @@ def _solve(
     for h in range(len(gram)):
         w = weights[h]
         for i in range(width):
-            # A penalty in proportion to the feature's own energy makes the fit free of units.
-            penalty = prior_count * gram[h, i, i] / max(sums[h, _FITTED], 1.0) + 1e-12
+            # A penalty in proportion to the feature's energy makes the fit free of units. That energy
+            # includes forecasts not yet settled, so what was learned in a calm gives way as clouds arrive.
+            penalty = PRIOR_HORIZONS * horizons[h] * energy[h, i] + 1e-9 * gram[h, i, i] + 1e-12
             for j in range(i + 1):
                 rest = gram[h, i, j]
                 for k in range(j):

@@ -61,8 +61,6 @@ class CellSeries(Stateful):
         members = np.bincount(cell)
         self.count = len(members)
         self.centre_m = np.column_stack([np.bincount(cell, axis) / members for axis in points.T])
-        self.radius_m = float(np.sqrt(np.sum((points - self.centre_m[cell]) ** 2) / max(1, len(cell))))
-        """The root mean square distance of sensors from their cell's centre."""
         self.share = np.bincount(cell, self._weights[placed])
         """Each cell's part of the fleet."""
         self.course = np.zeros((length, self.count + 1))

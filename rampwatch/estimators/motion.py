@@ -19,10 +19,13 @@ from rampwatch.estimators.cells import CellSeries, positions_m
 from rampwatch.estimators.geometry import Layout
 from rampwatch.state import Stateful
 
-WINDOW_S = 600.0
+WINDOW_S = 1200.0
+LATELY_S = 300.0
+"""There is no answer once the sky has been flat for this long."""
 INCREMENT_S = 8.0
 """Long enough that, of two cloud layers, the one that makes the ramps outweighs the faster one."""
-LONGEST_LAG_S = 150.0
+LONGEST_LAG = 18
+"""In increments."""
 COARSEST_PERIOD_S = 60.0
 MOST_CELLS = 64
 MOST_PAIRS = 500
@@ -52,7 +55,7 @@ class Motion(NamedTuple):
 
 
 class CloudMotion(Stateful):
-    """Follows the shadows over the last ten minutes of normalised values.
+    """Follows the shadows over the last twenty minutes of normalised values.
 
     Of a large site it uses one patch in the middle, since shadows change shape long before they have
     crossed it. ``hold_s`` is the longest silence of a sensor that is bridged.
@@ -62,8 +65,6 @@ class CloudMotion(Stateful):
 
     def __init__(self, layout: Layout, period_s: float = 1.0, *, hold_s: float = 30.0) -> None:
         self._period_s = period_s
-        self._increment = max(1, round(INCREMENT_S / period_s))
-        self._longest_lag = max(8, round(LONGEST_LAG_S / period_s))
         self._cells = CellSeries(
             _patch(positions_m(layout)),
             np.ones(len(layout)),
@@ -78,37 +79,53 @@ class CloudMotion(Stateful):
 
     def estimate(self) -> Motion:
         """The motion now. It has no speed or direction unless the pairs clearly agree on one."""
-        course = self._cells.recent()
-        if self._cells.count < 3 or self._period_s > COARSEST_PERIOD_S:
+        course, centre_m = self._cells.recent(), self._cells.centre_m
+        if len(centre_m) < 3 or self._period_s > COARSEST_PERIOD_S:
             return Motion()
-        if len(course) <= max(12, 120 / self._period_s - 1):
-            return Motion()
-        increments = (course[self._increment :] - course[: -self._increment]).T
-        increments = increments - increments.mean(axis=1, keepdims=True)
-        size = increments.std(axis=1)
-        moving = size > max(FLAT_SKY / 4, size.max() / 100)
-        centre_m = self._cells.centre_m[moving]
-        if not _spans_a_plane(centre_m) or np.median(size[moving]) < FLAT_SKY:
-            return Motion()
+        motion = fit_motion(course, centre_m, self._period_s, INCREMENT_S)
+        if motion.confidence == 0:
+            # Slow clouds lose their fine detail on the way from one sensor to the next.
+            every = max(1, round(INCREMENT_S / self._period_s))
+            slow = fit_motion(course[::-every][::-1], centre_m, every * self._period_s, 4 * INCREMENT_S)
+            return slow if slow.known else motion
+        return motion
 
-        first, second, spacing_m = _pairs(centre_m)
-        apart_m = centre_m[second] - centre_m[first]
-        r = lagged_correlation(increments[moving], first, second, min(self._longest_lag, len(course) // 2))
-        # What all sensors do at once, such as curtailment, is even in the lag and drops out here.
-        lead = r - r[:, ::-1]
-        width_m = max(100.0, spacing_m / 2)
-        strides_m = _SPEEDS_MS * self._period_s
-        support, confidence = _search(lead, apart_m, _HEADINGS, strides_m, width_m)
-        best = np.unravel_index(np.abs(support).argmax(), support.shape)
-        sureness = min(1.0, abs(float(confidence[best])))
-        if sureness < LEAST_CONFIDENCE or abs(support[best]) < LEAST_SIGNIFICANCE * lead.std():
-            return Motion(confidence=0.0)
-        heading = _HEADINGS[best[0]] + (math.pi if support[best] < 0 else 0.0)
-        stride_m, heading = _refine(r, apart_m, strides_m[best[1]], heading, width_m)
-        speed_ms = stride_m / self._period_s
-        if not _SPEEDS_MS[0] < speed_ms < _SPEEDS_MS[-2]:
-            return Motion(confidence=0.0)
-        return Motion(speed_ms, (math.degrees(heading) + 180) % 360, sureness)
+
+def fit_motion(course: Floats, centre_m: Floats, period_s: float, increment_s: float) -> Motion:
+    """The motion in gap-free series, a column for each place, from their increments over this long."""
+    increment = max(1, round(increment_s / period_s))
+    if len(course) <= max(12, 15 * increment_s / period_s - 1):
+        return Motion()
+    increments = (course[increment:] - course[:-increment]).T
+    lately = increments[:, -max(12, round(LATELY_S / period_s)) :].std(axis=1)
+    increments = increments - increments.mean(axis=1, keepdims=True)
+    size = increments.std(axis=1)
+    moving = size > max(FLAT_SKY / 4, size.max() / 100)
+    centre_m = centre_m[moving]
+    if not _spans_a_plane(centre_m) or np.median(lately[moving]) < FLAT_SKY:
+        return Motion()
+
+    first, second, spacing_m = _pairs(centre_m)
+    apart_m = centre_m[second] - centre_m[first]
+    longest_lag = min(max(8, round(LONGEST_LAG * increment_s / period_s)), len(course) // 2)
+    r = lagged_correlation(increments[moving], first, second, longest_lag)
+    # What all sensors do at once, such as curtailment, is even in the lag and drops out here.
+    lead = r - r[:, ::-1]
+    width_m = max(100.0, spacing_m / 2)
+    strides_m = _SPEEDS_MS * period_s
+    support, confidence = _search(lead, apart_m, _HEADINGS, strides_m, width_m)
+    best = np.unravel_index(np.abs(support).argmax(), support.shape)
+    sureness = min(1.0, abs(float(confidence[best])))
+    if sureness < LEAST_CONFIDENCE or abs(support[best]) < LEAST_SIGNIFICANCE * lead.std():
+        return Motion(confidence=0.0)
+    heading = _HEADINGS[best[0]] + (math.pi if support[best] < 0 else 0.0)
+    stride_m, heading = _refine(r, apart_m, strides_m[best[1]], heading, width_m)
+    speed_ms = stride_m / period_s
+    # A shadow that crosses the site within about a period leaves no lag to measure.
+    crossing = np.abs(apart_m @ [math.sin(heading), math.cos(heading)]).max() / stride_m
+    if crossing < 1.5 or not _SPEEDS_MS[0] < speed_ms < _SPEEDS_MS[-2]:
+        return Motion(confidence=0.0)
+    return Motion(speed_ms, (math.degrees(heading) + 180) % 360, sureness)
 
 
 def lagged_correlation(series: Floats, first: Ints, second: Ints, longest_lag: int) -> Floats:

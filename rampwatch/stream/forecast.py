@@ -6,7 +6,8 @@ import numpy as np
 
 from rampwatch.estimators.blend import Score
 from rampwatch.estimators.motion import Motion
-from rampwatch.estimators.nowcast import Nowcaster, Outlook, whole_steps
+from rampwatch.estimators.nowcast import Nowcaster, Outlook
+from rampwatch.estimators.predictors import whole_steps
 from rampwatch.results import Measurement, RowBuffer
 from rampwatch.state import Stateful
 from rampwatch.stream.frame import Frame
