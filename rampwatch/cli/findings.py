@@ -1,9 +1,9 @@
-"""What the planning commands share: options for a second file, and sections as a folder and on the terminal."""
+"""What the planning commands share: options for a second file, and delivering their sections."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -18,6 +18,27 @@ def finite(value: float | None) -> float | None:
     if value is not None and not math.isfinite(value):
         raise typer.BadParameter("it must be a finite number")
     return value
+
+
+CapOption = Annotated[
+    float | None,
+    typer.Option(
+        min=1e-6,
+        max=1,
+        callback=finite,
+        metavar="SHARE",
+        help="Largest share of capacity on one site; by default three equal shares.",
+    ),
+]
+
+
+def check_cap(cap: float | None, sites: int) -> None:
+    """Refuse a cap under which the sites can't hold all the capacity."""
+    if cap is not None and cap * sites < 1 - 1e-9:
+        raise typer.BadParameter(
+            f"{sites} site(s) can't hold all capacity; give at least {math.ceil(1e4 / sites) / 1e4:g}",
+            param_hint="--cap",
+        )
 
 
 def own_file_flags(pairs: list[str] | None, flag: str, otherwise: Mapping[str, Any]) -> Mapping[str, Any]:

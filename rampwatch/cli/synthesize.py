@@ -9,7 +9,7 @@ import typer
 from typer import Option
 
 from rampwatch.cli.file_options import with_file_options
-from rampwatch.cli.findings import deliver, finite, own_file_flags
+from rampwatch.cli.findings import CapOption, check_cap, deliver, finite, own_file_flags
 
 _HOURLY, _CHAIN = "Hourly data", "Model"
 
@@ -55,6 +55,10 @@ def synthesize(
         Path | None,
         Option(metavar="FILE", help="Their sensor list, if not that of --sensors.", rich_help_panel=_HOURLY),
     ] = None,
+    hourly_column: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="Read this column of them only. Repeatable.", rich_help_panel=_HOURLY),
+    ] = None,
     hourly_format: Annotated[
         list[str] | None,
         Option(
@@ -90,15 +94,7 @@ def synthesize(
     seed: Annotated[
         int, Option(min=0, help="The same seed gives the same minutes.", rich_help_panel=_CHAIN)
     ] = 0,
-    cap: Annotated[
-        float | None,
-        Option(
-            min=1e-6,
-            max=1,
-            callback=finite,
-            help="Largest share of capacity on one site; by default three equal shares.",
-        ),
-    ] = None,
+    cap: CapOption = None,
 ) -> None:
     """Turn hourly means into minutes with Markov chains, and share capacity for the least fluctuation."""
     from functools import partial
@@ -115,21 +111,18 @@ def synthesize(
         raise typer.BadParameter(
             "--latitude and --longitude go together, and with a sensor list in --sensors"
         )
-    if not hourly and (hourly_sensors or hourly_format):
+    if not hourly and (hourly_sensors or hourly_column or hourly_format):
         raise typer.BadParameter(
-            "--hourly-sensors and --hourly-format describe a file; give it with --hourly"
+            "--hourly-sensors, --hourly-column and --hourly-format describe a file; give it with --hourly"
         )
     plant = load_plant(sensors, place) if sensors else None
     training, target = Hours.of(read_record(fine, plant, file_flags, column or ())), None
     if hourly:
         plant = load_plant(hourly_sensors, place) if hourly_sensors else plant
         flags = own_file_flags(hourly_format, "--hourly-format", file_flags)
-        target = Hours.of(read_record(hourly, plant, flags), stamped.value)
+        target = Hours.of(read_record(hourly, plant, flags, hourly_column or ()), stamped.value)
     count = len((target or training).record.sensors)
-    if cap is not None and cap * count < 1 - 1e-9:
-        raise typer.BadParameter(
-            f"{count} site(s) can't hold all capacity; give at least 1/{count}", param_hint="--cap"
-        )
+    check_cap(cap, count)
     result = synthesise(training, target, order, states, by_month, seed, correlation_length_m)
     facts = {
         "Learned from": training.record.name,

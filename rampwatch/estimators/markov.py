@@ -8,10 +8,10 @@ from numba import njit
 
 from rampwatch.arrays import Bools, Floats, Ints
 
-MAX_ORDER = 6
-MAX_STATES = 1000
 # A history seen less often than this says too little, and a shorter one is used in its place.
 MIN_SEEN = 8
+# Probabilities kept for each order. Beyond that, only the most frequent histories are.
+_MAX_CELLS = 2_000_000
 # Points on which the sum of a path is followed, and how many of them a path may miss its sum by.
 _SUM_POINTS = 512
 _SLACK_POINTS = 1.5
@@ -22,7 +22,8 @@ def quantise(values: Floats, count: int) -> tuple[Floats, Ints]:
     known = ~np.isnan(values)
     seen = values[known]
     # A few wild readings must not take most of the bins, so the outermost ones are open-ended.
-    edges = np.linspace(*np.quantile(seen, [0.0005, 0.9995]), count + 1)[1:-1]
+    low, high = np.quantile(seen, [0.0005, 0.9995])
+    edges = np.linspace(low, high, count + 1)[1:-1]
     _, occupied = np.unique(np.searchsorted(edges, seen), return_inverse=True)
     states = np.full(values.shape, -1)
     states[known] = occupied
@@ -59,6 +60,8 @@ def learn_chain(
     every state.
     """
     count = len(levels)
+    if order < 1 or (count + 1) ** order >= 2**63:
+        raise ValueError(f"a chain of {count} states can't be of order {order}")
     usable = (states >= 0) if where is None else (states >= 0) & where
     occupancy = np.bincount(states[usable], minlength=count) / usable.sum()
     history = np.zeros_like(states)
@@ -72,7 +75,8 @@ def learn_chain(
             kept = np.arange(1, count + 1)
         else:
             found, times = np.unique(history[usable], return_counts=True)
-            kept = found[times >= MIN_SEEN]
+            frequent = np.argsort(-times, kind="stable")[: _MAX_CELLS // count]
+            kept = np.sort(found[frequent[times[frequent] >= MIN_SEEN]])
             usable = usable & np.isin(history, kept)
         cells = np.searchsorted(kept, history[usable]) * count + states[usable]
         histories.append(kept)
@@ -91,7 +95,7 @@ class Bridge:
 
     Every step is drawn from a cumulative row, as in Kim's section 3, after each next state has been
     weighted by the likelihood of reaching the mean from there. A path is so made only of transitions
-    that were seen, and typically ends within 1 % of the levels' range of its mean.
+    that were seen, and its mean typically misses by under 1 % of the levels' range.
     """
 
     def __init__(self, chain: Chain, steps: int) -> None:

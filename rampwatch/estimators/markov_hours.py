@@ -21,6 +21,10 @@ MIN_TRANSITIONS = 120
 MONTH_TRANSITIONS = 600
 _CLASS_TRANSITIONS = 600
 _MAX_CLASSES = 6
+# Drawing takes 0.25 MB for each state of each class.
+_MAX_CLASS_STATES = 2000
+# The mean of fewer minutes than this is no guide to what an hour's mean can be.
+_WHOLE_HOUR_MINUTES = 20
 # Output fades in and out over this many minutes beside an hour with none, and so does a correction.
 _FADE_MINUTES = 12
 
@@ -68,10 +72,13 @@ def learn_minutes(
     levels, state = quantise(index, count)
     pooled = learn_chain(levels, state, order)
     hour_mean = hourly_means(index).repeat(MINUTES, axis=0)
+    recorded = (state >= 0).reshape(-1, MINUTES, index.shape[1]).sum(axis=1).repeat(MINUTES, axis=0)
+    most_classes = min(_MAX_CLASSES, max(_MAX_CLASS_STATES // len(levels), 1))
 
     def by_class(where: Bools) -> HourChains:
-        classes = int(np.clip(where.sum() // _CLASS_TRANSITIONS, 1, _MAX_CLASSES))
-        edges = np.quantile(hour_mean[where], np.linspace(0, 1, classes + 1), method="nearest")
+        classes = int(np.clip(where.sum() // _CLASS_TRANSITIONS, 1, most_classes))
+        whole = where & (recorded >= min(_WHOLE_HOUR_MINUTES, recorded[where].max()))
+        edges = np.quantile(hour_mean[whole], np.linspace(0, 1, classes + 1), method="nearest")
         # Each inner edge is the mean of some hour, which belongs to the class above: none is empty.
         edges = np.append(np.unique(edges[:-1]), edges[-1])
         member = np.searchsorted(edges[1:-1], hour_mean, side="right")
@@ -101,7 +108,7 @@ class Synthesiser:
     def _chains(self, month: int) -> tuple[Floats, list[Bridge]]:
         if month not in self.model.months:
             return self.model.any_month.edges, self._any_month
-        # A month's tables take up to 150 MB, so only the latest month's are kept.
+        # A month's tables take 150 MB at 100 states, so only the latest month's are kept.
         if self._month[0] != month:
             self._month = month, [Bridge(chain, MINUTES) for chain in self.model.months[month].chains]
         return self.model.months[month].edges, self._month[1]
@@ -158,7 +165,9 @@ def _fade(hourly: Floats) -> Floats:
     """(hours, minutes, sites): 0 in an hour with no energy, fading to 1 in the hours beside it."""
     empty = np.pad(hourly <= 0, ((1, 1), (0, 0)))[:, None]
     ramp = _edge_ramp()
-    return ~empty[1:-1] * np.where(empty[:-2], ramp, 1) * np.where(empty[2:], ramp[::-1], 1)
+    return (
+        np.where(empty[1:-1], 0.0, 1.0) * np.where(empty[:-2], ramp, 1) * np.where(empty[2:], ramp[::-1], 1)
+    )
 
 
 def _keep_energy(minutes: Floats, totals: Floats, limit: Floats | float) -> Floats:

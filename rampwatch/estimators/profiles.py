@@ -1,4 +1,4 @@
-"""How unlike the daily profiles of two sites are, and whether that grows with distance (Kim et al. 2017, section 5)."""
+"""How unlike two daily profiles are, and whether that grows with distance (Kim et al. 2017, section 5)."""
 
 import math
 from dataclasses import dataclass

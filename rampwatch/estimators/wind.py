@@ -23,6 +23,7 @@ class Weibull:
 
     @classmethod
     def from_mean(cls, mean_ms: float, shape: float) -> "Weibull":
+        """The distribution with this mean speed."""
         return cls(mean_ms / math.gamma(1 + 1 / shape), shape)
 
     @property
@@ -30,6 +31,7 @@ class Weibull:
         return self.scale_ms * math.gamma(1 + 1 / self.shape)
 
     def density(self, speed_ms: ArrayLike) -> Floats:
+        """The probability per m/s."""
         ratio = np.asarray(speed_ms, dtype=float) / self.scale_ms
         return self.shape / self.scale_ms * ratio ** (self.shape - 1) * np.exp(-(ratio**self.shape))
 

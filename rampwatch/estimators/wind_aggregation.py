@@ -70,8 +70,8 @@ def neighbour_orders(layout: Layout) -> dict[str, Ints]:
 
 
 def saturation_onset(sizes: Ints, curve: Floats, share: float = 0.9) -> float:
-    """The number of sites at which both parameters of a (sizes, 2) curve reach ``share`` of their last value."""
-    reached = (curve >= share * curve[-1]).all(axis=1)
+    """From how many sites on both parameters of a (sizes, 2) curve keep ``share`` of their last value."""
+    reached = np.logical_and.accumulate((curve >= share * curve[-1]).all(axis=1)[::-1])[::-1]
     return float(sizes[reached.argmax()]) if reached.any() else math.nan
 
 

@@ -81,7 +81,8 @@ class Fleet:
 
 
 def part_of_layout(layout: Layout, index: Ints) -> Layout:
-    return Layout(*(None if axis is None else axis[index] for axis in vars(layout).values()))  # type: ignore[arg-type]
+    lat, lon = (None if axis is None else axis[index] for axis in (layout.lat_deg, layout.lon_deg))
+    return Layout(layout.east_m[index], layout.north_m[index], lat, lon)
 
 
 def distance_matrix(layout: Layout) -> Floats:

@@ -1,6 +1,7 @@
 """A wind consortium's output, from a model or from measurements (Früh 2015)."""
 
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import brentq
@@ -32,28 +33,36 @@ class Consortium:
     winds: tuple[Weibull, ...]
     correlation: Floats
     """A matrix. The mixture knows only one correlation, and takes the median."""
-    curve: PowerCurve = field(default_factory=PowerCurve)
+    curve: PowerCurve
 
     @classmethod
-    def alike(cls, sites: int, wind: Weibull, correlation: float, curve: PowerCurve) -> "Consortium":
-        """Equal sites with one correlation between all of them, as in the paper."""
-        nowhere = Layout.from_metres(*np.full((2, sites), np.nan))
-        ids = tuple(f"site {k + 1}" for k in range(sites))
-        return cls(ids, nowhere, np.ones(sites), (wind,) * sites, np.full((sites, sites), correlation), curve)
-
-    @classmethod
-    def listed(
-        cls, sensors: Sensors, wind: Weibull, correlation: float | None, curve: PowerCurve
+    def of(
+        cls,
+        winds: Mapping[str, Weibull],
+        sensors: Sensors | None = None,
+        correlation: float | None = None,
+        curve: PowerCurve | None = None,
     ) -> "Consortium":
-        """The sites of a list. With no ``correlation``, each pair's follows from its distance."""
-        if not sensors.is_turbine.all() or len(sensors) > MAX_MODEL_SITES:
-            raise DataError(
-                f"the model is for up to {MAX_MODEL_SITES:,} wind sites; list only the kind turbine"
-            )
-        matrix = _correlations(sensors.layout, correlation)
+        """Sites with these winds, of equal rating unless ``sensors`` lists them.
+
+        With no ``correlation``, each pair's follows from its distance.
+        """
+        if len(winds) > MAX_MODEL_SITES:
+            raise DataError(f"the model takes up to {MAX_MODEL_SITES:,} sites; list a wind farm as one")
+        if sensors is None:
+            ids, weights = tuple(winds), np.ones(len(winds))
+            layout = Layout.from_metres(*np.full((2, len(winds)), np.nan))
+        elif sensors.is_turbine.all():
+            ids, weights, layout = sensors.ids, sensors.weights, sensors.layout
+        else:
+            raise DataError("the model is for wind, and the sensor list has other kinds; list only turbines")
+        matrix = _correlations(layout, correlation)
         if matrix is None:
-            raise DataError("some sites have no position; add it, or give --correlation or --distance-km")
-        return cls(sensors.ids, sensors.layout, sensors.weights, (wind,) * len(sensors), matrix, curve)
+            raise DataError(
+                "the model needs to know how far apart the sites are; give --distance-km or --correlation, "
+                "or every site's position in --sensors"
+            )
+        return cls(ids, layout, weights, tuple(winds[site] for site in ids), matrix, curve or PowerCurve())
 
     @property
     def median_correlation(self) -> float:
@@ -71,7 +80,7 @@ class Consortium:
 
     def fleet(self, speeds_ms: Floats) -> Fleet:
         """The output that hourly speeds give."""
-        time_s = 3600.0 * np.arange(len(speeds_ms))
+        time_s = 3600.0 * np.arange(len(speeds_ms), dtype=float)
         return Fleet(self.ids, self.layout, self.weights, time_s, 3600.0, self.curve(speeds_ms))
 
 
@@ -101,27 +110,28 @@ def on_ticks(record: Record) -> Fleet:
 
 def measured_power(record: Record) -> Fleet:
     """Measured power as shares of the ratings."""
-    record.check_units("; or, for wind speeds, give --speeds")
     fleet = on_ticks(record)
     return replace(fleet, output=fleet.output / record.sensors.full_scale).only(record.sensors.gives_power)
 
 
-def measured_speeds(record: Record, shear: float) -> Fleet:
-    """Measured speeds at hub height, in m/s. A reading that no wind could give is a gap."""
-    fleet = on_ticks(record)
-    impossible = (fleet.output < 0) | (fleet.output > _MAX_SPEED_MS)
-    wrong = impossible.sum(axis=0) > (~np.isnan(fleet.output)).sum(axis=0) / 2
+def plausible_speeds(record: Record) -> Record:
+    """With a gap for each reading that no wind could give."""
+    impossible = (record.values < 0) | (record.values > _MAX_SPEED_MS)
+    wrong = impossible.sum(axis=0) > (~np.isnan(record.values)).sum(axis=0) / 2
     if wrong.any():
         raise DataError(
-            f"{record.name}: {fleet.ids[wrong.argmax()]!r} is mostly outside 0 to {_MAX_SPEED_MS} m/s; pick the "
-            "speeds with --column, convert them with --scale, or leave out --speeds if this is power"
+            f"{record.name}: {record.sensors.ids[wrong.argmax()]!r} is mostly outside 0 to {_MAX_SPEED_MS} "
+            "m/s; pick the speeds with --column, convert them with --scale, or leave out --speeds if this "
+            "is power"
         )
-    if impossible.any():
-        record.notes.append(
-            f"{impossible.sum():,} reading(s) outside 0 to {_MAX_SPEED_MS} m/s were taken as gaps."
-        )
+    return record.without(impossible, f"outside 0 to {_MAX_SPEED_MS} m/s")
+
+
+def measured_speeds(record: Record, shear: float) -> Fleet:
+    """Measured speeds at hub height, in m/s."""
+    fleet = on_ticks(record)
     weights = fleet.weights if record.listed else np.ones(len(fleet))
-    return replace(fleet, weights=weights, output=np.where(impossible, np.nan, shear * fleet.output))
+    return replace(fleet, weights=weights, output=shear * fleet.output)
 
 
 def model_of_speeds(speeds: Fleet, curve: PowerCurve, correlation: float | None = None) -> Consortium | str:

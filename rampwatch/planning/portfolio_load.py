@@ -80,8 +80,8 @@ class Balance:
         demand_w = np.tile(demand_w, -(-2 * TWO_YEARS_H // len(demand_w)))
         fleet = consortium.fleet(consortium.speeds(model, seed, len(demand_w), persistence_h))
         origin = (
-            f"The wind is drawn by the {model} with a correlation time of {persistence_h:g} h. It has no seasons "
-            "and no link to demand; measured wind of the same period has both."
+            f"The wind is drawn by the {model} with a correlation time of {persistence_h:g} h. It has no "
+            "seasons and no link to demand; measured wind of the same period has both."
         )
         return cls(demand_w, fleet.total, _sample(fleet), origin)
 
@@ -135,12 +135,13 @@ def load_section(balance: Balance, wind_share: float = 0.5, scheduled: bool = Fa
     curves = {
         case: np.array([duration_curve(load, TIME_SHARES) for load in at_share[case]]) for case in cases
     }
-    peak = float(duration_curve(demand_w, 0.01))
+    peak = required_capacity(demand_w)
+    left = {case: f"{needed[case] / peak:.1%}" for case in cases}
     section.find(
-        f"With {wind_share:.0%} of the energy from wind, the load left needs {needed['consortium', 'none'] / peak:.1%} of "
-        f"the capacity that demand alone needs 99 % of the time ({peak:,.6g}): {needed['consortium', 'hourly'] / peak:.1%} "
-        f"with hourly management and {needed['consortium', 'daily'] / peak:.1%} with daily. With all wind at a "
-        f"typical single site it would be {needed['single site', 'none'] / peak:.1%}."
+        f"With {wind_share:.0%} of the energy from wind, the load left needs {left['consortium', 'none']} "
+        f"of the capacity that demand alone needs 99% of the time ({peak:,.6g}): "
+        f"{left['consortium', 'hourly']} with hourly management and {left['consortium', 'daily']} with "
+        f"daily. With all wind at a typical single site it would be {left['single site', 'none']}."
     )
     rating = wind_capacity_w(demand_w, balance.joint, wind_share)
     section.find(
@@ -186,8 +187,8 @@ def _draw(
     peak: float,
 ) -> None:
     caption = (
-        "Residual load duration curves, and the capacity that covers the load 99 % of the time. Both are in per "
-        "cent of what demand alone needs. After Früh's Figures 12 and 13."
+        "Residual load duration curves, and the capacity that covers the load 99% of the time. Both are in "
+        "per cent of what demand alone needs. After Früh's Figures 12 and 13."
     )
     with section.figure(caption, columns=2) as (left, right):
         alone = 100 * curves["single site", "none"] / peak

@@ -18,6 +18,7 @@ from rampwatch.planning.portfolio import MODELS, Consortium
 from rampwatch.planning.report.aggregation import aggregation_section, duration_section
 from rampwatch.planning.report.coherence import coherence_section
 from rampwatch.planning.report.section import Section
+from rampwatch.planning.report.sharing import sharing_section
 from rampwatch.planning.report.style import BLUE, GREY, INK, RED, shades
 
 SWEEP_SITES = 100
@@ -33,9 +34,10 @@ def modelled_sections(consortium: Consortium, model: str, seed: int = 0) -> list
 
 
 def measured_sections(
-    fleet: Fleet, consortium: Consortium | str, speeds: Fleet | None, seed: int = 0
+    fleet: Fleet, consortium: Consortium | str, speeds: Fleet | None, cap: float | None = None, seed: int = 0
 ) -> list[Section]:
     """The measured profile, with the models beside it unless ``consortium`` says why there are none."""
+    fleets: dict[str, Fleet]
     if isinstance(consortium, str):
         fleets, about = {}, Section(_MODEL_TITLE).leave_out(consortium)
     else:
@@ -50,6 +52,7 @@ def measured_sections(
         duration_section(fleet, "measured", fleets),
         aggregation_section(fleet, "measured", fleets, seed),
         coherence_section(fleet, "output") if speeds is None else coherence_section(speeds, "wind speed"),
+        sharing_section(fleet, cap),
         about,
     ]
 
@@ -64,11 +67,12 @@ def _draw_models(consortium: Consortium, seed: int) -> tuple[dict[str, Fleet], S
     correlated = f", and a median correlation of {r:.3f}" if len(winds) > 1 else ""
     section.find(
         f"At hub height the sites average c = {np.mean([w.scale_ms for w in winds]):.2f} m/s and k = "
-        f"{np.mean([w.shape for w in winds]):.2f}, a mean wind of {np.mean([w.mean_ms for w in winds]):.2f} m/s{correlated}."
+        f"{np.mean([w.shape for w in winds]):.2f}, a mean wind of "
+        f"{np.mean([w.mean_ms for w in winds]):.2f} m/s{correlated}."
     )
     section.find(
-        f"Output rises with speed to the power {curve.exponent:g} from {curve.cut_in_ms:g} to {curve.rated_ms:g} m/s, "
-        f"and stops above {curve.cut_out_ms:g} m/s."
+        f"Output rises with speed to the power {curve.exponent:g} from {curve.cut_in_ms:g} to "
+        f"{curve.rated_ms:g} m/s, and stops above {curve.cut_out_ms:g} m/s."
     )
     fleets, rows = {}, []
     for model in MODELS:
@@ -87,10 +91,10 @@ def _draw_models(consortium: Consortium, seed: int) -> tuple[dict[str, Fleet], S
         "What each model drew; ratios are the joint output's over one site's",
         dict(zip(header, zip(*rows, strict=True), strict=True)),
     )
-    if len(winds) > 1:
+    if len(winds) > 1 and np.isfinite([row[4:] for row in rows]).all():
         section.find(
-            f"Früh's law (eq. 6) puts the saturated beta parameters at {saturation_ratio(max(r, 0)):.3g} times a single "
-            f"site's. These {len(winds)} sites reach "
+            f"Früh's law (eq. 6) puts the saturated beta parameters at {saturation_ratio(max(r, 0)):.3g} "
+            f"times a single site's. These {len(winds)} sites reach "
             + ", and ".join(f"{row[4]:.3g} and {row[5]:.3g} by the {row[0]}" for row in rows)
             + "."
         )
@@ -126,27 +130,29 @@ def _draw_speeds(section: Section, speeds: Fleet) -> None:
         axes.legend()
 
 
-def saturation_section(consortium: Consortium, model: str, seed: int = 0) -> Section:
+def saturation_section(consortium: Consortium | str, model: str, seed: int = 0) -> Section:
     """How soon and how high the parameters level off at each correlation, for sites with the mean wind."""
     section = Section(
         "Saturation against correlation",
-        f"Up to {SWEEP_SITES} equal sites by the {model}. The onset is where both beta parameters reach 90 % of "
-        "their last value; the ratio is that value over a single site's, beside Früh's law (eq. 6).",
+        f"Up to {SWEEP_SITES} equal sites by the {model}. The onset is where both beta parameters reach "
+        "90% of their last value; the ratio is that value over a single site's, beside Früh's law (eq. 6).",
     )
+    if isinstance(consortium, str):
+        return section.leave_out(consortium)
     winds = consortium.winds
     wind = Weibull(float(np.mean([w.scale_ms for w in winds])), float(np.mean([w.shape for w in winds])))
     sizes = np.arange(1, SWEEP_SITES + 1)
     curves = {}
     for r in SWEEP:
-        speeds = Consortium.alike(SWEEP_SITES, wind, r, consortium.curve).speeds(model, seed)
+        speeds = Consortium.of(dict.fromkeys(map(str, sizes), wind), correlation=r).speeds(model, seed)
         curves[r] = aggregation_curves(consortium.curve(speeds), [sizes - 1], sizes)[0]
     ratios = np.array([curve[-1] / curve[0] for curve in curves.values()])
     if np.isnan(ratios).any():
         return section.leave_out("this wind gives too little output to fit")
     onsets = {r: saturation_onset(sizes, curve) for r, curve in curves.items()}
     section.find(
-        f"The gain from more sites is nine tenths used up with {onsets[0.1]:.0f} sites at a correlation of 0.1, "
-        f"{onsets[0.5]:.0f} at 0.5 and {onsets[0.9]:.0f} at 0.9."
+        f"The gain from more sites is nine tenths used up with {onsets[0.1]:.0f} sites at a correlation of "
+        f"0.1, {onsets[0.5]:.0f} at 0.5 and {onsets[0.9]:.0f} at 0.9."
     )
     _draw_sweep(section, curves, list(onsets.values()), ratios)
     section.table(

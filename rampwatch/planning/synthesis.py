@@ -20,6 +20,8 @@ _FIT_SITES, _FIT_HOURS = 40, 120
 
 @dataclass(frozen=True, eq=False)
 class Synthesis:
+    """Synthetic minutes, and what they were made from."""
+
     training: Hours
     target: Hours
     model: MinuteModel
@@ -27,6 +29,7 @@ class Synthesis:
     """(hours × 60, sites) in the unit of the target's readings."""
     coupling: str
     """How the sites were made to move together, as a sentence."""
+    by_month: bool
 
 
 def synthesise(
@@ -45,8 +48,8 @@ def synthesise(
     """
     if training.minutes is None:
         raise DataError(
-            f"{training.record.name}: it has no readings a minute or less apart, so there is nothing to learn "
-            "from; give fine data first, and hourly means after --hourly"
+            f"{training.record.name}: it has no readings a minute or less apart, so there is nothing to "
+            "learn from; give fine data first, and hourly means after --hourly"
         )
     target = training if target is None else _comparable(training, target)
     index = training.index(training.minutes)
@@ -66,7 +69,7 @@ def synthesise(
         None if correlation is None else mixing_matrix(correlation),
         np.where(rated, over * target.full_scale, np.inf),
     )
-    return Synthesis(training, target, model, minutes, coupling)
+    return Synthesis(training, target, model, minutes, coupling, by_month)
 
 
 def increment_moments(index: Floats, weights: Floats, lag: int = 1) -> tuple[Moments, Moments]:

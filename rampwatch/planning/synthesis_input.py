@@ -38,7 +38,7 @@ class Hours:
     @classmethod
     def of(cls, record: Record, stamped: str = "start") -> "Hours":
         """``stamped`` says where in its interval the time of a reading coarser than a minute stands."""
-        record.check_units()
+        record = record.plausible()
         if record.sensors.is_turbine.any() and not record.sensors.is_turbine.all():
             raise DataError(
                 f"{record.name}: one chain can't serve both sun and wind; list the sites of one kind"
@@ -46,7 +46,8 @@ class Hours:
         period_s = HOUR_S if np.isnan(record.period_s) else record.period_s
         if period_s > 1.02 * HOUR_S:
             raise DataError(
-                f"{record.name}: its readings are {period_s / HOUR_S:.3g} hours apart; give hourly or finer means"
+                f"{record.name}: its readings are {period_s / HOUR_S:.3g} hours apart; "
+                "give hourly or finer means"
             )
         fine = period_s <= 61
         time_s, offset_s = record.time_s - (0 if fine else STAMPS[stamped] * period_s), 0.0
@@ -59,8 +60,8 @@ class Hours:
         hours = np.union1d(with_data, with_data[:-1] + 1)
         if len(hours) * MINUTES * len(record.sensors) > MAX_VALUES:
             raise DataError(
-                f"{record.name}: {len(hours):,} hours of {len(record.sensors):,} sites are over {MAX_VALUES:,} "
-                "minutes in all; split the file by time or by site"
+                f"{record.name}: {len(hours):,} hours of {len(record.sensors):,} sites are over "
+                f"{MAX_VALUES:,} minutes in all; split the file by time or by site"
             )
         row = np.searchsorted(hours, minute // MINUTES)
         minutes = (
@@ -69,7 +70,9 @@ class Hours:
             else None
         )
         means = group_means(record.values, row, len(hours)) if minutes is None else hourly_means(minutes)
-        result = cls(record, offset_s + hours * float(HOUR_S), means, minutes, record.sensors.full_scale)
+        result = cls(
+            record, (offset_s + hours * HOUR_S).astype(float), means, minutes, record.sensors.full_scale
+        )
         if not record.listed and minutes is not None:
             largest = np.nanmax(minutes, axis=0)
             result = replace(result, full_scale=np.where(largest > 0, largest, 1))

@@ -9,7 +9,7 @@ import numpy as np
 from rampwatch.arrays import Floats
 from rampwatch.connectors.csv_out import iso_times, write_csv
 from rampwatch.estimators.increments import Moments
-from rampwatch.estimators.markov_hours import MINUTES, hourly_means
+from rampwatch.estimators.markov_hours import MINUTES, MONTH_TRANSITIONS, hourly_means
 from rampwatch.estimators.wind_aggregation import fleet_output
 from rampwatch.planning.fleet import local_times
 from rampwatch.planning.report.section import Section
@@ -77,12 +77,13 @@ def _increments(result: Synthesis) -> Section:
     real = {name: moments[1, name][0] for name in series if name != "synthetic"}
     versus = " and ".join(f"{m.std:.3g} and {m.flatness:.3g} in the {name} data" for name, m in real.items())
     section.find(
-        f"Synthetic minutes change with a spread of {made.std:.3g} and a flatness of {made.flatness:.3g}, against {versus}."
+        f"Synthetic minutes change with a spread of {made.std:.3g} and a flatness of {made.flatness:.3g}, "
+        f"against {versus}."
     )
-    if "held-out" in real and not 0.8 * made.std < real["held-out"].std < 1.25 * made.std:
+    if "held-out" in real and real["held-out"].std > 0 and not 0.8 < made.std / real["held-out"].std < 1.25:
         section.find(
-            "The held-out data moves differently from the training data at the same hourly means. Hourly "
-            "means can't tell the two kinds of weather apart: train on days like the ones you plan for."
+            f"The synthetic spread is {made.std / real['held-out'].std:.1f} times the real one of these hours. "
+            "Hourly means can't tell calm weather from restless: train on days like the ones you plan for."
         )
     if (sites := result.minutes.shape[1]) > 1:
         measured = [name for name in real if series[name][1].shape[1] > 1]
@@ -142,21 +143,24 @@ def _energy(result: Synthesis) -> Section:
             np.nansum(np.abs(target.means)), 1e-300
         )
         section.find(
-            f"{changed:,} of them were negative or at night, and were first set to 0. That is {moved:.3%} of the energy."
+            f"{changed:,} of them were negative or at night, and were first set to 0. "
+            f"That is {moved:.3%} of the energy."
         )
     index = target.index(result.minutes)
     steps = np.diff(index, axis=0)
     across, within = Moments.of(steps[MINUTES - 1 :: MINUTES].ravel()), Moments.of(steps.ravel())
     if across.std > 0:
         section.find(
-            f"Changes across the full hour have a spread of {across.std:.3g}, and all changes {within.std:.3g}."
+            f"Changes across the full hour have a spread of {across.std:.3g}, "
+            f"and all changes {within.std:.3g}."
         )
     means, seen = hourly_means(index), result.model.any_month.edges
     outside = ((means < seen[0] - 0.02) | (means > seen[-1] + 0.02)).sum() / max((~np.isnan(means)).sum(), 1)
     if outside > 0.05:
         section.find(
-            f"{outside:.0%} of the hours lie beyond the training hours' index of {seen[0]:.2f} to {seen[-1]:.2f}. "
-            "They are scaled from the nearest ones seen; more varied training data would serve them better."
+            f"{outside:.0%} of the hours lie beyond the training hours' index of {seen[0]:.2f} to "
+            f"{seen[-1]:.2f}. They are scaled from the nearest ones seen; more varied training data would "
+            "serve them better."
         )
     if not target.follows_sun and not target.record.sensors.is_turbine.all():
         section.find(
@@ -199,8 +203,13 @@ def _draw_day(section: Section, result: Synthesis) -> None:
                     axes.plot(hour, line, **style)
         for axes, title in zip(panels, (fleet.ids[site], f"Sum of {len(fleet)} sites"), strict=False):
             axes.set(title=title, ylabel="% of full scale")
-        panels[-1].set_xlabel(f"Hour ({fleet.timezone})")
-        panels[0].legend()
+        panels[-1].set_xlabel(f"Hour ({_zone_name(fleet.timezone)})")
+        panels[0].figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper right", ncols=3)
+
+
+def _zone_name(timezone: str) -> str:
+    """The zone Etc/GMT+10 is ten hours behind UTC."""
+    return timezone.replace("Etc/GMT+", "UTC−").replace("Etc/GMT-", "UTC+")
 
 
 def _chain(result: Synthesis) -> Section:
@@ -212,13 +221,16 @@ def _chain(result: Synthesis) -> Section:
         "How likely each level is in the next minute, given this minute's. Hours are drawn from such chains, "
         "one for each class of hourly mean, after Kim et al. (2017).",
     )
+    classes = len(model.any_month.chains)
     section.find(
-        f"The chain is of order {chain.order} with {len(chain.levels)} states, learned from {model.transitions:,} "
-        f"transitions in {len(model.any_month.chains)} class(es) of hours."
+        f"The chain is of order {chain.order} with {len(chain.levels)} states, learned from "
+        f"{model.transitions:,} transitions in {classes} class{'es' * (classes > 1)} of hours."
     )
     if model.months:
         names = ", ".join(calendar.month_name[month] for month in model.months)
         section.find(f"Months with chains of their own: {names}. Any other uses those of all the data.")
+    elif result.by_month:
+        section.leave_out(f"no month has {MONTH_TRANSITIONS} transitions", "learning by month")
     start, end = np.nonzero(chain.matrix)
     columns = {
         "from_level": chain.levels[start],
@@ -226,7 +238,10 @@ def _chain(result: Synthesis) -> Section:
         "probability": chain.matrix[start, end],
     }
     section.table("transitions", "First-order transitions", columns, shown=False)
-    caption = f"The transition matrix of all the training data; {np.mean(chain.matrix > 0):.0%} of it is not zero. After Kim's Figure 3."
+    caption = (
+        f"The transition matrix of all the training data, of which {np.mean(chain.matrix > 0):.0%} is not "
+        "zero, and the time spent at each level. After Kim's Figure 3."
+    )
     with section.figure(caption, columns=2, height=3.6) as (left, right):
         matrix = np.ma.masked_equal(chain.matrix, 0)
         mesh = left.pcolormesh(chain.levels, chain.levels, matrix, norm=LogNorm(1e-3, 1), cmap="viridis_r")

@@ -1,4 +1,4 @@
-"""Früh's sections of a study: aggregation, coherence by time scale, and duration curves."""
+"""Früh's sections of a study: the output's profile, and how it changes as sites join."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -36,6 +36,7 @@ _COLOURS = {
 
 
 def sections(study: Study) -> list[Section]:
+    """The output's profile, aggregation, and coherence by time scale."""
     fleet = Fleet.of_study(study)
     return [
         duration_section(fleet),
@@ -60,10 +61,10 @@ def duration_section(
     series = {label: values[~np.isnan(values)] for label, values in (joint | alone).items()}
     beta = np.array([fit_beta(values) for values in series.values()])
     firm = np.array([duration_curve(values, [0.5, 0.9, 0.99]) for values in series.values()])
-    versus = f", against {firm[-1, 1]:.1%} for a single site" if alone else ""
+    versus = f", against {firm[-1, 1]:z.1%} for a single site" if alone else ""
     section.find(
         f"The joint output ({name}) averages {series[name].mean():.1%} of the rating, and exceeds "
-        f"{firm[0, 1]:.1%} nine tenths of the time{versus}."
+        f"{firm[0, 1]:z.1%} nine tenths of the time{versus}."
     )
     if np.isnan(beta[0, 0]):
         section.leave_out("the output doesn't vary between 0 and the rating", "the beta fit")
@@ -122,8 +123,9 @@ def aggregation_section(
     """The beta parameters against the number of sites, beside those of ``others`` of the same size."""
     section = Section(
         "Aggregation",
-        f"The beta parameters of the joint output as sites join: in {REPEATS} random orders, and neighbour by "
-        "neighbour. Where the curves level off, more sites in the same area no longer steady it (Früh 2015).",
+        f"The beta parameters of the joint output as sites join: in {REPEATS} random orders, and neighbour "
+        "by neighbour. Where the curves level off, more sites in the same area no longer steady it "
+        "(Früh 2015).",
     )
     if len(fleet) < 3:
         return section.leave_out("it needs three sites with data")
@@ -145,17 +147,19 @@ def aggregation_section(
 
     onset = saturation_onset(sizes, median)
     section.find(
-        f"From one site to all {len(fleet)} ({name}), β1 goes from {median[0, 0]:.3g} to {median[-1, 0]:.3g} and β2 from "
-        f"{median[0, 1]:.3g} to {median[-1, 1]:.3g}. Both reach 90 % of that with {onset:.0f} "
-        f"site{'s' * (onset > 1)} taken at random."
-    )
-    if by_neighbours := [
-        saturation_onset(sizes, c) for label, c in lines.items() if label.startswith("from")
-    ]:
-        section.find(
-            "Neighbour by neighbour it takes {:.0f} from the north, {:.0f} from the south and {:.0f} from the "
-            "centre.".format(*by_neighbours)
+        f"From one site to all {len(fleet)} ({name}), β1 goes from {median[0, 0]:.3g} to {median[-1, 0]:.3g} "
+        f"and β2 from {median[0, 1]:.3g} to {median[-1, 1]:.3g}. "
+        + (
+            f"Both reach 90% of that with {onset:.0f} sites taken at random."
+            if onset > 1
+            else "More sites hardly steady the level of output."
         )
+    )
+    starts = [
+        f"{saturation_onset(sizes, c):.0f} {start}" for start, c in lines.items() if start.startswith("from")
+    ]
+    if starts and onset > 1:
+        section.find("Neighbour by neighbour it takes {}, {} and {}.".format(*starts))
     _draw_curves(section, name, sizes, low, median, high, lines)
     columns: dict[str, Any] = {"sites": sizes}
     for label, curve in ({"random": median, "random low": low, "random high": high} | lines).items():

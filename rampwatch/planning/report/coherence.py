@@ -25,8 +25,8 @@ def coherence_section(whole: Fleet, quantity: str) -> Section:
     """Früh's Figures 4 and 5, for whatever ``quantity`` the fleet's output holds."""
     section = Section(
         "Coherence by time scale",
-        f"The correlation of {quantity} against distance, for what a moving mean keeps (low-pass) and what it "
-        "takes away (high-pass). Changes that are uncorrelated cancel in the sum (Früh 2015).",
+        f"The correlation of {quantity} against distance, for what a moving mean keeps (low-pass) and what "
+        "it takes away (high-pass). Changes that are uncorrelated cancel in the sum (Früh 2015).",
     )
     fleet = whole.placed_sample(MAX_SITES)
     if len(fleet) < 3 or not fleet.distance_m.any():
@@ -112,4 +112,4 @@ def _draw_trends(section: Section, windows_s: Floats, trends: list[list[Trend]])
                 axes.plot(np.log(windows_s), line, marker, color=colour, label=label)
             axes.set_xticks(np.log(windows_s), [duration_text(w) for w in windows_s], rotation=60)
             axes.set_title(title)
-        panels[0].legend()
+        panels[0].figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper right", ncols=2)

@@ -27,6 +27,7 @@ _TITLES = ("Hellinger", "Kullback-Leibler", "Divergence", "Spearman", "Pearson",
 
 
 def sections(study: Study) -> list[Section]:
+    """Daily profiles against distance, and the sharing of capacity."""
     fleet = Fleet.of_study(study)
     return [profile_section(fleet), sharing_section(fleet)]
 
@@ -59,13 +60,13 @@ def profile_section(whole: Fleet) -> Section:
     less_alike = (shuffled < 0.05) & (slopes * np.where(np.isin(MEASURES, DISTANCES), 1, -1) > 0)
     verdict = "grow less alike" if less_alike.sum() > 3 else "do not clearly grow less alike"
     section.find(
-        f"Daily profiles {verdict} with distance: {less_alike.sum()} of 6 measures show it at the 5 % level. "
+        f"Daily profiles {verdict} with distance: {less_alike.sum()} of 6 measures show it at the 5% level. "
         f"For the Hellinger distance, p = {shuffled[0]:.2g}."
     )
     section.find(
         f"This rests on {len(fleet)} of {len(whole)} sensors and {len(days)} day{'s' * (len(days) > 1)}, at "
-        f"steps of {duration_text(block * fleet.period_s)}. Pairs share sensors, so the p-value from shuffling "
-        "their positions is the one to trust; that of the paper's t-test stands beside it in the table."
+        f"steps of {duration_text(block * fleet.period_s)}. Pairs share sensors, so the p-value from "
+        "shuffling their positions is the one to trust; the t-test's stands beside it in the table."
     )
     if infinite:
         section.leave_out(
@@ -106,7 +107,7 @@ def _day_profiles(fleet: Fleet, most: int) -> tuple[list[Floats], int]:
 
 
 def _mean_measures(days: list[Floats], first: list[int], second: list[int]) -> tuple[Floats, float]:
-    """(measures, pairs), averaged over days; and the share of Kullback-Leibler distances that are infinite."""
+    """(measures, pairs), averaged over days; and how often the Kullback-Leibler distance is infinite."""
     found = [[compare_profiles(day[i], day[j]) for i, j in zip(first, second, strict=True)] for day in days]
     values = np.array([[[pair[name] for pair in day] for name in MEASURES] for day in found])
     finite = np.isfinite(values)

@@ -25,9 +25,10 @@ def sharing_section(whole: Fleet, cap: float | None = None) -> Section:
     """The shares that leave the least fluctuation, with at most ``cap`` of all capacity on a site."""
     section = Section(
         "Sharing capacity",
-        "The shares of capacity that leave the least variance in the sum at the finest wavelet level, periods "
-        f"of {duration_text(2 * whole.period_s)} to {duration_text(4 * whole.period_s)}. Beside it stands Kim's "
-        "variance reduction (TWVR): 1 a day for independent sites, and less for sites that move together.",
+        "The shares of capacity that leave the least variance in the sum at the finest wavelet level, "
+        f"periods of {duration_text(2 * whole.period_s)} to {duration_text(4 * whole.period_s)}. Beside it "
+        "stands Kim's variance reduction (TWVR): 1 a day for independent sites, and less for sites that "
+        "move together.",
     )
     if not 2 <= len(whole) <= MAX_SITES:
         return section.leave_out(f"it needs from 2 to {MAX_SITES:,} sites with data")
@@ -49,7 +50,7 @@ def sharing_section(whole: Fleet, cap: float | None = None) -> Section:
     if spread[0] > 0:
         section.find(
             f"With at most {cap:.1%} of capacity on a site, the best sharing uses {(best > 1e-6).sum()} of "
-            f"{len(fleet)} sites and leaves {spread[2] / spread[0]:.0%} of the fluctuation of the sites as rated."
+            f"{len(fleet)} sites and leaves {spread[2] / spread[0]:.0%} of the fluctuation as rated."
         )
         section.find(_check_on_unseen(details, rated, cap))
     if not usable.all():
@@ -100,7 +101,7 @@ def _check_on_unseen(details: Floats, rated: Floats, cap: float) -> str:
     unseen = fluctuation_covariance(details[odd])
     if rated @ unseen @ rated <= 0:
         return "Half of the record has no fluctuation, so the shares could not be tried on unseen data."
-    left = np.sqrt(max(chosen @ unseen @ chosen, 0) / (rated @ unseen @ rated))
+    left = np.sqrt(max(float(chosen @ unseen @ chosen), 0) / (rated @ unseen @ rated))
     verdict = "so expect about that" if left < 0.95 else "so there is little or nothing to gain"
     return f"Shares chosen on half of the record leave {left:.0%} on the other half, {verdict}."
 
@@ -120,4 +121,4 @@ def _draw(section: Section, ids: tuple[str, ...], rated: Floats, best: Floats, c
         axes.plot(rank, 100 * rated[order], "_", color=INK, markersize=8, label="As rated")
         axes.axhline(100 * cap, color=GREY, linestyle="--", linewidth=1, label="Cap")
         axes.set_ylabel("Share (%)")
-        axes.legend(loc="center right")
+        axes.figure.legend(loc="outside upper right", ncols=3)
