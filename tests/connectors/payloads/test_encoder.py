@@ -92,5 +92,5 @@ def test_a_sensor_takes_its_own_feed_or_one_with_a_time():
 def test_what_cannot_be_played():
     with pytest.raises(ConfigError, match="only read"):
         pair({"preset": "campbell"})
-    with pytest.raises(ConfigError, match="'b/c'.*rename"):
+    with pytest.raises(ConfigError, match=r"'b/c'.*rename"):
         pair(None, ids=("a", "b/c"))[0].encode(1, T0, 1)
