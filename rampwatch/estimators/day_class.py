@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rampwatch.arrays import Floats, Ints
+from rampwatch.arrays import Bools, Floats, Ints
 
 CLASSES = ("low", "medium", "high")
 MIN_DAYS = 3 * len(CLASSES)
@@ -65,6 +65,16 @@ def box_cox_power(values: Floats) -> Floats:
     return (low + high) / 2
 
 
+def comparable_days(ticks: Floats, features: Floats) -> tuple[Bools, Bools]:
+    """The days and the features to fit on, given each day's ticks of data and features, NaN if unknown.
+
+    A day with under half the usual data, and a feature that over a fifth of the days lack, would mislead.
+    """
+    days = ticks >= np.median(ticks) / 2
+    kept = np.isfinite(features[days]).mean(axis=0) >= 0.8
+    return days & np.isfinite(features[:, kept]).all(axis=1), kept
+
+
 def fit_day_classes(features: ArrayLike, variances: Sequence[int]) -> DayModel:
     """Partition days around three medoids, the best of 20 seeded starts.
 
@@ -81,6 +91,8 @@ def fit_day_classes(features: ArrayLike, variances: Sequence[int]) -> DayModel:
         )
     if not np.isfinite(days).all():
         raise ValueError("a day lacks a feature")
+    if not len(variances):
+        raise ValueError("too many days lack wavelet variances, which gaps in the data prevent")
     floor = np.where(days > 0, days, np.inf).min(axis=0)
     floor[np.isinf(floor)] = 1.0
     positive = np.maximum(days, floor)

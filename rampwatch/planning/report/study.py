@@ -2,10 +2,20 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
 
 from rampwatch.arrays import Floats
 from rampwatch.config.site import SiteConfig
+from rampwatch.estimators.field_size import central_sensor
+from rampwatch.estimators.geometry import Layout
+from rampwatch.estimators.seamless import SeamlessMean
 from rampwatch.results import Table
+
+if TYPE_CHECKING:
+    from rampwatch.planning.report.day_log import Days
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +40,12 @@ class Study:
     """The plant's power, over the sensors present."""
     clear_sky_wm2: Floats | None = None
     results: Mapping[str, Table] = field(default_factory=dict)
-    """The pipeline's rows by measurement."""
+    """The pipeline's rows by measurement; only those that a section reads."""
+    counts: Mapping[str, int] = field(default_factory=dict)
+    """Readings: ``accepted``, and those dropped by reason."""
+    days: "Days | None" = None
+    ticks_beyond: int = 0
+    """Ticks after the last row that there was no room for. Only ``days`` and ``counts`` cover them."""
 
     @property
     def period_s(self) -> float:
@@ -39,3 +54,36 @@ class Study:
     @property
     def ids(self) -> tuple[str, ...]:
         return self.config.sensors.ids
+
+    @cached_property
+    def reference(self) -> int:
+        """The sensor that stands for a single one: as configured, or the most central with good data."""
+        sensors, chosen = self.config.sensors, self.config.estimators.reference_sensor
+        if chosen is not None:
+            return sensors.index[chosen]
+        varies = np.fmax.reduce(self.x, axis=0) > np.fmin.reduce(self.x, axis=0)
+        seen = (~np.isnan(self.x)).sum(axis=0) * (varies if varies.any() else 1)
+        good = np.flatnonzero(seen >= 0.99 * seen.max())
+        return int(good[central_sensor(Layout(sensors.layout.east_m[good], sensors.layout.north_m[good]))])
+
+    @cached_property
+    def seamless(self) -> Floats:
+        """The fleet series without the steps that sensors make by leaving or joining; its level may drift."""
+        return SeamlessMean(self.config.sensors.weights).update(self.x)
+
+    @cached_property
+    def wind_from_deg(self) -> float:
+        """Where the clouds came from, if the pipeline could tell and it mostly stayed the same; else NaN."""
+        motion = self.results.get("cloud_motion")
+        if motion is None or not len(motion):
+            return np.nan
+        mean = np.exp(1j * np.radians(motion["from_deg"])).mean()
+        return float(np.degrees(np.angle(mean)) % 360) if abs(mean) > 0.85 else np.nan
+
+    @property
+    def quantity(self) -> str:
+        """What ``x`` is, for the label of an axis."""
+        sensors = self.config.sensors
+        if self.config.site.normalise == "clear_sky" and not sensors.is_turbine.all():
+            return "Normalised value" if sensors.is_turbine.any() else "Clear-sky index"
+        return "Irradiance (kW/m²)" if sensors.is_pyranometer.all() else "Share of rating"

@@ -6,9 +6,8 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from rampwatch.arrays import Bools
 from rampwatch.config.site import SiteConfig
-from rampwatch.estimators.day_class import CLASSES, MIN_DAYS, DayModel, fit_day_classes
+from rampwatch.estimators.day_class import CLASSES, MIN_DAYS, DayModel, comparable_days, fit_day_classes
 from rampwatch.results import Measurement, Table
 from rampwatch.stream.analysis.base import Block, Report
 from rampwatch.stream.analysis.daily import DailyAnalyser
@@ -89,12 +88,9 @@ class _HourModel:
         if seen.sum() < MIN_DAYS:
             self._view["reason"] = "too few earlier days had data by this hour"
             return
-        # A day that was mostly missed, and a level that most days hadn't reached, would only mislead.
         self._least_ticks = np.median(records[seen, _TICKS]) / 2
-        seen &= records[:, _TICKS] >= self._least_ticks
-        self._features: Bools = np.isfinite(records[seen]).mean(axis=0) >= 0.8
+        seen[seen.copy()], self._features = comparable_days(records[seen, _TICKS], records[seen])
         self._features[_TICKS] = False
-        seen &= np.isfinite(records[:, self._features]).all(axis=1)
         variances = np.flatnonzero(np.flatnonzero(self._features) >= _VARIANCES).tolist()
         try:
             self._model = fit_day_classes(records[seen][:, self._features], variances)

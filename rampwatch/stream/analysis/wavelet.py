@@ -41,7 +41,7 @@ class Wavelets(DailyAnalyser):
         sensors = config.sensors
         self._levels = daily_levels(config)
         pairs = sample_pairs(sensors.layout, MAX_PAIRS)
-        self._distance_m = sensors.layout.separation(*pairs)[0]
+        self.distance_m = sensors.layout.separation(*pairs)[0]
         self._names = np.array([*sensors.ids, FLEET], dtype=object)
         self._always = written_always(config)
         self.each = WaveletStats(len(sensors), max(self._levels, 1), pairs, sensors.weights)
@@ -88,11 +88,11 @@ class Wavelets(DailyAnalyser):
             sensor=self._names[self.each.first[pair]],
             other=self._names[self.each.second[pair]],
             level=level_tags[level],
-            distance_m=self._distance_m[pair],
+            distance_m=self.distance_m[pair],
             **{name: values[level, pair] for name, values in vars(correlation).items()},
         )
-        fitted = (known & ~np.isnan(self._distance_m)).any(axis=1)
-        fits = [fit_decay(self._distance_m, r) for r in correlation.r[fitted]]
+        fitted = (known & ~np.isnan(self.distance_m)).any(axis=1)
+        fits = [fit_decay(self.distance_m, r) for r in correlation.r[fitted]]
         decays = WAVELET_DECAY.table(report.time_s, level=level_tags[fitted], **fit_columns(fits))
         reductions = VARIANCE_REDUCTION.table(
             report.time_s, level=level_tags, reduction=self.each.reduction, smoothing=self.each.smoothing
@@ -105,5 +105,5 @@ class Wavelets(DailyAnalyser):
             "fleet": listed(variance[:, -1]),
             "sensors": listed(self.each.squares.sum(axis=1) / np.where(counted > 0, counted, np.nan)),
         }
-        report.views["wavelet_pairs"] = {"distance_m": listed(self._distance_m), "r": listed(correlation.r)}
+        report.views["wavelet_pairs"] = {"distance_m": listed(self.distance_m), "r": listed(correlation.r)}
         return [variances, correlations, decays, reductions]

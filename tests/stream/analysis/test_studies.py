@@ -15,7 +15,7 @@ from rampwatch.stream.analysis.output_beta import OutputBeta
 from rampwatch.stream.analysis.stage import Analysis
 from rampwatch.stream.analysis.watched import ALL_SENSORS_UP_TO
 from rampwatch.stream.analysis.wavelet import MAX_PAIRS, Wavelets
-from rampwatch.stream.recording import read_frames
+from rampwatch.stream.recording import frames_from_array
 from tests.support.sites import START_S, make_sensors, measured_site, synthetic_site
 from tests.support.studies import Bench, drifting_clouds, pick
 
@@ -129,11 +129,11 @@ def test_the_days_rows_stop_in_the_night_after_a_last_full_report():
     assert rows == {} and views["wavelet"]["fleet"][0] > 0
 
 
-@pytest.mark.filterwarnings("default")
 def test_the_pipeline_gives_the_wavelets_of_rs_waveslim(data_dir, reference_dir):
     config = measured_site(data_dir, "oahu-metres", estimators={"report_every_s": 3600})
     analysis = Analysis(config)
-    for frame in read_frames(config, [data_dir / "oahu-20100324.csv.gz"]):
+    day = pd.read_csv(data_dir / "oahu-20100324.csv.gz", index_col=0)[list(config.sensors.ids)]
+    for frame in frames_from_array(config, pd.Timestamp(day.index[0]).timestamp(), day):
         analysis.update(frame)
     tables = analysis.report(frame.time_s, Motion(np.nan, np.nan, np.nan)).tables
     variances, correlations = tables["wavelet"].records(), tables["wavelet_correlation"].records()

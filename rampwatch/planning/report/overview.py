@@ -1,0 +1,144 @@
+"""The first section of a study: the record itself and its largest ramps."""
+
+import numpy as np
+import pandas as pd
+
+from rampwatch.arrays import Floats
+from rampwatch.control.compliance import ramp_rule, violations
+from rampwatch.control.feedback import plant_steps
+from rampwatch.planning.report.axis_units import duration_text
+from rampwatch.planning.report.drawing import label, plot_series, time_axis
+from rampwatch.planning.report.section import Section
+from rampwatch.planning.report.study import Study
+from rampwatch.planning.report.style import BLUE, ORANGE
+from rampwatch.planning.report.wording import clock, counted, percent, si_prefix, with_prefix
+
+_DEFINITIONS = {
+    "range": "the largest minus the smallest power within",
+    "endpoint": "the difference between the ends of",
+    "block_mean": "the difference between successive means over",
+}
+
+
+def sections(study: Study) -> list[Section]:
+    section = Section(
+        "Ramps",
+        "The plant's power and its largest changes. A change is taken over the sensors present at both of its "
+        "ends, so one that leaves or joins makes no ramp.",
+    )
+    if np.isnan(study.power_w).all():
+        return [section.leave_out("no sensor that gives the plant's power has data")]
+    held_w = held_power(study)
+    _largest_ramps(section, study, held_w)
+    _compliance(section, study, held_w)
+    sensors = study.config.sensors
+    if sensors.is_pyranometer.all():
+        section.find(
+            f"Pyranometers stand in for a plant of {with_prefix(sensors.plant_rated_w, 'W')} at 1,000 W/m²."
+        )
+    if (~np.isnan(study.power_w)).sum() > 1:
+        _draw(section, study, held_w)
+    return [section]
+
+
+def held_power(study: Study) -> Floats:
+    """Each sensor's power, held between readings for as long as it counts as live."""
+    site = study.config.site
+    held_w = pd.DataFrame(study.unit_power_w).ffill(limit=site.ticks(site.stale_s)).to_numpy(copy=True)
+    held_w[np.isnan(study.power_w)] = np.nan
+    return held_w
+
+
+def violating_ticks(study: Study, held_w: Floats, storage_w: Floats | float = 0.0) -> int:
+    """How many ticks break the site's ramp limit, with ``storage_w`` added to the plant's power."""
+    site, present = study.config.site, ~np.isnan(study.power_w)
+    power_w = np.full(len(held_w), np.nan)
+    power_w[present] = np.nancumsum(plant_steps(held_w[present], 1))
+    rule = ramp_rule(study.config.control, study.config.sensors.plant_rated_w, site.period_s)
+    return int(violations(power_w + storage_w, rule, round(study.time_s[0] / site.period_s)).sum())
+
+
+def _largest_ramps(section: Section, study: Study, held_w: Floats) -> None:
+    site, rated_w = study.config.site, study.config.sensors.plant_rated_w
+    lags = {1, *map(site.ticks, (10, 60, 600))} if site.period_s <= 60 else {1, 2, 6}
+    rows = []
+    for lag in sorted(lag for lag in lags if lag < len(held_w)):
+        steps = plant_steps(held_w, lag)
+        if not np.isnan(steps).all():
+            rise, fall = np.nanargmax(steps), np.nanargmin(steps)
+            rows.append(
+                (lag * site.period_s, steps[rise], study.time_s[rise], steps[fall], study.time_s[fall])
+            )
+    if not rows:
+        section.leave_out("no sensor has two readings in a row", "the largest ramps")
+        return
+    over_s, rise_w, rise_s, fall_w, fall_s = np.array(rows).T
+    k = np.abs(over_s - 60).argmin()
+    way, size_w, at_s = (
+        ("rise", rise_w[k], rise_s[k]) if rise_w[k] > -fall_w[k] else ("fall", -fall_w[k], fall_s[k])
+    )
+    section.find(
+        f"The largest ramp over {duration_text(over_s[k])} is a {way} of {with_prefix(size_w, 'W')}, "
+        f"{percent(size_w / rated_w)} of the rating, ending at {clock(at_s, site.timezone)}."
+        if size_w
+        else "The plant's power never changes."
+    )
+    section.table(
+        "ramps",
+        "The largest ramps, in per cent of the rating",
+        {
+            "over_s": over_s,
+            "rise_pct": 100 * rise_w / rated_w,
+            "rise_ends": [clock(time_s, site.timezone) for time_s in rise_s],
+            "fall_pct": 0 - 100 * fall_w / rated_w,
+            "fall_ends": [clock(time_s, site.timezone) for time_s in fall_s],
+        },
+    )
+
+
+def _compliance(section: Section, study: Study, held_w: Floats) -> None:
+    control, rated_w = study.config.control, study.config.sensors.plant_rated_w
+    if study.period_s > control.ramp_window_s:
+        window = duration_text(control.ramp_window_s)
+        section.leave_out(f"ticks are further apart than its window of {window}", "the ramp limit")
+        return
+    up, down = (control.rate_w_per_min(way, rated_w) / rated_w for way in ("up", "down"))  # type: ignore[arg-type]
+    limits = {"": up} if up == down else {" up": up, " down": down}
+    limit = " and ".join(
+        f"{percent(rate)} a minute{way}" for way, rate in limits.items() if np.isfinite(rate)
+    )
+    ticks, present = violating_ticks(study, held_w), np.count_nonzero(~np.isnan(study.power_w))
+    how_long = (
+        f"in {percent(ticks / present)} of the ticks ({ticks:,} of {present:,})" if ticks else "in no tick"
+    )
+    section.find(
+        f"Without storage, a limit of {limit} is broken {how_long}. A ramp here is "
+        f"{_DEFINITIONS[control.ramp_definition]} {control.ramp_window_s:g} s."
+    )
+    if alerts := study.results.get("alert"):
+        raised = np.count_nonzero((alerts["kind"] == "ramp") & (alerts["state"] == "firing"))
+        if raised:
+            section.find(f"The service would have raised {counted(raised, 'ramp alert')}.")
+
+
+def _draw(section: Section, study: Study, held_w: Floats) -> None:
+    prefix, size = si_prefix(study.config.sensors.plant_rated_w)
+    alone = len(study.ids) == 1
+    caption = (
+        "The plant's power."
+        if alone
+        else "The plant's power, and one sensor against the fleet. After Anvari's Figure 10."
+    )
+    with section.figure(caption, rows=2 - alone, height=2.3, sharex=True) as panels:
+        power_w = np.where(np.isnan(study.power_w), np.nan, np.nansum(held_w, axis=1))
+        plot_series(panels[0], study.time_s, power_w / size, color=BLUE)
+        panels[0].set_ylabel(f"Power ({prefix}W)")
+        if not alone:
+            one = study.x[:, study.reference]
+            plot_series(
+                panels[1], study.time_s, one, color=ORANGE, lw=0.6, label=label(study.ids[study.reference])
+            )
+            plot_series(panels[1], study.time_s, study.value, color=BLUE, label="fleet")
+            panels[1].set_ylabel(study.quantity)
+            panels[1].legend(loc="lower right", bbox_to_anchor=(1, 0.97), ncols=2)
+        time_axis(panels[-1], study.config.site.timezone)

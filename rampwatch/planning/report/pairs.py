@@ -1,0 +1,307 @@
+"""The section on correlation by distance, azimuth and scale (Willemsen 2016, section 6)."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rampwatch.arrays import Floats, Ints
+from rampwatch.estimators.correlation import PairCorrelation, PairResult
+from rampwatch.estimators.decay import MIN_PAIRS, DecayFit, Method
+from rampwatch.estimators.decorrelation import ALL, ALONG_WIND, CROSS_WIND, decorrelation_lengths, directions
+from rampwatch.estimators.pairs import Pairs
+from rampwatch.planning.fleet import part_of_layout
+from rampwatch.planning.report.axis_units import distance_unit, duration_text
+from rampwatch.planning.report.drawing import (
+    DecayPanel,
+    draw_decays,
+    duration_axis,
+    fit_table,
+    resolved_lengths,
+)
+from rampwatch.planning.report.section import Section
+from rampwatch.planning.report.study import Study
+from rampwatch.planning.report.style import BLUE, COLOURS, GREEN, INK, ORANGE, PURPLE, RED, shades
+from rampwatch.planning.report.wording import counted, length, number
+
+MAX_SENSORS = 250
+MIN_BLOCKS = 20
+_METHODS: dict[Method, str] = {"r": "Perez (r)", "sigma": "Elsinga (sigma)", "hoff_perez": "Hoff and Perez"}
+
+
+@dataclass(frozen=True)
+class _Scale:
+    scale_s: float
+    result: PairResult
+    fits: dict[tuple[str, Method], DecayFit]
+
+
+def sections(study: Study) -> list[Section]:
+    section = Section(
+        "Decorrelation length",
+        "How far apart two sensors must stand for their ramps to be unrelated, and so to cancel. The length "
+        "comes from curves fitted to every pair, and is unresolved where the field can't show it (Willemsen 2016).",
+    )
+    sensors = placed_sensors(study, MAX_SENSORS)
+    if len(sensors) < 4:
+        return [section.leave_out("it needs four sensors with data and a position")]
+    settings, layout = study.config.estimators, part_of_layout(study.config.sensors.layout, sensors)
+    pairs, x = Pairs(layout, settings.azimuth_bin_deg, settings.distance_bin_m), study.x[:, sensors]
+    distance_m, azimuth_deg = layout.separation(pairs.first, pairs.second)
+    if not distance_m.any():
+        return [section.leave_out("all sensors have the same position")]
+
+    def at_scale(scale_s: float, difference: bool = True) -> _Scale:
+        result = whole_record(study, x, pairs, scale_s, difference)
+        arrays = distance_m, azimuth_deg, result.r, result.sigma
+        return _Scale(
+            scale_s,
+            result,
+            decorrelation_lengths(*arrays, None, settings.azimuth_bin_deg, study.wind_from_deg),
+        )
+
+    scales = [
+        scale
+        for scale in map(at_scale, usable_scales(study))
+        if np.isfinite(scale.result.r).sum() >= MIN_PAIRS
+    ]
+    if not scales:
+        return [section.leave_out(f"it needs {MIN_PAIRS} pairs of sensors with {MIN_BLOCKS} changes each")]
+    if long := [duration_text(s) for s in settings.scales_s if s > scales[-1].scale_s]:
+        section.leave_out(
+            f"the record holds under {MIN_BLOCKS} such steps", f"correlation over {' and '.join(long)}"
+        )
+    values = at_scale(scales[0].scale_s, difference=False)
+    _find(section, study, scales, distance_m)
+    if len(sensors) == MAX_SENSORS < len(study.ids):
+        section.find(f"This rests on {MAX_SENSORS} of the {len(study.ids):,} sensors.")
+    _draw_pairs(section, scales, distance_m, azimuth_deg, settings.azimuth_bin_deg)
+    _draw_lengths(section, study, scales)
+    _tables(section, scales, values)
+    return [section]
+
+
+def placed_sensors(study: Study, most: int) -> Ints:
+    """Up to ``most`` of the sensors that have data and a position, the same ones every time."""
+    layout = study.config.sensors.layout
+    placed = np.flatnonzero(np.isfinite(layout.east_m + layout.north_m) & ~np.isnan(study.x).all(axis=0))
+    return np.sort(np.random.default_rng(0).permutation(placed)[:most])
+
+
+def usable_scales(study: Study) -> list[float]:
+    """The site's scales, with longer ones where its ticks are too slow for them, as the record allows."""
+    scales_s = set(study.config.estimators.scales_s)
+    if len(scales_s) < 3 and study.period_s > 60:
+        scales_s |= {ticks * study.period_s for ticks in (2, 6, 12, 48)}
+    index = np.rint(study.time_s[~np.isnan(study.value)] / study.period_s)
+    return [
+        s
+        for s in sorted(scales_s)
+        if len(np.unique(np.ceil(index / study.config.site.ticks(s)))) > MIN_BLOCKS
+    ]
+
+
+def whole_record(
+    study: Study, x: Floats, pairs: Pairs, scale_s: float, difference: bool = True
+) -> PairResult:
+    """The live estimator's result with the whole record as its window."""
+    first_tick = round(study.time_s[0] / study.period_s)
+    estimator = PairCorrelation(
+        pairs, [scale_s], len(x) * study.period_s, study.period_s, difference, first_tick
+    )
+    estimator.update(x)
+    return estimator.get(scale_s)
+
+
+def _lengths(scales: list[_Scale], direction: str, method: Method) -> Floats:
+    return resolved_lengths([scale.fits.get((direction, method)) for scale in scales])
+
+
+def _find(section: Section, study: Study, scales: list[_Scale], distance_m: Floats) -> None:
+    over = [duration_text(scale.scale_s) for scale in scales]
+    lengths_m = _lengths(scales, ALL, "r")
+    if len(resolved := np.flatnonzero(np.isfinite(lengths_m))):
+        parts = [f"{length(lengths_m[k])} over {over[k]}" for k in resolved]
+        section.find(f"The decorrelation length of ramps is {', '.join(parts)}.")
+    else:
+        section.find("No decorrelation length is resolved at any scale.")
+    doubts: dict[str, list[str]] = {}
+    for scale, text in zip(scales, over, strict=True):
+        if doubt := scale.fits[ALL, "r"].doubt:
+            doubts.setdefault(doubt, []).append(text)
+    section.find(
+        f"The {counted(len(distance_m), 'pair')} are {length(distance_m.min())} to {length(distance_m.max())} apart."
+        + "".join(f" Unresolved over {', '.join(texts)}: {doubt}." for doubt, texts in doubts.items())
+    )
+    speeds_ms = _lengths(scales, ALL, "hoff_perez") / [scale.scale_s for scale in scales]
+    if np.isfinite(speeds_ms).any() and not study.config.sensors.is_turbine.any():
+        section.find(
+            f"Hoff and Perez's model gives a relative cloud speed of {number(np.nanmedian(speeds_ms), 2)} m/s (median over scales)."
+        )
+    if np.isnan(study.wind_from_deg):
+        section.leave_out(
+            "the data shows no steady direction of cloud motion", "along-wind against cross-wind"
+        )
+        return
+    section.find(
+        f"The clouds came from {study.wind_from_deg:.0f}° at about "
+        f"{number(np.median(study.results['cloud_motion']['speed_ms']), 2)} m/s."
+    )
+    for method in ("r", "hoff_perez"):
+        along_m, across_m = (_lengths(scales, way, method) for way in (ALONG_WIND, CROSS_WIND))  # type: ignore[arg-type]
+        if len(both := np.flatnonzero(np.isfinite(along_m + across_m))):
+            k = min(both, key=lambda k: abs(np.log(scales[k].scale_s / 60)))
+            model = " in Hoff and Perez's model" * (method != "r")
+            section.findings[-1] += (
+                f" Over {over[k]}, the length{model} is {length(along_m[k])} along the wind and {length(across_m[k])} across it."
+            )
+            break
+
+
+def _draw_pairs(
+    section: Section, scales: list[_Scale], distance_m: Floats, azimuth_deg: Floats, bin_deg: float
+) -> None:
+    # More than four colours of dots can't be told apart.
+    bin_deg = max(bin_deg, 45.0)
+    bins = {
+        f"{edge}° to {min(float(edge) + bin_deg, 180):g}°": inside
+        for edge, inside in directions(azimuth_deg, bin_deg).items()
+        if edge != ALL
+    }
+    dots = dict(zip(bins, (BLUE, ORANGE, GREEN, PURPLE), strict=False))
+    figures: tuple[tuple[str, str, dict[str, Method], str], ...] = (
+        (
+            "r",
+            "Correlation",
+            {"exponential": "r", "Hoff and Perez": "hoff_perez"},
+            "Correlation of ramps (Perez's method)",
+        ),
+        (
+            "sigma",
+            "Standard deviation",
+            {"exponential": "sigma"},
+            "Spread of the difference of ramps (Elsinga's method)",
+        ),
+    )
+    for field, quantity, methods, subject in figures:
+        panels = [
+            DecayPanel(
+                f"Over {duration_text(scale.scale_s)}",
+                {
+                    name: (distance_m[inside], getattr(scale.result, field)[inside])
+                    for name, inside in bins.items()
+                },
+                {name: scale.fits[ALL, method] for name, method in methods.items()},
+            )
+            for scale in scales[:12]
+        ]
+        caption = f"{subject}, a dot a pair, coloured by its azimuth from north. After Willemsen's Figure 7."
+        draw_decays(section, caption, quantity, panels, dots | dict(zip(methods, (INK, RED), strict=False)))
+
+
+def _draw_lengths(section: Section, study: Study, scales: list[_Scale]) -> None:
+    scales_s, bin_deg = np.array([scale.scale_s for scale in scales]), study.config.estimators.azimuth_bin_deg
+    by_method = {name: _lengths(scales, ALL, method) for method, name in _METHODS.items()}
+    by_wind = {
+        name: _lengths(scales, way, "r")
+        for name, way in (("r, along the wind", ALONG_WIND), ("r, across it", CROSS_WIND))
+    }
+    edges = sorted(
+        {way for scale in scales for way, _ in scale.fits} - {ALL, ALONG_WIND, CROSS_WIND}, key=float
+    )
+    by_azimuth = np.array([_lengths(scales, edge, "r") for edge in edges])
+    if not np.isfinite(list(by_method.values())).any():
+        return
+    unit, unit_m = distance_unit(np.nanmax(list(by_method.values())))
+    has_rose = np.isfinite(by_azimuth).any()
+    caption = (
+        "Resolved lengths by scale"
+        + " and, by Perez's method, by azimuth" * bool(has_rose)
+        + ". After Willemsen's Figures 20 and 21."
+    )
+    with section.figure(caption, 2 if has_rose else 1, height=3.7) as panels:
+        for (name, lengths_m), colour in zip(
+            (by_method | by_wind).items(), (INK, *COLOURS[1:2], RED, BLUE, GREEN), strict=True
+        ):
+            if np.isfinite(lengths_m).any():
+                panels[0].plot(
+                    scales_s, lengths_m / unit_m, "^--" if name in by_wind else "o-", color=colour, label=name
+                )
+        duration_axis(panels[0], scales_s, "Scale")
+        panels[0].set(yscale="log", ylabel=f"Length ({unit})")
+        panels[0].legend()
+        if has_rose:
+            figure = panels[1].figure
+            panels[1].remove()
+            rose = figure.add_subplot(panels[1].get_subplotspec(), projection="polar")
+            _draw_rose(
+                rose,
+                np.array(edges, dtype=float),
+                bin_deg,
+                scales_s,
+                by_azimuth / unit_m,
+                study.wind_from_deg,
+            )
+            rose.set_title(f"Length ({unit})")
+
+
+def _draw_rose(
+    axes: Any, edges_deg: Floats, bin_deg: float, scales_s: Floats, lengths: Floats, wind_from_deg: float
+) -> None:
+    axes.set(theta_zero_location="N", theta_direction=-1)
+    shown = np.flatnonzero(np.isfinite(lengths).any(axis=0))
+    widths_deg = np.minimum(bin_deg, 180 - edges_deg)
+    for k, colour in reversed(list(zip(shown, shades(len(shown)), strict=True))):
+        known = np.tile(np.isfinite(lengths[:, k]), 2)
+        starts = np.radians(np.append(edges_deg, edges_deg + 180))[known]
+        sizes, widths = np.tile(lengths[:, k], 2)[known], np.radians(np.tile(widths_deg, 2))[known]
+        axes.bar(
+            starts,
+            sizes,
+            widths,
+            align="edge",
+            color=colour,
+            alpha=0.8,
+            ec="white",
+            label=duration_text(scales_s[k]),
+        )
+    axes.set_ylim(0, 1.12 * np.nanmax(lengths))
+    if np.isfinite(wind_from_deg):
+        marker = (3, 0, 180 - wind_from_deg)
+        axes.plot(
+            np.radians(wind_from_deg),
+            1.06 * np.nanmax(lengths),
+            marker=marker,
+            ms=11,
+            ls="",
+            color=RED,
+            label="wind",
+        )
+    axes.set_xticks(np.radians([0, 90, 180, 270]), ["N", "E", "S", "W"])
+    axes.locator_params(axis="y", nbins=4)
+    axes.legend(loc="upper left", bbox_to_anchor=(1.05, 1))
+
+
+def _tables(section: Section, scales: list[_Scale], values: _Scale) -> None:
+    rows = [("ramps", scale.scale_s, *key, fit) for scale in scales for key, fit in scale.fits.items()]
+    rows += [("values", values.scale_s, *key, fit) for key, fit in values.fits.items()]
+    for name, title, chosen in (
+        (
+            "decorrelation",
+            "Fits to all pairs, of ramps and of the values themselves",
+            [row for row in rows if row[2] == ALL],
+        ),
+        ("decorrelation_by_azimuth", "Fits by direction", [row for row in rows if row[2] != ALL]),
+    ):
+        of, scale_s, azimuth, method, fits = zip(*chosen, strict=True)
+        tags = {"of": of, "scale_s": scale_s, "azimuth_deg": azimuth, "method": method}
+        section.table(name, title, tags | fit_table(fits), shown=name == "decorrelation")
+    bins = [scale.result.bins for scale in scales]
+    columns = {
+        name: np.concatenate([getattr(b, name) for b in bins])
+        for name in ("azimuth_deg", "distance_m", "r", "sigma", "pairs")
+    }
+    scale_tags = np.repeat([scale.scale_s for scale in scales], [len(b.r) for b in bins])
+    section.table(
+        "correlation", "Means by bin of azimuth and distance", {"scale_s": scale_tags, **columns}, shown=False
+    )

@@ -1,0 +1,160 @@
+"""The section on fluctuations by time scale (Perpiñán et al. 2013, section 3.2)."""
+
+import numpy as np
+
+from rampwatch.arrays import Floats
+from rampwatch.estimators.modwt import filter_width, largest_fluctuation, modwt, multiresolution
+from rampwatch.estimators.wavelet import WaveletStats, sample_pairs
+from rampwatch.planning.fleet import local_times
+from rampwatch.planning.report.axis_units import duration_text
+from rampwatch.planning.report.drawing import duration_axis, label, plot_series, time_axis
+from rampwatch.planning.report.section import Section
+from rampwatch.planning.report.study import Study
+from rampwatch.planning.report.style import BLUE, GREY, ORANGE
+from rampwatch.planning.report.wavelet_pairs import band_text, pair_section
+from rampwatch.planning.report.wording import counted, number
+from rampwatch.results import FLEET
+
+MAX_PAIRS = 2500
+_DAY_TICKS = 1000
+
+
+def sections(study: Study) -> list[Section]:
+    section = Section(
+        "Fluctuations by time scale",
+        "A wavelet transform splits the record into levels, each with changes of twice the period of the one "
+        "before. It shows which are large, and which the field averages out (Perpiñán et al. 2013).",
+    )
+    sensors, most = study.config.sensors, study.config.estimators.wavelet_levels
+    if not most:
+        return [section.leave_out("wavelet_levels is 0")]
+    shown = {study.ids[study.reference]: study.x[:, study.reference]} | (
+        {FLEET: study.seamless} if len(sensors) > 1 else {}
+    )
+    series = np.column_stack(list(shown.values()))
+    own = WaveletStats(len(shown), most)
+    own.update(series)
+    # The same three degrees of freedom as a correlation needs.
+    levels = int(np.count_nonzero(own.n[:, -1] > 3 * 2.0 ** np.arange(1, most + 1)))
+    if not levels or not own.variance[:levels, -1].any():
+        return [section.leave_out(f"it needs {filter_width(1) + 7} ticks in a row with values that vary")]
+    if levels < most:
+        section.leave_out(
+            "the record has too few unbroken stretches that long",
+            f"periods over {duration_text(2 ** (levels + 1) * study.period_s)}",
+        )
+    stats = WaveletStats(len(sensors), levels, sample_pairs(sensors.layout, MAX_PAIRS), sensors.weights)
+    stats.update(study.x)
+    variance = own.variance[:levels]
+    largest = np.column_stack([largest_fluctuation(modwt(values, levels)) for values in shown.values()])
+    bands = [band_text(level, study.period_s) for level in range(1, levels + 1)]
+
+    _find(section, len(sensors), bands, variance[:, -1], stats.smoothing)
+    _draw_multiresolution(section, study, shown, bands)
+    _draw_levels(section, study, list(shown), variance, largest, stats.smoothing)
+    columns = {
+        "level": np.arange(1, levels + 1),
+        "periods": bands,
+        "variance_sensor": variance[:, 0],
+        "largest_sensor": largest[:, 0],
+    }
+    if len(shown) > 1:
+        columns |= {
+            "variance_fleet": variance[:, 1],
+            "largest_fleet": largest[:, 1],
+            "smoothing": stats.smoothing,
+            "reduction": stats.reduction,
+        }
+    section.table("wavelet_levels", f"By level, for {' and the '.join(shown)}", columns)  # type: ignore[arg-type]
+    if len(sensors) == 1:
+        return [section]
+    tags = {"sensor": np.repeat(study.ids, levels), "level": np.tile(np.arange(1, levels + 1), len(sensors))}
+    section.table(
+        "wavelet",
+        "Every sensor's variance",
+        tags | {"variance": stats.variance.T.ravel(), "n": stats.n.T.ravel()},
+        False,
+    )
+    return [section, pair_section(study, stats)]
+
+
+def _find(section: Section, sensors: int, bands: list[str], variance: Floats, smoothing: Floats) -> None:
+    if sensors > 1 and len(known := np.flatnonzero(np.isfinite(smoothing))):
+        first, last = known[0], known[-1]
+        slowest = f", and by {number(smoothing[last], 2)} for {bands[last]}" if last > first else ""
+        section.find(
+            f"The fleet divides a sensor's variance by {number(smoothing[first], 2)} for periods of {bands[first]}"
+            f"{slowest}. For {counted(sensors, 'independent, equal sensor')} it would be {sensors:,}."
+        )
+    peak = int(variance.argmax())
+    section.find(
+        f"The {'fleet' if sensors > 1 else 'output'} varies most at periods of {bands[peak]}"
+        f"{', the longest that were studied' * (peak == len(bands) - 1)}."
+    )
+
+
+def _liveliest_day(study: Study) -> slice:
+    """The rows of the day with the most change; all of them where a day has too few ticks to split."""
+    seen = np.flatnonzero(~np.isnan(study.seamless))
+    if study.period_s <= 86_400 / _DAY_TICKS:
+        day = (
+            local_times(study.time_s[seen], study.config.site.timezone)
+            .astype("datetime64[D]")
+            .astype(np.int64)
+        )
+        change = np.nan_to_num(np.diff(study.seamless, prepend=np.nan)[seen]) ** 2
+        seen = seen[day - day.min() == np.bincount(day - day.min(), change).argmax()]
+    return slice(seen[0], seen[-1] + 1)
+
+
+def _draw_multiresolution(section: Section, study: Study, shown: dict[str, Floats], bands: list[str]) -> None:
+    rows = _liveliest_day(study)
+    parts = {name: multiresolution(values[rows], len(bands)) for name, values in shown.items()}
+    step = (
+        2.2 * max(np.nanquantile(np.abs(p[:-1]), 0.999) for p in parts.values() if np.isfinite(p).any())
+        or 1.0
+    )
+    caption = (
+        f"Multiresolution analysis{' of the liveliest day' * (study.days is not None and len(study.days.dates) > 1 and study.period_s <= 86_400 / _DAY_TICKS)}: "
+        f"the levels, drawn {number(step, 2)} apart, add up with the smooth rest to the record."
+    )
+    with section.figure(
+        caption, rows=2, height=0.9 + 0.2 * len(bands), sharex=True, height_ratios=[len(bands), 2]
+    ) as (details, rest):
+        for (name, levels), colour in zip(parts.items(), (ORANGE, BLUE), strict=False):
+            for k, detail in enumerate(levels[:-1]):
+                plot_series(details, study.time_s[rows], detail - k * step, color=colour, lw=0.6)
+            plot_series(rest, study.time_s[rows], levels[-1], color=colour, lw=1.2, label=label(name))
+        details.set_yticks(-step * np.arange(len(bands)), bands)
+        rest.set_ylabel("Rest")
+        rest.figure.legend(loc="outside upper right", ncols=2)
+        time_axis(rest, study.config.site.timezone)
+
+
+def _draw_levels(
+    section: Section, study: Study, names: list[str], variance: Floats, largest: Floats, smoothing: Floats
+) -> None:
+    periods_s = study.period_s * 2.0 ** np.arange(1, len(variance) + 1)
+    smoothed = len(names) > 1 and np.isfinite(smoothing).any()
+    caption = "By level: the mean square and the largest of the coefficients. After Perpiñán's Figure 10."
+    with section.figure(caption, 3 if smoothed else 2, height=3.0) as panels:
+        for k, (name, colour) in enumerate(zip(names, (ORANGE, BLUE), strict=False)):
+            panels[0].plot(
+                periods_s,
+                np.where(variance[:, k] > 0, variance[:, k], np.nan),
+                "o-",
+                color=colour,
+                label=label(name),
+            )
+            panels[1].plot(periods_s, largest[:, k], "o-", color=colour)
+        panels[0].set(title="Wavelet variance", yscale="log")
+        panels[0].legend()
+        panels[1].set(title="Largest fluctuation", ylabel=study.quantity, ylim=(0, None))
+        if smoothed:
+            panels[2].plot(periods_s, smoothing, "o-", color=BLUE)
+            panels[2].axhline(len(study.ids), color=GREY, ls="--", lw=1, label="independent")
+            panels[2].axhline(1, color=GREY, ls=":", lw=1, label="in step")
+            panels[2].set(title="A sensor's variance over the fleet's", yscale="log")
+            panels[2].legend(loc="center left")
+        for axes in panels:
+            duration_axis(axes, periods_s, "Shortest period of the level", most=4)
