@@ -117,6 +117,17 @@ class RowBuffer:
         """Note one row; fields left out are undefined."""
         self._rows.setdefault(measurement, []).append((time_s, columns))
 
+    def detach(self) -> "RowBuffer":
+        """Move the rows to a new buffer, so that another thread can make the tables."""
+        other = RowBuffer()
+        other._rows, self._rows = self._rows, {}
+        return other
+
+    def extend(self, other: "RowBuffer") -> None:
+        """Add the rows of another buffer."""
+        for measurement, rows in other._rows.items():
+            self._rows.setdefault(measurement, []).extend(rows)
+
     def drain(self) -> list[Table]:
         """All rows since the last call."""
         pending, self._rows = self._rows, {}

@@ -47,8 +47,4 @@ def replay(
     print(f"{accepted:,} readings in {done.ticks:,} ticks.", *dropped, sep="\n")
     if done.results is None:
         print("The data ends before the first report; add --final-report to get statistics.")
-    print(
-        f"Wrote to {out}: "
-        + ", ".join(f"{name} {rows:,}" for name, rows in sorted(sink.rows.items()))
-        + " rows."
-    )
+    print(f"Wrote to {out}: {sink.summary()}.")

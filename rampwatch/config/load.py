@@ -28,6 +28,8 @@ def load_site(path: str | Path) -> SiteConfig:
     document = _parse(path)
     try:
         parsed = _validate(_expand(document, ()))
+        if "state_dir" not in parsed.site.model_fields_set:
+            parsed.site.state_dir /= re.sub(r"[^\w-]", "_", parsed.site.name)
         _anchor_paths(parsed, path.resolve().parent)
         if not parsed.site.sensors.is_file():
             raise ConfigError(

@@ -85,8 +85,16 @@ class CsvSink:
             self._pending.setdefault(name, []).append(table)
             self.rows[name] += len(table)
             self._waiting += len(table)
-        if self._waiting >= _BUFFERED_ROWS:
-            self.flush()
+            if self._waiting >= _BUFFERED_ROWS:
+                self.flush()
+
+    def summary(self) -> str:
+        """The rows so far, in words."""
+        return (
+            ", ".join(f"{name} {rows:,}" for name, rows in sorted(self.rows.items())) + " rows"
+            if self.rows
+            else "no rows"
+        )
 
     def flush(self) -> None:
         """Write what is buffered."""

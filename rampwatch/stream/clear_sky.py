@@ -50,14 +50,12 @@ class ClearSky:
         return irradiance[tick % self._length][self._plane_of], usable[tick % self._length][self._plane_of]
 
     def prepare(self, tick: int) -> tuple[Floats, np.ndarray]:
-        """Work out the block of this tick now, so that ``at`` finds it ready."""
+        """Work out the block of this tick now, so that ``at`` finds it ready. Any thread may."""
         number = tick // self._length
-        if number not in self._blocks:
-            self._blocks = {k: block for k, block in self._blocks.items() if k == number - 1}
-            self._blocks[number] = self._compute(
-                (number * self._length + np.arange(self._length)) * self._site.period_s
-            )
-        return self._blocks[number]
+        if (block := self._blocks.get(number)) is None:
+            block = self._compute((number * self._length + np.arange(self._length)) * self._site.period_s)
+            self._blocks = {k: kept for k, kept in self._blocks.items() if k == number - 1} | {number: block}
+        return block
 
     def _compute(self, time_s: Floats) -> tuple[Floats, np.ndarray]:
         import pandas as pd

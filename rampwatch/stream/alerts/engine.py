@@ -76,6 +76,13 @@ class Incidents(Stateful):
             for incident in self.open.pop(name).values():
                 _end(rows, time_s, incident, "Rule removed")
 
+    def take_over(self, other: "Incidents", time_s: float) -> None:
+        """Go on with another's incidents, though the clock has been set back to ``time_s``."""
+        self.open = other.open
+        for incident in (incident for incidents in self.open.values() for incident in incidents.values()):
+            incident["seen_s"] = time_s
+            incident["start_s"] = min(incident["start_s"], time_s)
+
     def snapshot(self) -> list[Incident]:
         """Copies of the open incidents, for another thread."""
         return [dict(incident) for incidents in self.open.values() for incident in incidents.values()]

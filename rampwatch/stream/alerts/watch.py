@@ -23,13 +23,13 @@ DETECTORS: dict[str, type[TickDetector]] = {
 class TickAlerts(Stateful):
     """A detector for each rule, and their incidents."""
 
-    STATE = ("incidents", "_detectors")
+    STATE = ("incidents", "detectors")
 
     def __init__(self, config: SiteConfig, history: History) -> None:
         self.incidents = Incidents(config, list(DETECTORS))
-        self._detectors = [DETECTORS[rule.kind](rule, config, history) for rule in self.incidents.rules]
+        self.detectors = [DETECTORS[rule.kind](rule, config, history) for rule in self.incidents.rules]
 
     def check(self, moment: Moment, rows: RowBuffer) -> None:
         """Add a row for each incident that starts or ends at this tick."""
-        for detector in self._detectors:
+        for detector in self.detectors:
             self.incidents.update(detector.rule, moment.frame.time_s, detector.check(moment), rows)

@@ -1,0 +1,118 @@
+"""``rampwatch check``."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+if TYPE_CHECKING:
+    from rampwatch.config import SiteConfig
+
+_SHOWN_A_TOPIC = 2
+_LISTED = 30
+
+
+def check(
+    site: Annotated[Path, typer.Argument(metavar="SITE.toml", help="The site file.")],
+    seconds: Annotated[float, typer.Option(min=0, metavar="N", help="How long to listen.")] = 6.0,
+    offline: Annotated[bool, typer.Option("--offline", help="Check the files only.")] = False,
+) -> None:
+    """Check a site file, connect, and show live messages beside what they decode to."""
+    from collections import Counter
+
+    from rampwatch import logs
+    from rampwatch.config import load_site
+    from rampwatch.config.load import secrets_of
+    from rampwatch.connectors.influx import InfluxWriter
+    from rampwatch.connectors.payloads import SetpointEncoder
+    from rampwatch.errors import RampwatchError
+    from rampwatch.stream.alerts.base import watts
+    from rampwatch.stream.live.pipeline import LivePipeline
+
+    config = load_site(site)
+    logs.hide(secrets_of(config))
+    topics = [topic for topic, _ in LivePipeline(config).decoder.subscriptions]
+    SetpointEncoder(config)
+    sensors, control = config.sensors, config.control
+    kinds = ", ".join(f"{count} {kind}{'s' * (count > 1)}" for kind, count in Counter(sensors.kinds).items())
+    print(
+        f"{site} is valid: {kinds}, {watts(sensors.plant_rated_w)} rated, a tick every {config.site.period_s:g} s."
+    )
+    print(f"Feeds: {_listed(topics)}")
+    target = f", set-points on {control.topic}" if control.topic else ", but with no topic nothing is sent"
+    print(f"Control: {control.mode}{target * (control.mode != 'off')}")
+    print(f"Alerts: {_listed([rule.name for rule in config.alerts])}")
+    if offline:
+        return
+    problems = []
+    if config.influxdb:
+        try:
+            print(
+                f"InfluxDB {InfluxWriter(config.influxdb, config.site.name).ping()} answers at {config.influxdb.url}."
+            )
+        except RampwatchError as error:
+            problems.append(str(error))
+    try:
+        _listen(config, seconds)
+    except RampwatchError as error:
+        problems.append(str(error))
+    if problems:
+        raise RampwatchError("\nerror: ".join(problems))
+
+
+def _listed(names: list[str]) -> str:
+    return (", ".join(names[:_LISTED]) or "none") + f" and {len(names) - _LISTED} more" * (
+        len(names) > _LISTED
+    )
+
+
+def _printable(text: str) -> str:
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+def _listen(config: "SiteConfig", seconds: float) -> None:
+    from collections import Counter
+    from contextlib import ExitStack
+
+    from rampwatch.connectors.mqtt.broker import EmbeddedBroker, is_free, running_port
+    from rampwatch.logs import redact
+    from rampwatch.stream.inspection import Inspection
+
+    mqtt = config.mqtt
+    with ExitStack() as stack:
+        if mqtt.embedded:
+            mqtt.port = running_port(config)
+            if is_free(mqtt.host, mqtt.port):
+                broker = stack.enter_context(EmbeddedBroker(mqtt.host, mqtt.port))
+                broker.wait_until_listening()
+                mqtt.port = broker.port
+        inspection = Inspection(config)
+        print(f"Listening to the broker at {mqtt.host}:{mqtt.port} for {seconds:g} s.\n", flush=True)
+        shown: Counter[tuple[str, bool]] = Counter()
+        for seen in inspection.listen(seconds):
+            shown[seen.topic, seen.is_fine] += 1
+            if shown[seen.topic, seen.is_fine] <= _SHOWN_A_TOPIC and seen.topic not in inspection.strays:
+                payload = seen.payload[:120].decode(errors="replace") + "…" * (len(seen.payload) > 120)
+                print(
+                    redact(_printable(f"{seen.topic}  {payload}  ->  {'; '.join(seen.meaning)}")), flush=True
+                )
+
+    silent = [name for name, heard in zip(config.sensors.ids, inspection.heard, strict=True) if not heard]
+    print(
+        f"\n{shown.total():,} messages; {inspection.heard.sum()} of {len(config.sensors)} sensors gave a reading."
+    )
+    if silent:
+        print(f"No reading from: {_listed(silent)}")
+    if inspection.dropped:
+        print(
+            "Dropped: "
+            + ", ".join(f"{count:,} {reason}" for reason, count in inspection.dropped.most_common())
+        )
+    if strays := sorted(inspection.strays.items()):
+        print(
+            "Topics that match no sensor:",
+            *(_printable(f"  {t}: {why}") for t, why in strays[:_LISTED]),
+            sep="\n",
+        )
+        if len(strays) > _LISTED:
+            print(f"  and {len(strays) - _LISTED} more")

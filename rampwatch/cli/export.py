@@ -1,0 +1,46 @@
+"""``rampwatch export``."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def export(
+    site: Annotated[Path, typer.Argument(metavar="SITE.toml", help="The site file.")],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Folder for a CSV file per measurement.")],
+    start: Annotated[
+        str | None, typer.Option("--from", metavar="TIME", help="ISO 8601; left out, the oldest.")
+    ] = None,
+    end: Annotated[
+        str | None, typer.Option("--to", metavar="TIME", help="ISO 8601; left out, the newest.")
+    ] = None,
+) -> None:
+    """Write the rows in the local store as CSV, also while the service runs."""
+    import math
+    from datetime import datetime
+    from zoneinfo import ZoneInfo
+
+    from rampwatch.config import load_site
+    from rampwatch.connectors.csv_out import CsvSink
+    from rampwatch.connectors.store.results import ResultReader
+    from rampwatch.errors import RampwatchError
+
+    config = load_site(site)
+
+    def seconds(text: str, flag: str) -> float:
+        try:
+            moment = datetime.fromisoformat(text)
+        except ValueError:
+            raise typer.BadParameter("write it like 2026-06-09T10:00:00Z", param_hint=flag) from None
+        return moment.replace(tzinfo=moment.tzinfo or ZoneInfo(config.site.timezone)).timestamp()
+
+    span = seconds(start, "--from") if start else -math.inf, seconds(end, "--to") if end else math.inf
+    store = ResultReader(config.site.state_dir)
+    if not store.path.exists():
+        raise RampwatchError(f"there is no {store.path}; the service writes it, so use `rampwatch run` first")
+    with CsvSink(out, config.site.name, config.site.period_s) as sink:
+        for name in store.measurements():
+            sink(store.scan(name, *span))
+            sink.flush()
+    print(f"Wrote to {out}: {sink.summary()}.")

@@ -1,0 +1,47 @@
+"""Tables as InfluxDB line protocol, with times in milliseconds."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from rampwatch.results import Table
+
+_TAG_ESCAPES = str.maketrans({",": r"\,", " ": r"\ ", "=": r"\=", "\n": r"\ ", "\r": r"\ ", "\t": r"\ "})
+_TEXT_ESCAPES = str.maketrans({'"': r"\"", "\\": "\\\\", "\n": " ", "\r": " "})
+_LONGEST_TEXT = 10_000
+
+
+@lru_cache(maxsize=300_000)
+def _tag(key: str, text: str) -> str:
+    if not text:
+        return ""
+    # No escape lets a tag end in a backslash.
+    return f",{key}={text.translate(_TAG_ESCAPES)}" + r"\ " * text.endswith("\\")
+
+
+def _fields(name: str, kind: str, values: list) -> list[str]:
+    """Each with a comma before it; empty where undefined."""
+    if kind == "text":
+        return [f',{name}="{v[:_LONGEST_TEXT].translate(_TEXT_ESCAPES)}"' if v else "" for v in values]
+    if kind == "int":
+        return [f",{name}={int(v)}i" if v == v else "" for v in values]
+    if kind == "bool":
+        return [f",{name}={'true' if v else 'false'}" if v == v else "" for v in values]
+    return [f",{name}={v!r}" if v == v else "" for v in values]
+
+
+def lines(table: Table, site: str) -> list[str]:
+    """A line for each row."""
+    kind, size = table.measurement, len(table)
+    tags = [
+        [_tag(key, site)] * size if key == "site" else [_tag(key, text) for text in table[key].tolist()]
+        for key in sorted((*kind.tags, "site"))
+    ]
+    fields = [_fields(name, field_kind, table[name].tolist()) for name, field_kind in kind.fields.items()]
+    times = np.round(table.time_s * 1000).astype(np.int64).tolist()
+    return [
+        f"{kind.name}{''.join(row_tags)} {''.join(row_fields)[1:]} {time_ms}"
+        for row_tags, row_fields, time_ms in zip(
+            zip(*tags, strict=True), zip(*fields, strict=True), times, strict=True
+        )
+    ]

@@ -1,0 +1,1 @@
+"""MQTT: a connection that its owner's thread drives, and the embedded broker."""

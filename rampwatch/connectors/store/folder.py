@@ -1,0 +1,83 @@
+"""Holding a state folder, so that a site has one service at a time."""
+
+import fcntl
+import json
+import os
+import secrets
+import socket
+from pathlib import Path
+from typing import Any
+
+from rampwatch.errors import RampwatchError
+
+
+class FolderInUseError(RampwatchError):
+    """Another service holds the state folder."""
+
+
+def read_owner(path: Path) -> dict[str, Any]:
+    """What the last service to hold the folder wrote about itself."""
+    try:
+        return dict(json.loads((path / "owner.json").read_text()))
+    except (OSError, ValueError, TypeError):
+        return {}
+
+
+class StateFolder:
+    """An exclusive lock, which the system frees when the process dies, and a token.
+
+    A network file system may give the lock away while its holder is cut off but alive. The token
+    lets that holder find out.
+    """
+
+    def __init__(self, path: Path, site: str) -> None:
+        self.path = path
+        self._owner: dict[str, Any] = {
+            "site": site,
+            "host": socket.gethostname(),
+            "pid": os.getpid(),
+            "token": secrets.token_hex(16),
+        }
+        try:
+            path.mkdir(parents=True, exist_ok=True)
+            self._lock = open(path / "lock", "a")  # noqa: SIM115
+            try:
+                fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                if (earlier := read_owner(path).get("site", site)) != site:
+                    raise RampwatchError(
+                        f"{path} holds the state of the site {earlier!r}; give {site!r} its own state_dir, "
+                        "or delete owner.json there if you renamed the site"
+                    )
+                self.note()
+            except BaseException:
+                self._lock.close()
+                raise
+        except BlockingIOError:
+            owner = read_owner(path)
+            raise FolderInUseError(
+                f"the state folder {path} is in use by another Rampwatch (process {owner.get('pid', '?')} on "
+                f"{owner.get('host', '?')}); stop that one, or give this site its own state_dir"
+            ) from None
+        except OSError as error:
+            raise RampwatchError(
+                f"can't use the state folder {path}: {error.strerror}; mend that, or change [site] state_dir"
+            ) from None
+
+    def note(self, **facts: Any) -> None:
+        """Add to what ``read_owner`` tells."""
+        self._owner |= facts
+        draft = self.path / "owner.json.new"
+        draft.write_text(json.dumps(self._owner))
+        draft.replace(self.path / "owner.json")
+
+    def check(self) -> None:
+        """Raise FolderInUseError if another service has taken over."""
+        owner = read_owner(self.path)
+        if owner.get("token", self._owner["token"]) != self._owner["token"]:
+            raise FolderInUseError(
+                f"another Rampwatch (process {owner.get('pid')} on {owner.get('host')}) has taken over "
+                f"the state folder {self.path}, so this one stops"
+            )
+
+    def release(self) -> None:
+        self._lock.close()

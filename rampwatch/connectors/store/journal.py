@@ -1,0 +1,92 @@
+"""The input since the last checkpoint, in the order the pipeline took it."""
+
+import enum
+import logging
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+
+import msgspec
+
+from rampwatch.connectors.store.database import Database
+
+log = logging.getLogger(__name__)
+
+FORMAT = 1
+
+
+class Event(enum.IntEnum):
+    """All that the pipeline learns of the outside. The numbers are part of the format."""
+
+    MESSAGES = 0
+    CLOCK = 1
+    """Time has passed, and no message is waiting."""
+    RESUMED = 2
+    """Messages may have piled up: the session is back, or the process was held up."""
+    NEW_SESSION = 3
+    """Connected, and whatever was sent before is lost."""
+    SETTLE = 4
+    FLUSH = 5
+    RESTART = 6
+    """The machine's clock was set back."""
+
+
+class Entry(msgspec.Struct, array_like=True, gc=False):
+    event: Event
+    time_s: float
+    messages: list[tuple[str, bytes | None, bool]] = []
+    number: int = 0
+    """Rises by one from entry to entry."""
+
+
+class Journal:
+    """Groups of entries, each compressed and so checksummed."""
+
+    def __init__(self, folder: Path) -> None:
+        self._database = Database(
+            folder / "journal.db",
+            FORMAT,
+            "CREATE TABLE entries (last INTEGER PRIMARY KEY, data BLOB NOT NULL)",
+            "input since the last checkpoint is not replayed",
+        )
+        self.path = self._database.path
+        self.close, self.used_bytes = self._database.close, self._database.used_bytes
+
+    def last_number(self) -> int:
+        return self._database.query("SELECT max(last) FROM entries")[0][0] or 0
+
+    def append(self, entries: list[Entry]) -> None:
+        data = zlib.compress(msgspec.msgpack.encode(entries), 1)
+        with self._database.transaction() as connection:
+            connection.execute("INSERT OR REPLACE INTO entries VALUES (?, ?)", (entries[-1].number, data))
+
+    def read(self, after: int) -> Iterator[Entry]:
+        """The entries numbered above ``after`` that can be read."""
+        expected, seen = after + 1, after
+        while groups := self._database.query(
+            "SELECT * FROM entries WHERE last > ? ORDER BY last LIMIT 200", seen
+        ):
+            for seen, data in groups:  # noqa: B007
+                try:
+                    entries = msgspec.msgpack.decode(zlib.decompress(data), type=list[Entry])
+                except (zlib.error, msgspec.DecodeError, TypeError):
+                    log.error("%s: a damaged entry is skipped", self._database.path)
+                    continue
+                for entry in (entry for entry in entries if entry.number > after):
+                    if entry.number != expected:
+                        log.warning("the journal has a gap, so the windows have one too")
+                    expected = entry.number + 1
+                    yield entry
+
+    def drop_oldest(self) -> None:
+        """Give up the older half, where checkpoints don't keep the journal within its bound."""
+        first, last = self._database.query("SELECT min(last), max(last) FROM entries")[0]
+        self.trim((first + last) // 2)
+        log.error(
+            "the journal is at [store] journal_mb and dropped its older half; a crash now would leave a gap"
+        )
+
+    def trim(self, through: int) -> None:
+        """Forget the entries up to this number."""
+        with self._database.transaction() as connection:
+            connection.execute("DELETE FROM entries WHERE last <= ?", (through,))

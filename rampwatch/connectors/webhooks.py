@@ -1,0 +1,109 @@
+"""Alerts over HTTP: plain JSON, Slack, ntfy and Prometheus Alertmanager."""
+
+import base64
+import http.client
+import json
+import time
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from typing import Any
+from urllib.parse import urlsplit
+
+from rampwatch.config.alerts import Webhook
+from rampwatch.connectors.store.alert_log import Alert
+from rampwatch.errors import RampwatchError
+
+# Alertmanager forgets an alert that is not repeated, which also ends those of a service that has died.
+_REPEAT_S, _LIFE_S = 60.0, 240.0
+_NTFY_PRIORITY = {"info": "3", "warning": "4", "critical": "5"}
+_BAD_CONTENT = (400, 413, 422)
+
+
+class RefusedError(RampwatchError):
+    """The receiver will never take this alert, so later ones must not wait for it."""
+
+
+def public_form(alert: Alert, site: str) -> dict[str, Any]:
+    """The alert as MQTT and a JSON webhook get it: its row."""
+    return {"site": site} | {key: value for key, value in alert.items() if key not in ("number", "silenced")}
+
+
+def _iso(time_s: float) -> str:
+    return datetime.fromtimestamp(time_s, UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
+
+
+class WebhookSender:
+    """Messages name only the receiver's host: the rest of its address may be a secret."""
+
+    def __init__(self, settings: Webhook, site: str) -> None:
+        self._settings, self._site = settings, site
+        self._url = url = urlsplit(settings.url.get_secret_value())
+        self._path = url.path or "/"
+        if settings.format == "alertmanager" and not url.path.rstrip("/").endswith("/alerts"):
+            self._path = url.path.rstrip("/") + "/api/v2/alerts"
+        self._path += f"?{url.query}" * bool(url.query)
+        self._repeated_at = -_REPEAT_S
+
+    def send(self, alert: Alert) -> None:
+        """Raises RefusedError, or RampwatchError if it is to be tried again."""
+        style = self._settings.format
+        level = alert["severity"] if alert["state"] == "firing" else "resolved"
+        title = f"[{level.upper()}] {self._site}: {alert['name']}"
+        text = f"{alert['message']} ({_iso(alert['time'])[:19].replace('T', ' ')} UTC)"
+        if style == "alertmanager":
+            self._post_json([self._for_alertmanager(alert)])
+        elif style == "slack":
+            plain = f"{title}\n{text}".replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
+            self._post_json({"text": plain, "mrkdwn": False})
+        elif style == "ntfy":
+            if not title.isascii() or "=?" in title:
+                title = f"=?UTF-8?B?{base64.b64encode(title.encode()).decode()}?="
+            headers = {"Title": title, "Priority": _NTFY_PRIORITY.get(level, "2")}
+            self._post(text.encode(), {"Content-Type": "text/plain; charset=utf-8", **headers})
+        else:
+            self._post_json(
+                public_form(alert, self._site), {"Idempotency-Key": f"{alert['id']}-{alert['state']}"}
+            )
+
+    def idle(self, firing: Sequence[Alert]) -> None:
+        """Keep open incidents alive in Alertmanager."""
+        if (
+            firing
+            and self._settings.format == "alertmanager"
+            and time.monotonic() - self._repeated_at > _REPEAT_S
+        ):
+            self._post_json([self._for_alertmanager(alert) for alert in firing])
+            self._repeated_at = time.monotonic()
+
+    def _for_alertmanager(self, alert: Alert) -> dict[str, Any]:
+        # Its clock is the wall's, whatever the data's is. It ignores an end that is older than the last update.
+        now_s = time.time()
+        labels = {key: alert[key] for key in ("sensor", "kind", "severity")}
+        return {
+            "labels": {"alertname": alert["name"], "site": self._site, **labels},
+            "annotations": {"summary": alert["message"], "incident": alert["id"]},
+            "startsAt": _iso(min(alert["start_s"], now_s - 1)),
+            "endsAt": _iso(now_s + _LIFE_S if alert["state"] == "firing" else now_s - 0.5),
+        }
+
+    def _post_json(self, document: Any, headers: dict[str, str] | None = None) -> None:
+        self._post(json.dumps(document).encode(), {"Content-Type": "application/json", **(headers or {})})
+
+    def _post(self, body: bytes, headers: dict[str, str]) -> None:
+        url, settings = self._url, self._settings
+        if settings.token:
+            headers["Authorization"] = f"Bearer {settings.token.get_secret_value()}"
+        kind = http.client.HTTPSConnection if url.scheme == "https" else http.client.HTTPConnection
+        connection = kind(str(url.hostname), url.port, timeout=settings.timeout_s)
+        try:
+            connection.request("POST", self._path, body, headers)
+            status = connection.getresponse().status
+        except (OSError, http.client.HTTPException) as error:
+            cause = getattr(error, "strerror", None) or type(error).__name__
+            raise RampwatchError(f"{url.netloc} can't be reached: {cause}") from None
+        finally:
+            connection.close()
+        if status in _BAD_CONTENT:
+            raise RefusedError(f"{url.netloc} answered {status} to an alert, which is skipped; check format")
+        if not 200 <= status < 300:
+            raise RampwatchError(f"{url.netloc} answered {status}" + "; check url and token" * (status < 429))

@@ -1,0 +1,120 @@
+"""Listening in on a site's broker, to show what its messages decode to. It sends no set-point."""
+
+import secrets
+import time
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from rampwatch.config import SiteConfig
+from rampwatch.connectors.csv_out import iso_times
+from rampwatch.connectors.mqtt.link import Link, Session
+from rampwatch.connectors.payloads import UNTIMED, Decoded, Decoder
+from rampwatch.connectors.payloads.decoded import Sample
+from rampwatch.errors import RampwatchError
+from rampwatch.stream.grid import TickGrid
+from rampwatch.stream.live.supervisor import REASONS
+
+_SHOWN_SAMPLES = 5
+
+
+@dataclass
+class Seen:
+    topic: str
+    payload: bytes
+    meaning: list[str]
+    """A phrase for each thing that follows from the message."""
+    is_fine: bool
+
+
+class Inspection:
+    """Subscribes to every topic, so as to find those that the feeds miss; to the feeds alone if it may not."""
+
+    def __init__(self, config: SiteConfig) -> None:
+        self._config, self._decoder, self._grid = config, Decoder(config), TickGrid(config)
+        self.heard = np.zeros(len(config.sensors), dtype=bool)
+        self.dropped: Counter[str] = Counter()
+        self.strays: dict[str, str] = {}
+        """The cause, by topic that matches no sensor."""
+        self._link = self._subscribe([("#", 0)])
+        if not self._link.subscribed or self._link.problem:
+            self._link.close()
+            self._link = self._subscribe([(topic, 0) for topic, _ in self._decoder.subscriptions])
+        if self._link.problem:
+            raise RampwatchError(self._link.problem)
+
+    def listen(self, seconds: float) -> Iterator[Seen]:
+        link, deadline = self._link, time.monotonic() + seconds
+        own = self._config.mqtt.status_topic, self._config.delivery.topic
+        for message in self._decoder.keepalives(first=True):
+            link.send(*message)
+        try:
+            while (left_s := deadline - time.monotonic()) > 0:
+                messages, self._early = self._early + link.pump(min(left_s, 0.25))[0], []
+                for topic, payload, retained in (message for message in messages if message[0] not in own):
+                    if payload is None:
+                        decoded = Decoded(rejected=["too_large"])
+                    else:
+                        decoded = self._decoder.decode(topic, payload, retained, time.time())
+                    for reply in decoded.replies:
+                        link.send(*reply)
+                    if (
+                        decoded.rejected
+                        and not decoded.samples
+                        and decoded.rejected[0] in ("unmatched", "unknown_sensor")
+                    ):
+                        self.strays[topic] = decoded.detail
+                    yield Seen(topic, payload or b"", *self._explain(decoded))
+        finally:
+            link.close()
+
+    def _subscribe(self, subscriptions: list[tuple[str, int]]) -> Link:
+        config = self._config
+        client_id = f"{config.mqtt.client_id}-check-{secrets.token_hex(3)}"
+        link = Link(
+            config.mqtt, Session(client_id, subscriptions, max_payload_bytes=config.limits.max_payload_bytes)
+        )
+        link.open()
+        self._early: list = []
+        while link.connected and not link.subscribed:
+            self._early += link.pump(0.05)[0]
+        return link
+
+    def _explain(self, decoded: Decoded) -> tuple[list[str], bool]:
+        ids = self._config.sensors.ids
+        judged = [self._judge(sample) for sample in decoded.samples]
+        meaning = [text for text, _ in sorted(judged, key=lambda pair: pair[1])[:_SHOWN_SAMPLES]]
+        if len(judged) > _SHOWN_SAMPLES:
+            meaning.append(f"{len(judged) - _SHOWN_SAMPLES} more readings")
+        for sensors, state in ((decoded.offline, "offline"), (decoded.alive, "alive")):
+            if sensors:
+                meaning.append(
+                    f"{ids[sensors[0]]}{f' and {len(sensors) - 1} more' * (len(sensors) > 1)} {state}"
+                )
+        if decoded.soc is not None:
+            meaning.append(f"battery charge {decoded.soc * 100:.1f} %")
+        if decoded.rejected:
+            self.dropped.update(decoded.rejected)
+            meaning.append(
+                f"dropped ({decoded.rejected[0]}): {decoded.detail or REASONS[decoded.rejected[0]]}"
+            )
+        return meaning or ["no reading"], not decoded.rejected and all(fine for _, fine in judged)
+
+    def _judge(self, sample: Sample) -> tuple[str, bool]:
+        """A reading in words, and whether it passes the guards."""
+        sensor, time_s, value, flags = sample
+        sensors, before = self._config.sensors, self._grid.counts
+        self._grid.set_holds(self._decoder.hold_s)
+        for _ in self._grid.feed(np.array([[*sample, time.time()]])):
+            pass
+        text = f"{sensors.ids[sensor]} = {value:.10g} {'W/m²' if sensors.is_pyranometer[sensor] else 'W'}"
+        if not flags & UNTIMED and abs(time_s) < 1e11:
+            text += f" at {iso_times(np.array([time_s]))[0]}"
+        reason = next((key for key, count in self._grid.counts.items() if count > before[key]), "accepted")
+        if reason != "accepted":
+            self.dropped[reason] += 1
+            return f"{text}, dropped ({reason}): {REASONS[reason]}", False
+        self.heard[sensor] = True
+        return text, True

@@ -1,0 +1,78 @@
+"""What is failing just now, and the threads that keep going in spite of it."""
+
+import logging
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from rampwatch.errors import RampwatchError
+from rampwatch.logs import redact
+
+log = logging.getLogger(__name__)
+
+_REPEAT_S = 300.0
+
+
+class Faults:
+    """A message for each failing part. Each fault is logged as it starts and ends, and now and then between."""
+
+    def __init__(self) -> None:
+        self._messages: dict[str, str] = {}
+        self._logged: dict[str, dict[str, float]] = {}
+
+    def current(self) -> dict[str, str]:
+        return dict(self._messages)
+
+    def set(self, part: str, message: str, error: BaseException | None = None) -> None:
+        """Note a fault; with an empty message, that the part works."""
+        if not message:
+            if self._messages.pop(part, None):
+                self._logged.pop(part, None)
+                log.info("%s works again", part)
+            return
+        self._messages[part] = redact(message)
+        logged, now = self._logged.setdefault(part, {}), time.monotonic()
+        if now - logged.get(message[:60], -_REPEAT_S) >= _REPEAT_S:
+            logged[message[:60]] = now
+            log.error("%s: %s", part, message, exc_info=error)
+
+    @contextmanager
+    def watching(self, part: str) -> Iterator[None]:
+        """Turn an error in the block into a fault of ``part``, and success into its end."""
+        try:
+            yield
+        except RampwatchError as error:
+            self.set(part, str(error))
+        except BaseException as error:
+            self.set(part, describe_crash(error), error)
+        else:
+            self.set(part, "")
+
+
+def describe_crash(error: BaseException) -> str:
+    return f"its worker failed with {type(error).__name__} ({error}); this is a fault in Rampwatch, please report it"
+
+
+class Worker(threading.Thread):
+    """Calls ``step`` over and over. A step that raises is reported, and called again after a pause."""
+
+    def __init__(self, part: str, step: Callable[[], object], faults: Faults, pause_s: float = 0.0) -> None:
+        super().__init__(name=part, daemon=True)
+        self._step, self._faults, self._pause_s = step, faults, pause_s
+        self._stopping = threading.Event()
+        self.stepped_at = time.monotonic()
+
+    def run(self) -> None:
+        retry_s = 0.0
+        while not self._stopping.wait(max(self._pause_s, retry_s)):
+            with self._faults.watching(self.name):
+                retry_s = min(max(2 * retry_s, 0.25), 5.0)
+                self._step()
+                retry_s = 0.0
+            self.stepped_at = time.monotonic()
+
+    def stop(self, timeout_s: float) -> None:
+        self._stopping.set()
+        if self.is_alive():
+            self.join(timeout_s)

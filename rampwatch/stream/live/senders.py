@@ -1,0 +1,116 @@
+"""The threads that carry rows to InfluxDB and alerts to their receivers. Each goes on where it left off."""
+
+import hashlib
+import json
+import logging
+import time
+from collections.abc import Sequence
+from typing import Protocol
+
+from rampwatch.config import SiteConfig
+from rampwatch.config.alerts import SEVERITIES, Severity
+from rampwatch.connectors.influx import InfluxWriter
+from rampwatch.connectors.mqtt.link import Link, Session
+from rampwatch.connectors.store.alert_log import Alert, AlertLog
+from rampwatch.connectors.store.results import SENT, ResultStore
+from rampwatch.connectors.webhooks import RefusedError, WebhookSender, public_form
+from rampwatch.errors import RampwatchError
+
+log = logging.getLogger(__name__)
+
+
+class Outbox:
+    """Sends what the local store has and InfluxDB lacks. A row sent twice overwrites itself."""
+
+    def __init__(self, writer: InfluxWriter, store: ResultStore) -> None:
+        self.writer, self._store = writer, store
+
+    @property
+    def waiting(self) -> int:
+        return self._store.last_id - self._store.sent_id
+
+    def step(self) -> None:
+        if not self.waiting:
+            time.sleep(0.05)
+            return
+        tables, through = self._store.unsent()
+        self.writer.write(tables)
+        self._store.add([], **{SENT: through})
+
+
+class Receiver(Protocol):
+    def send(self, alert: Alert) -> None:
+        """Return once the receiver has it, or raise RampwatchError."""
+
+    def idle(self, firing: Sequence[Alert]) -> None:
+        """Called while there is nothing to send."""
+
+
+class MqttReceiver:
+    """Alerts have their own connection, so that their confirmation never queues behind readings."""
+
+    def __init__(self, config: SiteConfig) -> None:
+        self._site, self._topic = config.site.name, str(config.delivery.topic)
+        self._link = Link(config.mqtt, Session(f"{config.mqtt.client_id}-alerts"))
+        self.close = self._link.close
+
+    def send(self, alert: Alert) -> None:
+        link = self._link
+        if not link.unconfirmed:
+            link.publish(self._topic, json.dumps(public_form(alert, self._site)).encode())
+        if not link.wait(lambda: not link.unconfirmed, 2.0):
+            raise RampwatchError(link.problem or "the MQTT broker does not confirm an alert")
+        if link.problem:
+            problem, link.problem = link.problem, ""
+            raise RampwatchError(problem)
+
+    def idle(self, firing: Sequence[Alert]) -> None:
+        # It connects for the first alert, and then stays.
+        if self._link.connected:
+            self._link.pump(0)
+
+
+class Courier:
+    """Carries alerts to one receiver, in order. A new receiver gets only new alerts."""
+
+    def __init__(
+        self, name: str, key: str, receiver: Receiver, alerts: AlertLog, least: Severity = "info"
+    ) -> None:
+        self.name, self.receiver, self._alerts = name, receiver, alerts
+        self._key = f"sent {hashlib.sha256(key.encode()).hexdigest()[:12]}"
+        self._severities = SEVERITIES[SEVERITIES.index(least) :]
+        self._sent = min(alerts.note(self._key, alerts.last_number), alerts.last_number)
+        alerts.set_note(self._key, self._sent)
+
+    @property
+    def waiting(self) -> int:
+        return self._alerts.last_number - self._sent
+
+    def step(self) -> None:
+        alerts = self._alerts.after(self._sent, timeout_s=0.25)
+        for alert in alerts:
+            if self._is_wanted(alert):
+                try:
+                    self.receiver.send(alert)
+                except RefusedError as error:
+                    log.error("%s: %s", self.name, error)
+            self._sent = alert["number"]
+            self._alerts.set_note(self._key, self._sent)
+        if not alerts:
+            self.receiver.idle(
+                [a for a in self._alerts.firing() if self._is_wanted(a) and a["number"] <= self._sent]
+            )
+
+    def _is_wanted(self, alert: Alert) -> bool:
+        return not alert["silenced"] and alert["severity"] in self._severities
+
+
+def couriers(config: SiteConfig, alerts: AlertLog) -> list[Courier]:
+    """One for each receiver that the site file names."""
+    found = [Courier("mqtt alerts", "mqtt", MqttReceiver(config), alerts)] if config.delivery.mqtt else []
+    for k, hook in enumerate(config.delivery.webhooks):
+        key = f"{hook.format} {hook.min_severity} {hook.url.get_secret_value()}"
+        found.append(
+            Courier(f"webhook {k + 1}", key, WebhookSender(hook, config.site.name), alerts, hook.min_severity)
+        )
+    return found

@@ -1,0 +1,48 @@
+"""Loading the compiled kernels before the first real tick has to wait for them."""
+
+import time
+
+import numpy as np
+
+from rampwatch.config import Sensors, SiteConfig
+from rampwatch.connectors.samples import Samples
+from rampwatch.estimators.geometry import Layout
+from rampwatch.stream.control_path import ControlPath
+from rampwatch.stream.grid import TickGrid
+from rampwatch.stream.normalise import Normaliser
+from rampwatch.stream.recording import array_samples
+
+_SENSORS = 9
+_TICKS = 400
+
+
+def _stand_in(config: SiteConfig) -> tuple[SiteConfig, list[Samples]]:
+    """A small site with the same settings, and a wave that crosses it."""
+    east, north = 100.0 * np.array(np.divmod(np.arange(_SENSORS), 3))
+    each = np.ones(_SENSORS)
+    ids = tuple(map(str, range(_SENSORS)))
+    rated_w = each * config.sensors.plant_rated_w / _SENSORS
+    sensors = Sensors(
+        ids,
+        ("inverter",) * _SENSORS,
+        rated_w,
+        Layout.from_metres(east, north),
+        0 * each,
+        0 * each,
+        ("",) * _SENSORS,
+    )
+    site = config.site.model_copy(update={"normalise": "rated", "latitude": None, "clock": "event"})
+    rules = [rule for rule in config.alerts if rule.sensor in ("fleet", "*") and rule.group is None]
+    small = config.model_copy(update={"sensors": sensors, "site": site, "alerts": rules})
+    wave = np.cumsum(np.random.default_rng(0).normal(0, 0.05, _TICKS + 20))
+    raw = rated_w * (0.6 + 0.3 * np.sin(wave[np.arange(_TICKS)[:, None] + (east // 20).astype(int)]))
+    return small, list(array_samples(small, (time.time() // site.period_s) * site.period_s, raw))
+
+
+def warm_up(config: SiteConfig) -> None:
+    """Run the control path once on made-up data, and throw the results away."""
+    small, samples = _stand_in(config)
+    grid, normaliser, path = TickGrid(small), Normaliser(small), ControlPath(small)
+    for tick in (tick for part in samples for tick in grid.feed_samples(part)):
+        frame = normaliser.frame(tick)
+        path.follow_up(path.steer(frame), path.is_report(frame))

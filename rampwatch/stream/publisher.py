@@ -1,0 +1,56 @@
+"""Playing samples onto a broker, as the site's devices would send them."""
+
+import math
+import secrets
+import time
+from collections.abc import Iterable
+
+from rampwatch.config import SiteConfig
+from rampwatch.connectors.mqtt.link import Link, Session
+from rampwatch.connectors.payloads import Encoder
+from rampwatch.connectors.samples import Samples
+from rampwatch.errors import RampwatchError
+
+_PATIENCE_S = 60.0
+
+
+class Publisher:
+    """Sends at QoS 1, and rides out a broker's restart. Use it as a context manager."""
+
+    def __init__(self, config: SiteConfig) -> None:
+        self.encoder = Encoder(config)
+        self._link = Link(config.mqtt, Session(f"{config.mqtt.client_id}-publish-{secrets.token_hex(3)}"))
+        self.sent = 0
+
+    def __enter__(self) -> "Publisher":
+        self._link.open()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._link.close()
+
+    def play(
+        self, samples: Iterable[Samples], origin_s: float = 0.0, start_s: float = 0.0, speed: float = 1.0
+    ) -> None:
+        """Send each sample when it is due, and return once the broker has them all.
+
+        The data's time ``origin_s`` falls at ``start_s`` on this machine's clock.
+        """
+        link, encode = self._link, self.encoder.encode
+        for part in samples:
+            for sensor, time_s, value in zip(*(column.tolist() for column in part), strict=True):
+                if not math.isfinite(value):
+                    continue
+                due_s = start_s + (time_s - origin_s) / speed
+                while (left_s := due_s - time.time()) > 0:
+                    link.pump(min(left_s, 0.25))
+                if link.unconfirmed >= link.window:
+                    self._settle(link.window // 2)
+                link.publish(*encode(sensor, time_s, value))
+                self.sent += 1
+        self._settle(0)
+
+    def _settle(self, unconfirmed: int) -> None:
+        link = self._link
+        if not link.wait(lambda: link.unconfirmed <= unconfirmed, _PATIENCE_S) or link.problem:
+            raise RampwatchError(link.problem or "the MQTT broker has stopped confirming messages")
