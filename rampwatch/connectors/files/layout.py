@@ -1,0 +1,174 @@
+"""Which columns hold readings, and whose they are."""
+
+import logging
+from dataclasses import dataclass, field
+
+from rampwatch.config.files import FileOptions
+from rampwatch.connectors.files.batches import Batch, distinct
+from rampwatch.connectors.files.cells import MISSING, bare, fold, is_number
+from rampwatch.connectors.files.names import Names
+from rampwatch.connectors.files.notes import Notes, listing, option, quote
+from rampwatch.connectors.files.time_columns import TimeColumns
+from rampwatch.errors import DataError
+
+_OWNERS = ("sensor", "device", "inverter", "turbine", "station", "channel", "series", "site", "tag", "entity")
+SENSOR_NAMES = (
+    *(owner + end for owner in _OWNERS for end in ("", " id", "id", " name")),
+    *("id", "source key", "duid", "name", "topic", "field", "variable", "metric"),
+)
+"""The likelier first."""
+_VALUE_NAMES = (
+    ("value", "val", "v", "reading", "wert", "messwert", "valeur", "valor", "state"),
+    ("power", "ac power", "active power", "p", "pac", "irradiance", "ghi", "poa"),
+)
+QUANTITY_NAMES = ("field", "measurement", "variable", "parameter", "quantity", "metric")
+_BOOKKEEPING = ("record", "index", "result", "table", "row", "#", "no", "nr", "index level 0")
+
+
+@dataclass
+class Layout:
+    """A wide table has a sensor for each of its ``values``; a long one has a ``sensor_column``."""
+
+    values: list[int] = field(default_factory=list)
+    sensors: list[int] = field(default_factory=list)
+    sensor_column: int | None = None
+    spare: list[int] = field(default_factory=list)
+    """Columns that are not read."""
+
+
+def find_layout(
+    batch: Batch, time: TimeColumns, names: Names, options: FileOptions, stem: str, notes: Notes
+) -> Layout:
+    """``stem`` is the file's name, which may be that of its only sensor."""
+    taken = {*time.columns, *time.others, *map(batch.find, options.where)}
+    free = [i for i in range(len(batch.names)) if i not in taken]
+    sensor_column, value_column = (_given(batch, options, key) for key in ("sensor_column", "value_column"))
+    matches = {i: names.match(batch.names[i], i + 1) for i in free}
+    mapped = {i for i in free if names.spelt(batch.names[i], i + 1) is not None}
+    known = [i for i in free if 0 <= matches[i][1] < names.listed or i in mapped]
+    free = [i for i in free if i in known or not _is_bookkeeping(batch, i)]
+    if sensor_column is None:
+        timeless = [
+            i for i in range(len(batch.names)) if i not in (*time.columns, *time.others, value_column)
+        ]
+        sensor_column = _find_sensor_column(batch, timeless, names, wide=bool(known))
+    if sensor_column is not None:
+        free = [i for i in free if i != sensor_column]
+        value_column = _find_value_column(batch, free, notes) if value_column is None else value_column
+        return Layout([value_column], [], sensor_column, [i for i in free if i != value_column])
+
+    if value_column is not None:
+        numeric, known = [value_column], [i for i in known if i == value_column]
+    else:
+        numeric = [i for i in free if i in known or is_numeric(batch, i)]
+    if (
+        not known
+        and len(numeric) == 1
+        and (sensor := _only_sensor(batch, numeric[0], names, stem, notes)) >= 0
+    ):
+        return Layout(numeric, [sensor], None, [i for i in free if i not in numeric])
+    if names.growing:
+        # A column that is empty so far may have readings further down.
+        known = numeric + [
+            i for i in free if value_column is None and batch.names[i] and not batch.sample(i, 1)
+        ]
+    chosen = _assign(batch, sorted(set(known)), names)
+    return Layout(list(chosen.values()), list(chosen), None, sorted({*free} - {*chosen.values()}))
+
+
+def is_numeric(batch: Batch, column: int) -> bool:
+    sample = [text for text in batch.sample(column, 10) if text.lower() not in MISSING]
+    return 2 * sum(map(is_number, sample)) >= len(sample) and bool(sample or batch.sample(column, 1))
+
+
+def _given(batch: Batch, options: FileOptions, key: str) -> int | None:
+    wanted = getattr(options, key)
+    column = None if wanted is None else batch.find(wanted)
+    if wanted is not None and column is None:
+        raise batch.lacks(wanted, key)
+    return column
+
+
+def _is_bookkeeping(batch: Batch, column: int) -> bool:
+    name = fold(batch.names[column])
+    is_index = column == 0 and not name and any(batch.names)
+    return is_index or name in _BOOKKEEPING or name.startswith("unnamed:")
+
+
+def _find_sensor_column(batch: Batch, columns: list[int], names: Names, wide: bool) -> int | None:
+    def rank(column: int) -> int:
+        name = fold(batch.names[column])
+        return SENSOR_NAMES.index(name) if name in SENSOR_NAMES else len(SENSOR_NAMES)
+
+    named = sorted((i for i in columns if rank(i) < len(SENSOR_NAMES) and batch.sample(i, 1)), key=rank)
+    named = [i for i in named if not (names.is_listed(batch.names[i]) and is_numeric(batch, i))]
+    texts = (
+        []
+        if wide
+        else [i for i in columns if i not in named and batch.sample(i, 1) and not is_numeric(batch, i)]
+    )
+    cells = {i: [text for text in distinct(batch.columns[i])[0] if text.strip()] for i in named + texts}
+    hits = {i: sum(map(names.is_listed, cells[i][:5000])) for i in cells}
+    if any(hits.values()):
+        return max(hits, key=hits.__getitem__)
+    if wide:
+        return None
+    # No id is known, so the names of the columns and the repeats among their cells must tell.
+    has_value = any(bare(name) in _VALUE_NAMES[0] for name in batch.names)
+    for i in named:
+        if len(cells[i]) > 1 and (has_value or 2 * len(cells[i]) <= len(batch)):
+            return i
+    return named[0] if named and has_value and (names.growing or names.listed > 1) else None
+
+
+def _find_value_column(batch: Batch, free: list[int], notes: Notes) -> int:
+    numeric = [i for i in free if is_numeric(batch, i)]
+    plain = [i for i in free if bare(batch.names[i]) in _VALUE_NAMES[0][:-1]]
+    likely = [i for i in numeric if bare(batch.names[i]) in _VALUE_NAMES[0] + _VALUE_NAMES[1]]
+    chosen = plain or likely or numeric or free
+    if len(chosen) != 1:
+        choices = f"one of {listing(map(batch.label, chosen))}" if chosen else "the one"
+        raise DataError(
+            f"it is not clear which column holds the readings; give {option('value_column')} {choices}"
+        )
+    if others := [i for i in numeric if i != chosen[0]]:
+        notes.remark(
+            f"readings are taken from {quote(batch.label(chosen[0]))}, not {listing(map(batch.label, others))}; "
+            f"{option('value_column')} picks another",
+            logging.WARNING,
+        )
+    return chosen[0]
+
+
+def _only_sensor(batch: Batch, column: int, names: Names, stem: str, notes: Notes) -> int:
+    """The sensor of a file with one column of readings that bears no id."""
+    if names.is_listed(stem):
+        return names.index(stem)
+    if names.listed != 1 or names.growing:
+        return -1
+    notes.remark(
+        f"{quote(batch.label(column))} is taken as the site's only sensor, {quote(names.ids[0])}; "
+        f"{option('columns')} confirms that",
+        logging.WARNING,
+    )
+    return 0
+
+
+def _assign(batch: Batch, columns: list[int], names: Names) -> dict[int, int]:
+    """The column of each sensor: the one whose name fits best."""
+    chosen: dict[int, int] = {}
+    fits: dict[int, int] = {}
+    for column in sorted(columns, key=lambda i: names.match(batch.label(i), i + 1)[0]):
+        label = batch.label(column)
+        sensor = names.index(label, column + 1)
+        fit = names.match(label, column + 1)[0]
+        if sensor in chosen and fit > fits[sensor] and names.growing and label not in names.ids:
+            sensor = names.add(label)
+        if sensor not in chosen:
+            chosen[sensor], fits[sensor] = column, fit
+        elif fit == fits[sensor] and not batch.columns[column].equals(batch.columns[chosen[sensor]]):
+            raise DataError(
+                f"columns {chosen[sensor] + 1} and {column + 1} both stand for {quote(names.ids[sensor])}; "
+                f"rename one, or pick one by its number with {option('columns', f'{column + 1}=SENSOR')}"
+            )
+    return dict(sorted(chosen.items()))

@@ -1,0 +1,118 @@
+"""Puts samples in time order in bounded memory: a merge sort that spills to a temporary file."""
+
+import tempfile
+from collections.abc import Iterator, Sequence
+from typing import IO, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from rampwatch.arrays import Bools, Ints
+from rampwatch.connectors.samples import Samples
+from rampwatch.errors import DataError
+
+MEMORY_SAMPLES = 2_000_000
+PAGE_SAMPLES = 8192
+STEP_SAMPLES = 131_072
+FAN_IN = 64
+
+
+class Page(NamedTuple):
+    first_s: float
+    last_s: float
+    size: int
+    content: Samples | tuple[int, int]
+    """The samples, or their offset and length in the temporary file."""
+
+
+Run = list[Page]
+"""Samples sorted by time, then sensor."""
+
+
+def take(samples: Samples, index: Bools | Ints | slice) -> Samples:
+    return Samples(samples.sensor[index], samples.time_s[index], samples.value[index])
+
+
+def _is_sorted(samples: Samples) -> bool:
+    """Strictly so: no sensor comes twice at one time."""
+    step = np.diff(samples.time_s)
+    return bool(((step > 0) | ((step == 0) & (np.diff(samples.sensor) > 0))).all())
+
+
+class Sorter:
+    def __init__(self) -> None:
+        self._in_memory = 0
+        self._file: IO[bytes] | None = None
+
+    def close(self) -> None:
+        if self._file:
+            self._file.close()
+
+    def store(self, samples: Samples) -> Run:
+        """Samples of one time and sensor keep their order."""
+        if not _is_sorted(samples):
+            samples = take(samples, np.lexsort((samples.sensor, samples.time_s)))
+        self._in_memory += len(samples.value)
+        pages = (
+            take(samples, slice(i, i + PAGE_SAMPLES)) for i in range(0, len(samples.value), PAGE_SAMPLES)
+        )
+        spills = self._in_memory > MEMORY_SAMPLES
+        return [Page(p.time_s[0], p.time_s[-1], len(p.value), self._spill(p) if spills else p) for p in pages]
+
+    def merge(self, runs: Sequence[Run]) -> Iterator[Samples]:
+        """By time, then sensor, then run. All samples of one time come in one piece."""
+        while _deepest_overlap(runs) > FAN_IN:
+            groups = (runs[i : i + FAN_IN] for i in range(0, len(runs), FAN_IN))
+            runs = [[page for part in self._merge(group) for page in self.store(part)] for group in groups]
+        return self._merge(runs)
+
+    def _merge(self, runs: Sequence[Run]) -> Iterator[Samples]:
+        pages = sorted(
+            ((page, rank) for rank, run in enumerate(runs) for page in run), key=lambda p: p[0].first_s
+        )
+        held: list[Samples] = []
+        ranks: list[Ints] = []
+        kept = fresh = 0
+        for i, (page, rank) in enumerate(pages, 1):
+            held.append(self._load(page))
+            ranks.append(np.full(page.size, rank))
+            fresh += page.size
+            if i < len(pages) and fresh < max(STEP_SAMPLES, kept):
+                continue
+            samples, order = Samples(*map(np.concatenate, zip(*held, strict=True))), np.concatenate(ranks)
+            if not _is_sorted(samples):
+                index = np.lexsort((order, samples.sensor, samples.time_s))
+                samples, order = take(samples, index), order[index]
+            cut = int(np.searchsorted(samples.time_s, pages[i][0].first_s if i < len(pages) else np.inf))
+            held, ranks, kept, fresh = [take(samples, slice(cut, None))], [order[cut:]], len(order) - cut, 0
+            if cut:
+                yield take(samples, slice(cut))
+
+    def _spill(self, samples: Samples) -> tuple[int, int]:
+        data = pa.compress(b"".join(array.tobytes() for array in samples), "zstd")
+        try:
+            self._file = self._file or tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
+            offset = self._file.seek(0, 2)
+            if self._file.write(data) < len(data):
+                raise OSError(0, "the disk is full")
+        except OSError as error:
+            raise DataError(
+                f"there is no room to sort the readings in the temporary folder ({error.strerror}); "
+                "set TMPDIR to a folder with more space"
+            ) from None
+        return offset, len(data)
+
+    def _load(self, page: Page) -> Samples:
+        if isinstance(page.content, Samples):
+            return page.content
+        assert self._file is not None
+        self._file.seek(page.content[0])
+        data = pa.decompress(self._file.read(page.content[1]), 24 * page.size, "zstd")
+        sensor, time_s, value = np.frombuffer(data, np.float64).reshape(3, -1)
+        return Samples(sensor.view(np.int64), time_s, value)
+
+
+def _deepest_overlap(runs: Sequence[Run]) -> int:
+    """The most runs that cover one moment, each of which needs a page in memory."""
+    starts, ends = np.sort([run[0].first_s for run in runs]), np.sort([run[-1].last_s for run in runs])
+    return int(np.max(np.arange(1, len(runs) + 1) - np.searchsorted(ends, starts), initial=0))

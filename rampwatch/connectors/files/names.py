@@ -1,0 +1,76 @@
+"""Which sensor a name in a file means."""
+
+import re
+from collections.abc import Mapping, Sequence
+
+from rampwatch.config.sensors import MAX_SENSORS
+from rampwatch.connectors.files.cells import bare, clean, fold
+from rampwatch.connectors.files.notes import option, quote
+from rampwatch.errors import DataError
+
+NO_MATCH = (9, -1)
+
+
+def _as_number(name: str) -> str:
+    """A spreadsheet turns the id 007 into 7 or 7.0."""
+    match = re.fullmatch(r"0*([0-9]+)(?:\.0+)?", clean(name)[:40])
+    return match[1] if match else ""
+
+
+class Names:
+    """The sensors' ids. With ``growing``, a name that is none of them can become a new one."""
+
+    def __init__(self, ids: Sequence[str], mapping: Mapping[str, str], growing: bool = False) -> None:
+        self.ids: list[str] = []
+        self.growing, self.listed = growing, len(ids)
+        self._exact: dict[str, int] = {}
+        self._folded: dict[str, int] = {}
+        self._numbers: dict[str, int] = {}
+        for sensor_id in ids:
+            self.add(sensor_id)
+        self.mapping: dict[str, str] = {}
+        for name, target in mapping.items():
+            if not growing and self.match(target) == NO_MATCH:
+                raise DataError(
+                    f"{option('columns')}: {quote(target)} is not in the sensor list; "
+                    "write the file's name first and the sensor's id second"
+                )
+        self.mapping = {fold(name): target for name, target in mapping.items()}
+
+    def add(self, name: str) -> int:
+        if len(self.ids) >= MAX_SENSORS and self.growing:
+            raise DataError(f"it names over {MAX_SENSORS:,} sensors; check {option('sensor_column')}")
+        index = len(self.ids)
+        self.ids.append(name)
+        self._exact[clean(name)] = index
+        for table, key in ((self._folded, fold(name)), (self._numbers, _as_number(name))):
+            # A spelling that fits two sensors fits neither.
+            table[key] = -1 if key in table or not key else index
+        return index
+
+    def spelt(self, name: str, number: int | None = None) -> str | None:
+        """The id that the user gave to this name, or to the column with this number."""
+        keys = (fold(name), bare(name), str(number)) if self.mapping else ()
+        return next((self.mapping[key] for key in keys if key in self.mapping), None)
+
+    def match(self, name: str, number: int | None = None) -> tuple[int, int]:
+        """How loosely a name fits (0 is best), and its sensor's index; or NO_MATCH."""
+        target = self.spelt(name, number)
+        name = name if target is None else target
+        looseness, index = 1, self._exact.get(clean(name), -1)
+        for table, key in ((self._folded, fold), (self._folded, bare), (self._numbers, _as_number)):
+            if index < 0:
+                looseness, index = looseness + 1, table.get(key(name), -1)
+                # Among names taken from the files, only letter case may differ.
+                index = -1 if index >= self.listed and key is not fold else index
+        return NO_MATCH if index < 0 else (looseness if target is None else 0, index)
+
+    def is_listed(self, name: str) -> bool:
+        return 0 <= self.match(name)[1] < self.listed or self.spelt(name) is not None
+
+    def index(self, name: str, number: int | None = None) -> int:
+        """A name's sensor, new if need be and allowed; else -1."""
+        index = self.match(name, number)[1]
+        if index < 0 and self.growing and clean(name):
+            return self.add(self.spelt(name, number) or clean(name))
+        return index

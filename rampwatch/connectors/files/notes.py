@@ -1,0 +1,46 @@
+"""What reading a file has to tell its user: remedies, and what was left out."""
+
+import logging
+from collections.abc import Iterable
+from itertools import islice
+
+from rampwatch.config.files import flag_name
+
+log = logging.getLogger("rampwatch.files")
+
+
+def option(key: str, example: str = "") -> str:
+    """An option as a message names it: its flag and its key."""
+    return f"{flag_name(key)}{' ' if example else ''}{example} ([files] {key})"
+
+
+def quote(text: str) -> str:
+    """A user's text, short and with no control character."""
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def listing(names: Iterable[str], most: int = 8) -> str:
+    shown = list(islice(names, most + 1))
+    return ", ".join(map(quote, shown[:most])) + (" and more" if len(shown) > most else "")
+
+
+class Notes:
+    """Counts trouble by kind, so that a file gives one warning for each."""
+
+    def __init__(self) -> None:
+        self.counts: dict[str, int] = {}
+        self.examples: dict[str, str] = {}
+        self._remarks: dict[str, int] = {}
+
+    def count(self, what: str, count: int, example: str) -> None:
+        self.counts[what] = self.counts.get(what, 0) + int(count)
+        self.examples.setdefault(what, example)
+
+    def remark(self, text: str, level: int = logging.INFO) -> None:
+        self._remarks[text] = level
+
+    def tell(self, name: str) -> None:
+        for text, level in self._remarks.items():
+            log.log(level, "%s: %s", name, text)
+        for what, count in self.counts.items():
+            log.warning("%s: %s %s; the first: %s", name, f"{count:,}", what, self.examples[what])

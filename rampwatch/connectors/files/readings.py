@@ -1,0 +1,254 @@
+"""The readings of one file, with an account of what was left out."""
+
+import logging
+from collections.abc import Callable
+from datetime import tzinfo
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from rampwatch.arrays import Bools, Floats, Ints
+from rampwatch.config.files import FileOptions
+from rampwatch.connectors.files.batches import TOO_LONG, Batch, distinct
+from rampwatch.connectors.files.cells import POWERS_OF_TEN, clean, fold, fold_unit, split_unit
+from rampwatch.connectors.files.formats import Table
+from rampwatch.connectors.files.layout import QUANTITY_NAMES, SENSOR_NAMES, Layout, find_layout, is_numeric
+from rampwatch.connectors.files.merge import Run, Sorter
+from rampwatch.connectors.files.names import Names
+from rampwatch.connectors.files.notes import Notes, listing, option, quote
+from rampwatch.connectors.files.numbers import UNREADABLE, NumberReader, scaled
+from rampwatch.connectors.files.sources import Source
+from rampwatch.connectors.files.time_columns import TimeColumns, find_time_columns, format_remedy
+from rampwatch.connectors.files.timeline import Rows, Timeline
+from rampwatch.connectors.files.times import TimeReader
+from rampwatch.connectors.files.zones import zone_in_title
+from rampwatch.errors import DataError
+
+_NO_TIME = "row(s) left out for having no readable time"
+_NO_SENSOR = "row(s) left out for naming no sensor of the list"
+_MOST_NAMES = 1000
+
+
+def read_source(
+    source: Source,
+    names: Names,
+    options: FileOptions,
+    timezone: str,
+    sorter: Sorter,
+    advance: Callable[[], None],
+) -> list[Run]:
+    """A file's samples. It is read again if a late cell shows that earlier ones were misread."""
+    try:
+        while True:
+            reading = _Reading(source, names, options, ZoneInfo(options.timezone or timezone), sorter)
+            for batch in reading.table:
+                reading.take(batch)
+                advance()
+            if not (settled := reading.verdicts()):
+                runs = reading.finish()
+                reading.notes.tell(source.name)
+                return runs
+            options = options.model_copy(update=settled)
+    except DataError as error:
+        raise DataError(
+            str(error) if str(error).startswith(source.name) else f"{source.name}: {error}"
+        ) from None
+
+
+class _Reading:
+    """One pass over a file."""
+
+    def __init__(
+        self, source: Source, names: Names, options: FileOptions, zone: ZoneInfo, sorter: Sorter
+    ) -> None:
+        self.notes = Notes()
+        self.table = Table(source, names, options, self.notes)
+        self._stem, self._names, self._options, self._zone = source.stem, names, options, zone
+        self._numbers = NumberReader(options.decimal, self.notes)
+        self._times = TimeReader(options.date_order, zone, bool(options.time_format))
+        self._timeline = Timeline(sorter, options.repeated_hour, self.notes)
+        self._plans: dict[tuple[str, ...], tuple[TimeColumns, Layout]] = {}
+        self._quantities: dict[tuple[str, int], str] = {}
+        self._strangers: dict[str, None] = {}
+        """Names in the file that are no sensor's."""
+        self._unmatched: dict[str, None] = {}
+        """Columns that are no sensor's."""
+        self._filtered: DataError | None = None
+        self._timed_rows = self._matched_rows = 0
+
+    def take(self, batch: Batch) -> None:
+        if not len(batch := self._where(batch)):
+            return
+        time, layout = self._plans.get(batch.names) or (
+            find_time_columns(batch, self._names, self._options),
+            None,
+        )
+        time_us, is_utc = self._times.read(batch, time)
+        timed = ~np.isnan(time_us)
+        self._count_untimed(batch.take(~timed), time)
+        batch, time_us, is_utc = batch.take(timed), time_us[timed], is_utc[timed]
+        self._timed_rows += len(batch)
+        if not len(batch):
+            return
+        if not layout or not layout.values:
+            layout = find_layout(batch, time, self._names, self._options, self._stem, self.notes)
+            self._plans[batch.names] = time, layout
+        if layout.sensor_column is None:
+            filled = (i for i in layout.spare if batch.columns[i].null_count < len(batch))
+            self._unmatched |= dict.fromkeys(map(batch.label, filled))
+            sensors = np.broadcast_to(np.array(layout.sensors, np.int64), (len(batch), len(layout.sensors)))
+        else:
+            sensors = self._sensors_of_rows(batch, layout.sensor_column)[:, None]
+            known = sensors[:, 0] >= 0
+            batch, time_us, is_utc, sensors = batch.take(known), time_us[known], is_utc[known], sensors[known]
+        if not sensors.size:
+            return
+        self._matched_rows += len(batch)
+        self._check_one_series(batch, layout, time_us, sensors[:, 0])
+        values = scaled(self._numbers.read(batch, layout.values), self._factor(batch, layout))
+        zone = self._zone if is_utc.all() else self._zone_of(batch, time)
+        self._timeline.add(Rows(batch.lines, time_us, sensors, values), is_utc, zone)
+
+    def verdicts(self) -> dict[str, str]:
+        """Options to read the file with again; none if this pass was right."""
+        self._check_rows()
+        found = {
+            "decimal": self._numbers.verdict(self.table.separator),
+            "date_order": self._times.order.verdict(),
+        }
+        return {key: value for key, value in found.items() if value}
+
+    def finish(self) -> list[Run]:
+        runs = self._timeline.finish()
+        if not runs and UNREADABLE in self.notes.counts:
+            raise DataError(
+                f"none of its readings is a number, such as {self.notes.examples[UNREADABLE]}; "
+                f"check {option('decimal')} and {option('value_column')}"
+            )
+        remedy = f"{option('columns', 'NAME=SENSOR')} matches a name to a sensor"
+        if self._unmatched:
+            why = "hold no numbers" if self._names.growing else "match no sensor"
+            text = f"{len(self._unmatched):,} column(s) {why} and were left out: {listing(self._unmatched)}"
+            self.notes.remark(text if self._names.growing else f"{text}; {remedy}", logging.WARNING)
+        if self._strangers:
+            self.notes.examples[_NO_SENSOR] = f"{listing(self._strangers)}; {remedy}"
+        if not runs:
+            self.notes.remark("it holds no readings", logging.WARNING)
+        return runs
+
+    def _check_rows(self) -> None:
+        """Refuse a file that was mostly not understood."""
+        counts, examples = self.notes.counts, self.notes.examples
+        if counts.get(TOO_LONG, 0) > self._timed_rows:
+            raise DataError(
+                f"most rows have more cells than the header, from {examples[TOO_LONG]} on; numbers with a comma "
+                f"need quotes between commas; else give {option('separator')} or {option('header_line')}"
+            )
+        if counts.get(_NO_TIME, 0) > self._timed_rows + 5 * bool(self._timed_rows):
+            raise DataError(
+                f"most of its times can't be read, such as {examples[_NO_TIME]}; {format_remedy()}"
+            )
+        if self._filtered and not self._timed_rows:
+            raise self._filtered
+        if self._timed_rows and not self._matched_rows:
+            if self._names.growing:
+                raise DataError(f"it has no column of numbers; check {option('separator')}")
+            raise DataError(
+                f"none of its names ({listing(self._strangers or self._unmatched)}) is in the sensor list "
+                f"({listing(self._names.ids, 3)}); match them with {option('columns', 'NAME=SENSOR')}, "
+                f"or name the column of ids with {option('sensor_column')}"
+            )
+
+    def _where(self, batch: Batch) -> Batch:
+        for name, wanted in self._options.where.items():
+            if (column := batch.find(name)) is None:
+                self._filtered = self._filtered or batch.lacks(name, "where")
+                return batch.take(np.zeros(len(batch), bool))
+            texts, which = distinct(batch.columns[column])
+            batch = batch.take(np.array([fold(text) == fold(wanted) for text in texts], bool)[which])
+            if not len(batch):
+                self._filtered = DataError(
+                    f"no row has {quote(wanted)} in {quote(name)}, which holds {listing(texts)}; "
+                    f"correct {option('where')}"
+                )
+                break
+        return batch
+
+    def _count_untimed(self, batch: Batch, time: TimeColumns) -> None:
+        filled = np.zeros(len(batch), bool)
+        for column in batch.columns if len(batch) else ():
+            texts, which = distinct(column)
+            filled |= np.array([bool(clean(text)) for text in texts])[which]
+        if filled.any():
+            row = int(filled.argmax())
+            text = " ".join(batch.cell(row, column) for column in time.columns)
+            self.notes.count(_NO_TIME, filled.sum(), f"{quote(text)} in line {batch.lines[row]}")
+
+    def _sensors_of_rows(self, batch: Batch, column: int) -> Ints:
+        texts, which = distinct(batch.columns[column])
+        sensors = np.array([self._names.index(text) for text in texts], np.int64)
+        if strangers := [clean(text) for text, sensor in zip(texts, sensors, strict=True) if sensor < 0]:
+            self.notes.count(_NO_SENSOR, (sensors[which] < 0).sum(), "")
+            if len(self._strangers) < _MOST_NAMES:
+                self._strangers |= dict.fromkeys(strangers)
+        return sensors[which]
+
+    def _check_one_series(self, batch: Batch, layout: Layout, time_us: Floats, sensors: Ints) -> None:
+        """Refuse to mix, say, an inverter's power with its voltage."""
+        repeats = None
+        for column in layout.spare:
+            name = fold(batch.names[column])
+            if name in QUANTITY_NAMES:
+                texts, which = distinct(batch.columns[column])
+                for pair in np.unique(sensors * len(texts) + which).tolist():
+                    text = clean(texts[pair % len(texts)])
+                    first = self._quantities.setdefault((name, pair // len(texts)), text)
+                    if fold(first) != fold(text):
+                        raise _mixed(batch, column, [first, text])
+                continue
+            repeats = _repeats(time_us, sensors) if repeats is None else repeats
+            if repeats.mean() > 0.2 and (name in SENSOR_NAMES or not is_numeric(batch, column)):
+                texts, which = distinct(batch.columns[column])
+                if 2 * _repeats(time_us, sensors * len(texts) + which).sum() < repeats.sum():
+                    raise _mixed(batch, column, texts)
+
+    def _factor(self, batch: Batch, layout: Layout) -> Floats | float:
+        """From the file's unit to W or W/m², by column or by row."""
+        if self._options.scale is not None:
+            return self._options.scale
+        units = [split_unit(batch.names[i])[1] or batch.units[i] for i in layout.values]
+        which = np.arange(len(units))
+        if layout.sensor_column is not None:
+            for column in layout.spare:
+                if fold(batch.names[column]) in ("unit", "units", "unit of measurement"):
+                    units, rows = distinct(batch.columns[column])
+                    which = rows[:, None]
+        powers = {unit: POWERS_OF_TEN.get(fold_unit(unit), 0) for unit in set(units)}
+        for unit in sorted(filter(powers.__getitem__, powers)):
+            self.notes.remark(
+                f"readings in {unit} are multiplied by {10 ** powers[unit]:,}; {option('scale')} overrides that"
+            )
+        return np.array([10.0 ** powers[unit] for unit in units])[which]
+
+    def _zone_of(self, batch: Batch, time: TimeColumns) -> tzinfo:
+        titles = (
+            [] if self._options.timezone else [t[i] for i in time.columns for t in (batch.names, batch.units)]
+        )
+        for title in titles:
+            if zone := zone_in_title(title, self._zone):
+                self.notes.remark(f"its times are taken as {zone}, since the header says {quote(title)}")
+                return zone
+        return self._zone
+
+
+def _repeats(time_us: Floats, series: Ints) -> Bools:
+    order = np.lexsort((series, time_us))
+    return (np.diff(time_us[order], prepend=np.nan) == 0) & (np.diff(series[order], prepend=-1) == 0)
+
+
+def _mixed(batch: Batch, column: int, texts: list[str]) -> DataError:
+    example = quote(f"{batch.names[column] or column + 1}={clean(texts[0])}")
+    return DataError(
+        f"it holds several series for one sensor, told apart by {quote(batch.label(column))} ({listing(texts)}); "
+        f"pick one with {option('where', example)}, or give {option('sensor_column')} if these are the sensors"
+    )

@@ -1,0 +1,229 @@
+"""Columns of times as microseconds since 1970, and the order of day and month in their file."""
+
+import re
+from contextlib import suppress
+from datetime import datetime, timedelta
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from rampwatch.arrays import Bools, Floats
+from rampwatch.connectors.files.batches import Batch, as_floats, as_numpy, distinct
+from rampwatch.connectors.files.cells import clean
+from rampwatch.connectors.files.dates import DAY_US, ORDERS, YEARS, days_by_order, offset_s, split_stamp
+from rampwatch.connectors.files.notes import option, quote
+from rampwatch.connectors.files.time_columns import (
+    EPOCH_RANGE_S,
+    EPOCH_UNITS_US,
+    SERIAL_RANGE,
+    TimeColumns,
+    to_number,
+)
+from rampwatch.connectors.files.zones import EPOCH, abbreviation_offset_s
+from rampwatch.errors import DataError
+
+_SERIAL_1970 = 25_569
+_LIMITS_US = [
+    (datetime(year, 1, 1) - EPOCH) / timedelta(microseconds=1) for year in (YEARS[0], YEARS[-1] + 1)
+]
+_HINTS = {"dmy": r"dd\W?mm\W?yy|tt\W?mm\W?jj|jj\W?mm\W?aa", "mdy": r"mm\W?dd\W?yy", "ymd": r"yy\W?mm\W?dd"}
+
+
+class DateOrder:
+    """Narrows down the order as dates go by. Ask for ``verdict`` at the file's end."""
+
+    def __init__(self, given: str | None) -> None:
+        self.given = given
+        self._possible = list(ORDERS)
+        self._proof = ""
+        self._read: dict[str, int] = {}
+        """The dates that depend on the order, and how each was read."""
+
+    def days(self, text: str) -> float:
+        """Days since 1970, or NaN."""
+        readings = days_by_order(text)
+        if "any" in readings or self.given or not readings:
+            return readings.get("any", readings.get(self.given or "", np.nan))
+        if text not in self._read:
+            possible = [order for order in self._possible if order in readings]
+            if not possible:
+                raise DataError(
+                    f"the dates {quote(self._proof)} and {quote(text)} have day and month in different "
+                    f"orders; mend it, or give the right one with {option('date_order')}"
+                )
+            if possible != self._possible:
+                self._possible, self._proof = possible, text
+            self._read[text] = readings[possible[0]]
+        return self._read[text]
+
+    def verdict(self) -> str | None:
+        """The order to read the file with again, if dates were read with the wrong one."""
+        order = self._possible[0]
+        for text in self._read:
+            readings = {days_by_order(text)[other] for other in self._possible}
+            # Where dates are written with points, the day comes first.
+            if len(readings) > 1 and not (order == "dmy" and re.match(r"\D*\d+\. ?\d+\.", text)):
+                days = " or ".join(str((EPOCH + timedelta(day)).date()) for day in sorted(readings))
+                raise DataError(
+                    f"the date {quote(text)} may be {days}, and no other date shows which; "
+                    f"give {option('date_order')} as {' or '.join(self._possible)}"
+                )
+        return order if any(days_by_order(text)[order] != days for text, days in self._read.items()) else None
+
+
+class TimeReader:
+    """Reads the times of one file."""
+
+    def __init__(self, date_order: str | None, zone: ZoneInfo, form_given: bool) -> None:
+        self.order = DateOrder(date_order)
+        self._zone, self._form_given = zone, form_given
+
+    def read(self, batch: Batch, where: TimeColumns) -> tuple[Floats, Bools]:
+        """Microseconds, NaN for no time; and which are UTC, not the time on a local clock."""
+        title = " ".join(batch.names[i] + batch.units[i] for i in where.columns).lower()
+        hinted = next((order for order, pattern in _HINTS.items() if re.search(pattern, title)), None)
+        self.order.given = self.order.given or hinted
+        columns = [batch.columns[i] for i in where.columns]
+        with np.errstate(all="ignore"):
+            time_us, is_utc = self._read(columns, where)
+            time_us[~((time_us >= _LIMITS_US[0]) & (time_us < _LIMITS_US[1]))] = np.nan
+        return time_us, np.broadcast_to(is_utc, time_us.shape)
+
+    def _read(self, columns: list[pa.Array], where: TimeColumns) -> tuple[Floats, Bools | bool]:
+        if where.form in EPOCH_UNITS_US:
+            time_us = np.rint(_numbers(columns[0]) * EPOCH_UNITS_US[where.form])
+            return self._within(time_us, time_us / 1e6, EPOCH_RANGE_S), True
+        if where.form == "excel":
+            serial = _numbers(columns[0])
+            return self._within(_days_as_us(serial) - _SERIAL_1970 * DAY_US, serial, SERIAL_RANGE), False
+        if where.form == "parts":
+            return self._from_parts(dict(zip(where.parts, columns, strict=True))), False
+        if where.form == "text" and len(columns) == 1 and (iso := _from_iso(columns[0])):
+            return iso
+        texts, which = distinct(columns[0])
+        for column in columns[1:]:
+            more, other = distinct(column)
+            pairs, which = np.unique(which * len(more) + other, return_inverse=True)
+            texts = [_join(texts[pair // len(more)], more[pair % len(more)]) for pair in pairs.tolist()]
+        if where.form == "text":
+            parsed = np.array([self._from_text(text) for text in texts], float)
+        else:
+            parsed = np.array([_from_format(text, where.form) for text in texts], float)
+        return parsed[which, 0], parsed[which, 1] > 0
+
+    def _within(self, time_us: Floats, size: Floats, limits: tuple[float, float]) -> Floats:
+        return (
+            time_us
+            if self._form_given
+            else np.where((size >= limits[0]) & (size <= limits[1]), time_us, np.nan)
+        )
+
+    def _from_text(self, text: str) -> tuple[float, bool]:
+        stamp = split_stamp(text)
+        if stamp is None:
+            return np.nan, False
+        time_us = self.order.days(stamp.date) * DAY_US + (stamp.clock_us or 0)
+        if not stamp.zone or time_us != time_us:
+            return time_us, False
+        offset = offset_s(stamp.zone)
+        if offset is None and stamp.zone.isalpha():
+            offset = abbreviation_offset_s(stamp.zone, self._zone, 1970 + int(time_us / DAY_US / 365.25))
+        return (np.nan if offset is None else time_us - offset * 1_000_000), True
+
+    def _from_parts(self, parts: dict[str, pa.Array]) -> Floats:
+        def whole(key: str, low: int, high: int) -> Floats:
+            values = _numbers(parts[key]) if key in parts else np.zeros(1)
+            return np.where((values >= low) & (values <= high) & (values % 1 == 0), values, np.nan)
+
+        if "date" in parts:
+            texts, which = distinct(parts["date"])
+            days = np.array([self._day(text) for text in texts])[which]
+        else:
+            by_doy = "doy" in parts
+            months = (whole("year", YEARS[0], YEARS[-1]) - 1970) * 12 + (
+                0 if by_doy else whole("month", 1, 12) - 1
+            )
+            first, after = (
+                (np.nan_to_num(months).astype(int) + n).astype("M8[M]").astype("M8[D]").astype(int)
+                for n in (0, 12 if by_doy else 1)
+            )
+            days = first + whole("doy" if by_doy else "day", 1, 366) - 1 + 0 * months
+            days[days >= after] = np.nan
+        if "clock" in parts:
+            texts, which = distinct(parts["clock"])
+            return days * DAY_US + np.array([_clock_us(text) for text in texts])[which]
+        hour, minute = (
+            divmod(whole("hhmm", 0, 2400), 100)
+            if "hhmm" in parts
+            else (whole("hour", 0, 24), whole("minute", 0, 59))
+        )
+        second = _numbers(parts["second"]) if "second" in parts else np.zeros(1)
+        clock_us = np.rint((hour * 3600 + minute * 60 + second) * 1e6)
+        return np.where((minute < 60) & (second >= 0) & (second < 60), days * DAY_US + clock_us, np.nan)
+
+    def _day(self, text: str) -> float:
+        if SERIAL_RANGE[0] <= (serial := to_number(text)) <= SERIAL_RANGE[1]:
+            return serial // 1 - _SERIAL_1970
+        return self.order.days(clean(text)[:100])
+
+
+def _join(first: str, second: str) -> str:
+    """A date that is stored as its midnight gives way to the time of day beside it."""
+    first, second = clean(first), clean(second)
+    if re.match(r"\d\d?:", second):
+        first = re.sub(r"[T ](00?:00(:00(\.0+)?)?|12:00(:00)? AM)$", "", first)
+    return f"{first} {second}" if first and second else ""
+
+
+def _clock_us(text: str) -> float:
+    if 0 <= (share := to_number(text)) < 1:
+        return round(share * 86_400_000) * 1000
+    stamp = split_stamp(text)
+    return np.nan if stamp is None or stamp.date or stamp.zone or stamp.clock_us is None else stamp.clock_us
+
+
+def _numbers(column: pa.Array) -> Floats:
+    with suppress(pa.ArrowInvalid):
+        return as_floats(column)
+    texts, which = distinct(column)
+    return np.array([to_number(text) for text in texts])[which]
+
+
+def _days_as_us(days: Floats) -> Floats:
+    """To the minute or the second if the digits given can't tell more, else to the millisecond."""
+    known = days[np.isfinite(days)]
+    digits = next((n for n in range(4, 10) if (np.abs(np.round(known, n) - known) < 2e-11).all()), 10)
+    for step_s in (60, 1):
+        steps = known * (86_400 / step_s)
+        if (np.abs(steps - np.rint(steps)) * step_s <= 0.51 * 86_400 / 10**digits).all():
+            return np.rint(days * (86_400 / step_s)) * (step_s * 1e6)
+    return np.rint(days * 86_400_000) * 1000
+
+
+def _from_iso(column: pa.Array) -> tuple[Floats, bool] | None:
+    """The quick way, for a column that is all ISO 8601."""
+    if column.type != pa.string():
+        return None
+    column = pc.ascii_trim_whitespace(column)
+    for zone in ("UTC", None):
+        # A cast is slow to fail, so the first cells are tried alone.
+        with suppress(pa.ArrowInvalid):
+            column[:3].cast(pa.timestamp("ns", zone))
+            nanos = as_numpy(column.cast(pa.timestamp("ns", zone)), np.int64, 0)
+            return np.where(as_numpy(column.is_valid(), bool, False), (nanos + 500) // 1000, np.nan), bool(
+                zone
+            )
+    return None
+
+
+def _from_format(text: str, form: str) -> tuple[float, bool]:
+    try:
+        moment = datetime.strptime(clean(text), form)
+    except (ValueError, re.error):
+        return np.nan, False
+    local = moment.replace(tzinfo=None) - EPOCH
+    return (local - (moment.utcoffset() or timedelta())) / timedelta(
+        microseconds=1
+    ), moment.tzinfo is not None
