@@ -8,6 +8,7 @@ map where the sensors will be. The weights follow from the geometry and the moti
 import math
 
 import numpy as np
+import scipy.linalg
 
 from rampwatch.arrays import Floats
 
@@ -17,7 +18,7 @@ EDGE_M = 15.0
 """The width of a shadow's edge: the field is smooth below this distance."""
 CHANGE_MS = 1.7
 """Clouds change shape: a second's age counts as this many metres of distance."""
-NOISE = 0.008
+NOISE = 0.005
 CALIBRATION = 0.02
 """The passing and the lasting error of a reading, as parts of the sky's variance."""
 
@@ -39,7 +40,9 @@ def kriging_weights(
     wanted[:, :cells] -= NOISE * share
     system = among.reshape(len(lags_s) * cells, -1)
     system[np.diag_indices_from(system)] += NOISE
-    return np.linalg.solve(system, wanted.T).T.reshape(len(horizons_s), len(lags_s), cells)
+    factor = scipy.linalg.cho_factor(system.T, overwrite_a=True, check_finite=False)
+    weights: Floats = scipy.linalg.cho_solve(factor, wanted.T, check_finite=False)
+    return weights.T.reshape(len(horizons_s), len(lags_s), cells)
 
 
 def _covariance(centre_m: Floats, velocity_ms: Floats, first_s: Floats, second_s: Floats) -> Floats:

@@ -15,13 +15,13 @@ MEMORY_S = 5400.0
 PRIOR_HORIZONS = 30.0
 """The prior weights are worth this many horizons of data: forecasts that overlap are one lesson."""
 SCORE_MEMORY_S = 1800.0
-SPREAD_MEMORY_S = 600.0
-CALIBRATION_S = 150.0
+SPREAD_MEMORY_S = 900.0
+CALIBRATION_S = 120.0
 """Missing at every step for this long widens an interval by a factor of about e."""
 
 _NEVER = -(2**62)
 # Columns of what is kept of each forecast until it comes due.
-_MODEL, _CHANGE, _LOW, _HIGH, _SCALE = range(5)
+_MODEL, _CHANGE, _LOW, _HIGH, _SCALE, _STRIDE = range(6)
 # Columns of the running sums by horizon.
 _SCORED, _NAIVE, _MODEL_ERROR, _ISSUED_ERROR, _COVERED, _SPREAD, _STRETCH, _FALLBACK = range(8)
 _MEMORY, _SCORE_MEMORY, _SPREAD_MEMORY, _CALIBRATION = range(4)
@@ -61,22 +61,24 @@ class Blend(Stateful):
         self._sums[:, _FALLBACK] = 1.0
         self._made_at = np.full(length, _NEVER)
         self._features = np.zeros((length, count, width))
-        self._issued = np.zeros((length, count, 5))
+        self._issued = np.zeros((length, count, 6))
         durations_s = np.array([MEMORY_S, SCORE_MEMORY_S, SPREAD_MEMORY_S, CALIBRATION_S])
-        self._spans = np.maximum(durations_s / period_s, [540, 180, 60, 15])
+        self._spans = np.maximum(durations_s / period_s, [540, 180, 90, 12])
 
     def issue(
-        self, step: int, features: Floats, unrest: float, tilt: float, least: float, most: float
+        self, step: int, stride: int, features: Floats, unrest: float, tilt: float, least: float, most: float
     ) -> Floats:
         """Rows of change, low and high by horizon, from a row of features for each horizon.
 
+        The forecast counts for ``stride`` steps, so that slow feeds on a fine grid teach as fast.
         The interval grows with ``unrest``, any measure of how lively the series is now, and leans
         upwards by ``tilt``, from −1 to 1. Changes are kept between ``least`` and ``most``.
         """
         row = step % len(self._made_at)
         self._made_at[row] = step
         self._features[row] = features
-        self._count += 1
+        self._count += stride
+        self._issued[row, :, _STRIDE] = stride
         return _issue(
             features, self.weights, self._horizons, self._sums, self._spans, self._energy, self._count,
             unrest, tilt, least, most, self._issued[row],
@@ -104,16 +106,17 @@ class Blend(Stateful):
 
 @numba.njit(cache=True, nogil=True)
 def _issue(
-    features: Floats, weights: Floats, horizons: Ints, sums: Floats, spans: Floats, energy: Floats, count: int,
-    unrest: float, tilt: float, least: float, most: float, kept: Floats,
+    features: Floats, weights: Floats, horizons: Ints, sums: Floats, spans: Floats, energy: Floats,
+    count: int, unrest: float, tilt: float, least: float, most: float, kept: Floats,
 ) -> Floats:  # fmt: skip
     result = np.empty((3, len(weights)))
+    rate = kept[0, _STRIDE] / min(count, spans[_MEMORY])
     for h in range(len(weights)):
         s = sums[h]
         model = 0.0
         for i in range(weights.shape[1]):
             model += weights[h, i] * features[h, i]
-            energy[h, i] += (features[h, i] ** 2 - energy[h, i]) / min(count, spans[_MEMORY])
+            energy[h, i] += (features[h, i] ** 2 - energy[h, i]) * rate
         model = min(max(model, least), most)
         # What was lost in a calm is nothing beside the first cloud after it, and must not hide that cloud.
         lost = (s[_MODEL_ERROR] - 0.995 * s[_NAIVE]) * min(s[_SCORED], spans[_SCORE_MEMORY])
@@ -135,7 +138,6 @@ def _settle(
     course: Floats, first: int, last: int, horizons: Ints, spans: Floats, made_at: Ints,
     features: Floats, issued: Floats, gram: Floats, moment: Floats, sums: Floats,
 ) -> None:  # fmt: skip
-    keep = 1 - 1 / spans[_MEMORY]
     for due in range(first, last + 1):
         for h in range(len(horizons)):
             origin = due - horizons[h]
@@ -144,13 +146,15 @@ def _settle(
                 continue
             outcome = course[due % len(course)] - course[origin % len(course)]
             f, made, s = features[row, h], issued[row, h], sums[h]
+            stride = made[_STRIDE]
+            keep = 1 - stride / spans[_MEMORY]
             for i in range(len(f)):
-                moment[h, i] = keep * moment[h, i] + f[i] * outcome
+                moment[h, i] = keep * moment[h, i] + stride * f[i] * outcome
                 for j in range(i + 1):
-                    gram[h, i, j] = keep * gram[h, i, j] + f[i] * f[j]
+                    gram[h, i, j] = keep * gram[h, i, j] + stride * f[i] * f[j]
 
-            s[_SCORED] += 1
-            rate = 1 / min(s[_SCORED], spans[_SCORE_MEMORY])
+            s[_SCORED] += stride
+            rate = stride / min(s[_SCORED], spans[_SCORE_MEMORY])
             error = abs(outcome - made[_CHANGE])
             covered = 1.0 if made[_LOW] <= outcome <= made[_HIGH] else 0.0
             s[_NAIVE] += rate * (outcome**2 - s[_NAIVE])
@@ -162,8 +166,9 @@ def _settle(
             ):  # A series that stands still says nothing of the width needed once it moves.
                 # The first cloud after a calm is many scales wide, and must not set the width for an hour.
                 surprise = min(error / made[_SCALE], 5 * s[_SPREAD] + 0.5)
-                s[_SPREAD] += (surprise - s[_SPREAD]) / min(s[_SCORED], spans[_SPREAD_MEMORY])
-                s[_STRETCH] = min(max(s[_STRETCH] + (COVERAGE - covered) / spans[_CALIBRATION], -2.0), 2.0)
+                s[_SPREAD] += (surprise - s[_SPREAD]) * stride / min(s[_SCORED], spans[_SPREAD_MEMORY])
+                stretch = s[_STRETCH] + (COVERAGE - covered) * stride / spans[_CALIBRATION]
+                s[_STRETCH] = min(max(stretch, -2.0), 2.0)
 
 
 @numba.njit(cache=True, nogil=True)

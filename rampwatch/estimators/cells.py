@@ -71,6 +71,11 @@ class CellSeries(Stateful):
         self._last = np.zeros(len(weights))
         self._seen = np.full(len(weights), _NEVER)
 
+    @property
+    def fleet_course(self) -> float:
+        """Where the fleet's course stands now."""
+        return self.course.item(self.step % len(self.course), -1)
+
     def push(self, x: ArrayLike, steps: int = 1) -> bool:
         """Take the readings made ``steps`` after the last ones; say whether any was of the fleet."""
         row = np.array(x, dtype=float, ndmin=1)
@@ -82,9 +87,9 @@ class CellSeries(Stateful):
             self._last, self._seen, self.course, self.level,
         )  # fmt: skip
 
-    def recent(self) -> Floats:
-        """The cells' courses so far, oldest row first."""
-        steps = np.arange(max(1, self.step + 1 - len(self.course)), self.step + 1)
+    def recent(self, every: int = 1) -> Floats:
+        """The cells' courses at every so many steps up to now, oldest row first."""
+        steps = np.arange(self.step, max(0, self.step - len(self.course)), -every)[::-1]
         return self.course[steps % len(self.course), :-1]
 
 

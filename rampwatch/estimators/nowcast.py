@@ -18,6 +18,8 @@ from rampwatch.state import Stateful
 HORIZONS_S = (5.0, 10.0, 20.0, 30.0, 45.0, 60.0)
 REFIT_S = 60.0
 LONGEST_HOLD_S = 120.0
+SLOWEST_FEED_S = 10.0
+"""A longer silence of the whole fleet is a gap, not the feeds' own pace."""
 TILT = 0.35
 """How far the interval leans down in full sun, and up in full shade."""
 
@@ -59,6 +61,7 @@ class Nowcaster(Stateful):
         horizons = whole_steps(horizons_s, period_s)
         self.horizons_s = np.round(horizons * float(period_s), 9)
         self._hold = max(1, round(min(hold_s, max(LONGEST_HOLD_S, 3 * period_s)) / period_s))
+        self._longest_stride = max(1, round(SLOWEST_FEED_S / period_s))
         self._refit_every = max(2, round(REFIT_S / period_s))
         self._predictors = Predictors(positions_m(layout), shares, period_s, horizons, self._hold)
         self._cells = self._predictors.cells
@@ -78,6 +81,11 @@ class Nowcaster(Stateful):
     def motion(self) -> Motion:
         """The latest estimate, renewed every minute."""
         return Motion(*self._motion.tolist()) if self.active else Motion()
+
+    @property
+    def fleet(self) -> tuple[float, float]:
+        """The mean of the latest readings, and the running sum of changes that the outlook continues."""
+        return self._cells.level.item(-1), self._cells.fleet_course
 
     @property
     def score(self) -> Score:
@@ -102,13 +110,14 @@ class Nowcaster(Stateful):
             self._blend.drop_pending()
             self._settled = cells.step - 1
             predictors.resume()
+        stride = min(cells.step - self._heard_at, self._longest_stride)
         self._heard_at = cells.step
-        unrest, to_shade, to_sun = predictors.describe()
+        unrest, to_shade, to_sun = predictors.describe(stride)
         value = float(cells.level[-1])
         tilt = TILT * (to_sun - to_shade) / (to_sun + to_shade + 1e-6)
         # An idle turbine draws power, so zero is the floor only where nothing has been seen under it.
         least, most = 2 * min(value - to_shade, 0.0) - value, max(to_sun, 1 - value) + 0.2
-        rows = self._blend.issue(cells.step, predictors.features, unrest, tilt, least, most)
+        rows = self._blend.issue(cells.step, stride, predictors.features, unrest, tilt, least, most)
         return Outlook(self.horizons_s, rows[0], rows[1], rows[2])
 
     def learn(self, x: ArrayLike, steps: int = 1) -> None:

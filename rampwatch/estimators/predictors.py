@@ -12,13 +12,13 @@ from rampwatch.estimators.cells import CellSeries
 from rampwatch.estimators.motion import Motion
 from rampwatch.state import Stateful
 
-MOST_CELLS = 36
+MOST_CELLS = 48
 MAP_LAGS_S = (2.0, 5.0, 11.0, 21.0, 36.0, 58.0, 90.0)
 TREND_LAGS_S = (1.0, 2.0, 4.0, 10.0, 30.0)
 UNREST_LAG_S = 3.0
 MOTION_LIFE_S = 3600.0
 """How long the last known motion is used once the sky has stopped showing it."""
-ADVECTION_PRIOR = 0.95
+ADVECTION_PRIOR = 0.85
 CALIBRATION_SHARE = 0.7
 """How much of a cell's lasting difference from the fleet is put down to its sensors, not the sky."""
 
@@ -63,22 +63,21 @@ class Predictors(Stateful):
         self._offsets = np.zeros(self.cells.count)
         self._running = np.zeros(6)
 
-    def describe(self) -> tuple[float, float, float]:
-        """Fill ``features``, once a step that has data.
+    def describe(self, stride: int) -> tuple[float, float, float]:
+        """Fill ``features``, once a step that has data; ``stride`` is the steps since the last.
 
         Returns how lively the sky is, and how far the fleet is from full shade and from full sun.
         """
         cells = self.cells
         return _describe(
             cells.course, cells.level, cells.share, cells.step, self._map, self._map_lags, self._trend_lags,
-            self._unrest_lag, self._spans, self._offsets, self._running, self.features,
+            self._unrest_lag, stride, self._spans, self._offsets, self._running, self.features,
         )  # fmt: skip
 
     def resume(self) -> None:
         """Start from the present level, after an outage."""
-        cells = self.cells
-        self._running[_MEAN] = cells.course[cells.step % len(cells.course), -1]
-        if cells.step >= self._motion_until:
+        self._running[_MEAN] = self.cells.fleet_course
+        if self.cells.step >= self._motion_until:
             self.follow(Motion())
 
     def follow(self, motion: Motion) -> None:
@@ -89,7 +88,7 @@ class Predictors(Stateful):
             self._motion_until = cells.step + round(MOTION_LIFE_S / self._period_s)
             speed_ms, from_deg = self._motion
             turn = math.radians((motion.from_deg - from_deg + 180) % 360 - 180)
-            if not math.hypot(motion.speed_ms / speed_ms - 1, turn) < 0.02:
+            if not math.hypot(motion.speed_ms / speed_ms - 1, turn) < 0.03:
                 self._motion[:], self._mapped[:] = motion[:2], False
         if cells.step >= self._motion_until or not cells.share[present].any():
             self._map[:], self._mapped[:] = 0.0, False
@@ -107,11 +106,12 @@ class Predictors(Stateful):
 
 @numba.njit(cache=True, nogil=True)
 def _describe(
-    course: Floats, level: Floats, share: Floats, step: int, weights: Floats, map_lags: Ints, trend_lags: Ints,
-    unrest_lag: int, spans: Floats, offsets: Floats, running: Floats, features: Floats,
+    course: Floats, level: Floats, share: Floats, step: int, weights: Floats, map_lags: Ints,
+    trend_lags: Ints, unrest_lag: int, stride: int, spans: Floats, offsets: Floats, running: Floats, features: Floats,
 ) -> tuple[float, float, float]:  # fmt: skip
     fleet, now = len(share), step % len(course)
     value = level[fleet]
+    spans = np.maximum(spans / stride, 1.0)
     steps = running[_STEPS] = running[_STEPS] + 1
     running[_MEAN] += (course[now, fleet] - running[_MEAN]) / min(steps, spans[0])
     # The envelope opens at once and closes slowly: it is where shade and sun have lately been.

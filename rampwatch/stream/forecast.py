@@ -1,10 +1,13 @@
 """The nowcast and the cloud motion as a stage of the pipeline."""
 
+import math
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from rampwatch.estimators.absence import Absence
 from rampwatch.estimators.blend import Score
+from rampwatch.estimators.geometry import Layout
 from rampwatch.estimators.motion import Motion
 from rampwatch.estimators.nowcast import Nowcaster, Outlook
 from rampwatch.estimators.predictors import whole_steps
@@ -30,16 +33,20 @@ RECORDED_S = (10.0, 30.0, 60.0)
 class Forecaster(Stateful):
     """Call ``predict`` before the set-point leaves, and ``learn`` after it."""
 
-    STATE = ("_nowcaster", "_index")
+    STATE = ("_nowcaster", "_absence", "_index")
 
     def __init__(self, config: "SiteConfig", history: "History") -> None:
         site, sensors = config.site, config.sensors
-        self._nowcaster = Nowcaster(
-            sensors.layout, site.period_s, weights=sensors.weights, hold_s=site.stale_s
-        )
+        layout = sensors.layout
+        if not sensors.is_turbine.all():
+            # Among solar sensors a turbine counts in the fleet, but says nothing about the shadows.
+            place_m = np.where(sensors.is_turbine, np.nan, [layout.east_m, layout.north_m])
+            layout = Layout.from_metres(*place_m)
+        self._nowcaster = Nowcaster(layout, site.period_s, weights=sensors.weights, hold_s=site.stale_s)
         self.horizons_s = self._nowcaster.horizons_s
-        steps = np.round(self.horizons_s / site.period_s)
-        recorded = np.flatnonzero(np.isin(steps, whole_steps(RECORDED_S, site.period_s)))
+        lags = whole_steps(RECORDED_S, site.period_s)
+        recorded = np.flatnonzero(np.isin(np.round(self.horizons_s / site.period_s), lags))
+        self._absence = Absence(lags.tolist(), site.period_s)
         self._recorded = [(k, float(self.horizons_s[k])) for k in recorded.tolist()]
         self._index: int | None = None
         self._steps = 1
@@ -65,22 +72,27 @@ class Forecaster(Stateful):
     def learn(self, frame: Frame, rows: RowBuffer, is_report: bool) -> None:
         """Learn from the tick last given to ``predict``, and add its rows."""
         self._nowcaster.learn(frame.x, self._steps)
-        time_s, now, outlook = frame.time_s, frame.value, self._outlook
-        if outlook is not None:
-            change, low, high = outlook.change.tolist(), outlook.low.tolist(), outlook.high.tolist()
-            for k, horizon_s in self._recorded:
-                rows.add(
-                    NOWCAST, time_s, horizon_s=horizon_s,
-                    value=now + change[k], low=now + low[k], high=now + high[k],
-                )  # fmt: skip
-        if not is_report:
+        if self._outlook is not None:
+            self._record(frame, self._outlook, rows)
+        if not (is_report and self._nowcaster.active):
             return
-        if self.motion.known:
-            rows.add(CLOUD_MOTION, time_s, **self.motion._asdict())
-        if outlook is not None:
-            score = self.score
-            for k, horizon_s in self._recorded:
-                rows.add(
-                    NOWCAST_SCORE, time_s, horizon_s=horizon_s,
-                    skill=score.skill[k], coverage=score.coverage[k], fallback=score.fallback[k],
-                )  # fmt: skip
+        if (motion := self.motion).known:
+            rows.add(CLOUD_MOTION, frame.time_s, **motion._asdict())
+        score = self.score
+        for k, horizon_s in self._recorded:
+            rows.add(
+                NOWCAST_SCORE, frame.time_s, horizon_s=horizon_s,
+                skill=score.skill[k], coverage=score.coverage[k], fallback=score.fallback[k],
+            )  # fmt: skip
+
+    def _record(self, frame: Frame, outlook: Outlook, rows: RowBuffer) -> None:
+        """Rows forecast ``fleet.value``, which unlike the outlook moves when sensors miss a tick."""
+        change, low, high = outlook.change.tolist(), outlook.low.tolist(), outlook.high.tolist()
+        allowances = self._absence.update(frame.index, frame.value, *self._nowcaster.fleet)
+        for (k, horizon_s), (shift, blur) in zip(self._recorded, allowances, strict=True):
+            value = frame.value + change[k] + shift
+            rows.add(
+                NOWCAST, frame.time_s, horizon_s=horizon_s, value=value,
+                low=value - math.hypot(change[k] - low[k], blur),
+                high=value + math.hypot(high[k] - change[k], blur),
+            )  # fmt: skip
