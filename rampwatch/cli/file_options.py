@@ -12,7 +12,7 @@ _FLAGS: tuple[tuple[str, str, Any, str, str], ...] = (
     ("encoding", "--encoding", str, "NAME", "Text encoding, such as cp1252."),
     ("separator", "--separator", str, "CHAR", "Between cells: one character, tab or space."),
     ("decimal", "--decimal", str, "MARK", "Decimal mark: . or ,"),
-    ("sheet", "--sheet", str, "NAME", "Sheet of a workbook."),
+    ("sheet", "--sheet", str, "NAME", "Sheet of a workbook: name, number, or * for all."),
     ("header_line", "--header-line", int, "N", "Line that names the columns; 0 if there is none."),
     ("time_column", "--time-column", list[str], "COLUMN", "Column of times; twice for date and time of day."),
     ("sensor_column", "--sensor-column", str, "COLUMN", "Column of sensor ids in a long file."),

@@ -1,6 +1,7 @@
 """``[files]``: what settles a data file that could be read in more than one way."""
 
 import codecs
+import re
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
@@ -25,6 +26,18 @@ def _check_separator(separator: str) -> str:
     return separator
 
 
+def _check_time_format(form: str) -> str:
+    if form not in ("s", "ms", "us", "ns", "excel") and not re.search("%[YyGcx]", form):
+        raise ValueError('give s, ms, us, ns, excel, or a format with a year such as "%d.%m.%Y %H:%M:%S"')
+    return form
+
+
+def _check_scale(scale: float) -> float:
+    if not scale:
+        raise ValueError("0 would wipe out every reading; give a factor such as 1000 for kW")
+    return scale
+
+
 class FileOptions(Section):
     """``[files]``. A key left out is inferred from each file. A column is a name or a number from 1."""
 
@@ -32,21 +45,21 @@ class FileOptions(Section):
     separator: Annotated[str, AfterValidator(_check_separator)] | None = None
     decimal: Literal[".", ","] | None = None
     sheet: str | int | None = None
-    header_line: int | None = Field(None, ge=0)
+    header_line: int | None = Field(default=None, ge=0)
     """0 for a file with no header."""
-    time_column: str | int | list[str | int] | None = None
+    time_column: str | int | Annotated[list[str | int], Field(min_length=1)] | None = None
     """Several columns, such as a date and a time of day, are joined by spaces."""
     sensor_column: str | int | None = None
     value_column: str | int | None = None
-    columns: dict[str, str] = {}
+    columns: dict[str, str] = Field(default_factory=dict)
     """Sensor id by the name that the file uses."""
-    where: dict[str, str] = {}
+    where: dict[str, str] = Field(default_factory=dict)
     """Only rows whose cell in each of these columns is this text are read."""
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
-    time_format: str | None = Field(None, min_length=1)
+    time_format: Annotated[str, AfterValidator(_check_time_format)] | None = None
     timezone: TimeZone | None = None
     repeated_hour: Literal["first", "second", "skip"] | None = None
-    scale: float | None = Field(None, allow_inf_nan=False)
+    scale: Annotated[float, AfterValidator(_check_scale)] | None = None
 
     def override(self, file_flags: Mapping[str, Any]) -> Self:
         """These options with the ones from the command line laid over them."""

@@ -68,7 +68,8 @@ class Batch:
         return "" if value is None else clean(str(value))
 
     def place(self, row: int, column: int) -> str:
-        return f"{quote(self.cell(row, column))} in line {self.lines[row]}, column {self.names[column] or column + 1}"
+        name = self.names[column] or column + 1
+        return f"{quote(self.cell(row, column))} in line {self.lines[row]}, column {name}"
 
     def sample(self, column: int, size: int = 40) -> list[str]:
         """Cells that are not empty, from all over the batch."""

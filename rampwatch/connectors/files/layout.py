@@ -133,8 +133,8 @@ def _find_value_column(batch: Batch, free: list[int], notes: Notes) -> int:
         )
     if others := [i for i in numeric if i != chosen[0]]:
         notes.remark(
-            f"readings are taken from {quote(batch.label(chosen[0]))}, not {listing(map(batch.label, others))}; "
-            f"{option('value_column')} picks another",
+            f"readings are taken from {quote(batch.label(chosen[0]))}, "
+            f"not {listing(map(batch.label, others))}; {option('value_column')} picks another",
             logging.WARNING,
         )
     return chosen[0]

@@ -29,7 +29,7 @@ class Names:
         for sensor_id in ids:
             self.add(sensor_id)
         self.mapping: dict[str, str] = {}
-        for name, target in mapping.items():
+        for target in mapping.values():
             if not growing and self.match(target) == NO_MATCH:
                 raise DataError(
                     f"{option('columns')}: {quote(target)} is not in the sensor list; "

@@ -49,7 +49,7 @@ class NumberReader:
         is_text = np.array([batch.columns[column].type == pa.string() for column in columns])
         for chosen, parse in ((is_text, self._parse), (~is_text, as_floats)):
             if chosen.any():
-                cells = pa.concat_arrays([batch.columns[columns[i]] for i in np.flatnonzero(chosen)])
+                cells = pa.concat_arrays([batch.columns[columns[i]] for i in np.flatnonzero(chosen).tolist()])
                 values[chosen] = parse(cells).reshape(-1, len(batch))
         values = values.T
         if (bad := np.isinf(values)).any():

@@ -136,8 +136,9 @@ def _without_repeats(samples: Samples, ids: Sequence[str], notes: Notes) -> Samp
         notes.count("repeated reading(s) were taken once", repeat.sum(), place(int(repeat.argmax())))
     if (differing := same & ~repeat[:-1]).any():
         notes.count(
-            "reading(s) share their time and sensor with a different one, and all were kept; look for times "
-            f"that lost their seconds, a clock change ({option('timezone')}) or mixed series ({option('where')})",
+            "reading(s) share their time and sensor with a different one, and all were kept; look for "
+            f"times that lost their seconds; a clock change, which needs {option('timezone')}; "
+            f"or mixed series, which need {option('where')}",
             differing.sum(),
             place(int(differing.argmax())),
         )

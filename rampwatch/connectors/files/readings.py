@@ -141,8 +141,8 @@ class _Reading:
         counts, examples = self.notes.counts, self.notes.examples
         if counts.get(TOO_LONG, 0) > self._timed_rows:
             raise DataError(
-                f"most rows have more cells than the header, from {examples[TOO_LONG]} on; numbers with a comma "
-                f"need quotes between commas; else give {option('separator')} or {option('header_line')}"
+                f"most rows have more cells than the header, from {examples[TOO_LONG]} on; put quotes "
+                f"around cells that hold the separator, or give {option('separator')} or {option('header_line')}"
             )
         if counts.get(_NO_TIME, 0) > self._timed_rows + 5 * bool(self._timed_rows):
             raise DataError(
@@ -226,7 +226,8 @@ class _Reading:
         powers = {unit: POWERS_OF_TEN.get(fold_unit(unit), 0) for unit in set(units)}
         for unit in sorted(filter(powers.__getitem__, powers)):
             self.notes.remark(
-                f"readings in {unit} are multiplied by {10 ** powers[unit]:,}; {option('scale')} overrides that"
+                f"readings in {unit} are multiplied by {10 ** powers[unit]:,}; "
+                f"{option('scale')} overrides that"
             )
         return np.array([10.0 ** powers[unit] for unit in units])[which]
 
@@ -249,6 +250,7 @@ def _repeats(time_us: Floats, series: Ints) -> Bools:
 def _mixed(batch: Batch, column: int, texts: list[str]) -> DataError:
     example = quote(f"{batch.names[column] or column + 1}={clean(texts[0])}")
     return DataError(
-        f"it holds several series for one sensor, told apart by {quote(batch.label(column))} ({listing(texts)}); "
-        f"pick one with {option('where', example)}, or give {option('sensor_column')} if these are the sensors"
+        f"it holds several series for one sensor, told apart by {quote(batch.label(column))} "
+        f"({listing(texts)}); pick one with {option('where', example)}, "
+        f"or give {option('sensor_column')} if these are the sensors"
     )

@@ -17,7 +17,7 @@ class SmallTable(NamedTuple):
 
 
 def read_tables(path: Path | str, encoding: str | None = None) -> list[SmallTable]:
-    """The table of a file, or those of a workbook's visible sheets. ``encoding`` is for text that is not Unicode."""
+    """A file's table, or those of its visible sheets. ``encoding`` is for text that is not Unicode."""
     with open_sources(path) as sources:
         return [table for source in sources for table in _tables(source, encoding)]
 

@@ -158,9 +158,9 @@ def _choose(batch: Batch, columns: list[int]) -> int:
     ):
         if len(columns) > 1:
             columns = [i for i in columns if prefer(i)] or columns
-    if len(columns) > 1 and sum(zoned := [_has_zone(batch, i) for i in columns]) == 1:
-        if "local" in fold(batch.names[columns[zoned.index(False)]]):
-            return columns[zoned.index(True)]
+    zoned = [i for i in columns if "local" not in fold(batch.names[i])]
+    if len(zoned) == 1 and _has_zone(batch, zoned[0]):
+        return zoned[0]
     if any(not batch.columns[i].equals(batch.columns[columns[0]]) for i in columns[1:]):
         raise DataError(
             f"several columns hold times: {listing(map(batch.label, columns))}; "

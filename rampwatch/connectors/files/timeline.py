@@ -80,8 +80,8 @@ class Timeline:
             self._leave_out(
                 rows,
                 chosen < 0,
-                f"does not exist in {zone}, as the clocks went forward; if the logger keeps one time all year, "
-                f"give its zone with {option('timezone', 'Etc/GMT-1')}, which is UTC+1; "
+                f"does not exist in {zone}, as the clocks went forward; if the logger keeps one time "
+                f"all year, give its zone with {option('timezone')}, such as Etc/GMT-1 for UTC+1; "
                 f"or leave such rows out with {option('repeated_hour', 'skip')}",
             )
         else:

@@ -40,10 +40,14 @@ class DateOrder:
         self._proof = ""
         self._read: dict[str, int] = {}
         """The dates that depend on the order, and how each was read."""
+        self._plain: dict[int, str] = {}
+        """The dates that need no order, by day."""
 
     def days(self, text: str) -> float:
         """Days since 1970, or NaN."""
         readings = days_by_order(text)
+        if "any" in readings:
+            self._plain.setdefault(readings["any"], text)
         if "any" in readings or self.given or not readings:
             return readings.get("any", readings.get(self.given or "", np.nan))
         if text not in self._read:
@@ -61,6 +65,7 @@ class DateOrder:
     def verdict(self) -> str | None:
         """The order to read the file with again, if dates were read with the wrong one."""
         order = self._possible[0]
+        self._check_half_converted()
         for text in self._read:
             readings = {days_by_order(text)[other] for other in self._possible}
             # Where dates are written with points, the day comes first.
@@ -71,6 +76,18 @@ class DateOrder:
                     f"give {option('date_order')} as {' or '.join(self._possible)}"
                 )
         return order if any(days_by_order(text)[order] != days for text, days in self._read.items()) else None
+
+    def _check_half_converted(self) -> None:
+        """A spreadsheet set to the other order swaps day and month where it can, and leaves the rest as text."""
+        converted, left = (
+            [(EPOCH + timedelta(n)).day for n in days] for days in (self._plain, self._read.values())
+        )
+        if converted and left and max(converted) <= 12 < min(left):
+            raise DataError(
+                f"dates up to the 12th are spelt like {quote(next(iter(self._plain.values())))} and later ones "
+                f"like {quote(next(iter(self._read)))}, so a spreadsheet may have swapped day and month; "
+                f"use the original export, or give {option('date_order')} if the dates are right"
+            )
 
 
 class TimeReader:
@@ -139,7 +156,7 @@ class TimeReader:
 
         if "date" in parts:
             texts, which = distinct(parts["date"])
-            days = np.array([self._day(text) for text in texts])[which]
+            days = np.array([self._day(text) for text in texts], float)[which]
         else:
             by_doy = "doy" in parts
             months = (whole("year", YEARS[0], YEARS[-1]) - 1970) * 12 + (

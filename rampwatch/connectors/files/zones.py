@@ -54,7 +54,7 @@ def abbreviation_offset_s(name: str, zone: ZoneInfo, year: int) -> int:
 
 def _unknown_zone(name: str) -> DataError:
     return DataError(
-        f"its times are in {quote(name)}, which is not the site's zone and can mean several; "
+        f"its times are in {quote(name)}, which is not the site's zone and may mean several; "
         f"name the zone with {option('timezone', 'Area/City')}"
     )
 
@@ -73,9 +73,9 @@ def zone_in_title(title: str, site: ZoneInfo) -> tzinfo | None:
             return None
     # Such a label often stands for the zone all year round, summer time included.
     for word in re.findall("[A-Z]+", title):
-        if word in _HOURS or word in ("CST", "CDT", "IST", "BST"):
-            if {"MEZ": "CET", "MESZ": "CEST"}.get(word, word) not in _abbreviations(site, 2020):
-                raise _unknown_zone(word)
+        is_own = {"MEZ": "CET", "MESZ": "CEST"}.get(word, word) in _abbreviations(site, 2020)
+        if not is_own and word in (*_HOURS, "CST", "CDT", "IST", "BST"):
+            raise _unknown_zone(word)
     return None
 
 
