@@ -99,6 +99,7 @@ def synthesize(
     """Turn hourly means into minutes with Markov chains, and share capacity for the least fluctuation."""
     from functools import partial
 
+    from rampwatch.cli.terminal import progress_bar
     from rampwatch.planning.records import load_plant, read_record
     from rampwatch.planning.synthesis import synthesise
     from rampwatch.planning.synthesis_input import Hours
@@ -123,7 +124,10 @@ def synthesize(
         target = Hours.of(read_record(hourly, plant, flags, hourly_column or ()), stamped.value)
     count = len((target or training).record.sensors)
     check_cap(cap, count)
-    result = synthesise(training, target, order, states, by_month, seed, correlation_length_m)
+    with progress_bar("Synthesising") as advance:
+        result = synthesise(training, target, order, states, by_month, seed, correlation_length_m)
+        advance(0.7)
+        found = sections(result, cap)
     facts = {
         "Learned from": training.record.name,
         "Hourly means of": result.target.record.name,
@@ -132,4 +136,4 @@ def synthesize(
     }
     inputs = [*fine, *(hourly or ()), sensors, hourly_sensors]
     extra = {"minutes.csv": partial(write_minutes, result)}
-    deliver(out, "synthesis.html", "Synthetic minutes", sections(result, cap), facts, inputs, extra)
+    deliver(out, "synthesis.html", "Synthetic minutes", found, facts, inputs, extra)

@@ -23,8 +23,8 @@ _CLASS_TRANSITIONS = 600
 _MAX_CLASSES = 6
 # Drawing takes 0.25 MB for each state of each class.
 _MAX_CLASS_STATES = 2000
-# The mean of fewer minutes than this is no guide to what an hour's mean can be.
-_WHOLE_HOUR_MINUTES = 20
+# The highest or lowest hour seen may be a stuck sensor's, and must not stand for all hours beyond it.
+_ODD_HOURS = 0.02
 # Output fades in and out over this many minutes beside an hour with none, and so does a correction.
 _FADE_MINUTES = 12
 
@@ -41,7 +41,7 @@ class HourChains:
     """A chain for each class of hours, since overcast, broken and clear hours move differently."""
 
     edges: Floats
-    """The mean indices that part the classes, between the lowest and the highest seen."""
+    """The mean indices that part the classes, between the lowest and the highest usually seen."""
     chains: tuple[Chain, ...]
 
 
@@ -72,13 +72,12 @@ def learn_minutes(
     levels, state = quantise(index, count)
     pooled = learn_chain(levels, state, order)
     hour_mean = hourly_means(index).repeat(MINUTES, axis=0)
-    recorded = (state >= 0).reshape(-1, MINUTES, index.shape[1]).sum(axis=1).repeat(MINUTES, axis=0)
     most_classes = min(_MAX_CLASSES, max(_MAX_CLASS_STATES // len(levels), 1))
 
     def by_class(where: Bools) -> HourChains:
         classes = int(np.clip(where.sum() // _CLASS_TRANSITIONS, 1, most_classes))
-        whole = where & (recorded >= min(_WHOLE_HOUR_MINUTES, recorded[where].max()))
-        edges = np.quantile(hour_mean[whole], np.linspace(0, 1, classes + 1), method="nearest")
+        shares = np.clip(np.linspace(0, 1, classes + 1), _ODD_HOURS, 1 - _ODD_HOURS)
+        edges = np.quantile(hour_mean[where], shares, method="nearest")
         # Each inner edge is the mean of some hour, which belongs to the class above: none is empty.
         edges = np.append(np.unique(edges[:-1]), edges[-1])
         member = np.searchsorted(edges[1:-1], hour_mean, side="right")
@@ -126,7 +125,7 @@ class Synthesiser:
 
         A minute is 0 where the envelope is 0 or the hour's mean is not positive, and NaN where either
         is NaN. ``mixing``, from ``copula.mixing_matrix``, makes sites move together; without it they
-        are independent, as in the paper. No site exceeds its ``limit`` unless an hour's mean needs it.
+        are independent, as in the paper. No minute exceeds its hour's ``limit`` unless the mean needs it.
         """
         sites = hourly.shape[1]
         missing = np.isnan(envelope) | np.isnan(hourly).repeat(MINUTES, axis=0)
@@ -141,7 +140,7 @@ class Synthesiser:
             if not lit.any():
                 continue
             edges, bridges = self._chains(0 if month is None else int(month[hour]))
-            # An hour beyond anything seen is drawn as the nearest one seen, and scaled afterwards.
+            # An hour beyond those usually seen is drawn as the nearest of them, and scaled afterwards.
             index = np.clip(totals[hour] / np.where(lit, weight_sums[hour], 1), edges[0], edges[-1])
             member = np.where(lit, np.searchsorted(edges[1:-1], index, side="right"), -1)
             normal = rng.standard_normal((MINUTES, sites))

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rampwatch.arrays import Floats
+from rampwatch.connectors.files.notes import listing
 from rampwatch.errors import DataError
 from rampwatch.estimators.wind_load import (
     MANAGEMENT_WINDOWS_S,
@@ -93,7 +94,7 @@ def _sample(fleet: Fleet) -> Floats:
 def _hourly_demand(demand: Record) -> tuple[int, Floats]:
     """The first hour, counted from the epoch, and the mean demand of every hour from it on."""
     if len(demand.sensors) > 1:
-        names = ", ".join(map(repr, demand.sensors.ids[:12]))
+        names = listing(demand.sensors.ids, 12)
         raise DataError(f"{demand.name}: it has several columns ({names}); pick one with --demand-column")
     ticks = on_ticks(demand)
     hour = (ticks.time_s // HOUR_S).astype(np.int64)

@@ -1,6 +1,5 @@
 """Data files with the little that planning must know of their sites. A site file is optional here."""
 
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -14,7 +13,8 @@ from rampwatch.config import Sensors, SiteConfig, load_site, make_site
 from rampwatch.config.files import FileOptions
 from rampwatch.config.sensor_list import load_sensors
 from rampwatch.connectors.files import read_columns
-from rampwatch.connectors.samples import SENTINELS
+from rampwatch.connectors.files.names import Names
+from rampwatch.connectors.files.notes import listing, quote
 from rampwatch.errors import DataError
 from rampwatch.estimators.geometry import Layout
 from rampwatch.planning.fleet import part_of_layout
@@ -98,46 +98,34 @@ def read_record(
     """The ``columns`` named, or all that have readings; with a ``plant``, only its sensors."""
     name = ", ".join(path.name for path in paths[:3]) + (" and others" if len(paths) > 3 else "")
     options = (plant.files if plant else FileOptions.model_validate({})).override(file_flags)
-    time_s, names, values = read_columns(paths, options, plant.site.timezone if plant else "UTC")
-    values = np.where(np.isfinite(values), values, np.nan)
-    codes = np.isin(values, SENTINELS)
-    listing = ", ".join(map(repr, names[:12])) + (" and more" if len(names) > 12 else "")
-    chosen = match_names(columns, names)
-    if (chosen < 0).any():
-        raise DataError(f"{name}: there is no column {columns[chosen.argmin()]!r}; choose from {listing}")
-    keep = np.unique(chosen) if columns else np.arange(len(names))
-    keep = keep[~(np.isnan(values) | codes).all(axis=0)[keep]]
-    if len(keep) == 0:
+    timezone, known = (plant.site.timezone, plant.sensors.ids) if plant else ("UTC", tuple(columns))
+    time_s, names, values = read_columns(paths, options, timezone, known)
+    values[np.isinf(values)] = np.nan
+    chosen = list(map(Names(names, {}).index, columns))
+    if -1 in chosen:
+        missing = quote(columns[chosen.index(-1)])
+        raise DataError(f"{name}: there is no column {missing}; choose from {listing(names, 12)}")
+    keep = [i for i in sorted(set(chosen)) or range(len(names)) if not np.isnan(values[:, i]).all()]
+    if not keep:
         raise DataError(f"{name}: there are no readings; it needs a column of times and a column of numbers")
     notes: tuple[str, ...] = ()
     if plant is None:
-        sensors = _unlisted([names[i] for i in keep], np.where(codes, np.nan, values)[:, keep])
-        config = make_site(sensors, site={"normalise": "rated"})
+        config = make_site(_unlisted([names[i] for i in keep], values[:, keep]), site={"normalise": "rated"})
     else:
-        # In the order of the list, so that a seed gives the same result however the columns are arranged.
-        found = match_names(plant.sensors.ids, [names[i] for i in keep])
-        if (found < 0).all():
+        # These come in the order of the list, so a seed's result doesn't depend on that of the columns.
+        listed = [i for i in keep if names[i] in plant.sensors.index]
+        if not listed:
             raise DataError(
-                f"{name}: none of its columns ({listing}) is in the sensor list; "
+                f"{name}: none of its columns ({listing(names, 12)}) is in the sensor list; "
                 "correct the list, or match them with --map NAME=SENSOR"
             )
-        if skipped := len(keep) - (found >= 0).sum():
-            notes = (f"{skipped} column(s) of {name} are not in the sensor list and were skipped.",)
-        keep = keep[found[found >= 0]]
-        config = plant.model_copy(update={"sensors": _some_of(plant.sensors, np.flatnonzero(found >= 0))})
+        if skipped := [names[i] for i in keep if names[i] not in plant.sensors.index]:
+            notes = (f"Columns of {name} that are not in the sensor list were skipped: {listing(skipped)}.",)
+        keep, found = listed, np.array([plant.sensors.index[names[i]] for i in listed])
+        config = plant.model_copy(update={"sensors": _some_of(plant.sensors, found)})
     config.site = config.site.model_copy(update={"timezone": _zone_of_days(config, options)})
-    cells = np.ix_(~np.isnan(values[:, keep]).all(axis=1), keep)
-    record = Record(name, config, time_s[cells[0].ravel()], values[cells], plant is not None, notes)
-    return record.without(codes[cells], 'that are a code for "no value"')
-
-
-def match_names(wanted: Sequence[str], names: Sequence[str]) -> Ints:
-    """Where each wanted name stands, or −1. Letter case counts only if it tells two names apart."""
-    exact = {name: k for k, name in enumerate(names)}
-    asked, folded = set(wanted), Counter(name.casefold() for name in wanted)
-    loose = {name.casefold(): k for name, k in exact.items() if name not in asked}
-    loose = {name: k for name, k in loose.items() if folded[name] == 1}
-    return np.array([exact.get(name, loose.get(name.casefold(), -1)) for name in wanted], dtype=np.int64)
+    rows = ~np.isnan(values[:, keep]).all(axis=1)
+    return Record(name, config, time_s[rows], values[rows][:, keep], plant is not None, notes)
 
 
 def _zone_of_days(config: SiteConfig, options: FileOptions) -> str:

@@ -8,12 +8,15 @@ import numpy as np
 from rampwatch.arrays import Floats
 from rampwatch.errors import DataError
 from rampwatch.estimators.copula import mixing_matrix
-from rampwatch.estimators.increments import Moments, fleet_increments
+from rampwatch.estimators.increments import Moments
 from rampwatch.estimators.markov_hours import MINUTES, MinuteModel, Synthesiser, hourly_means, learn_minutes
+from rampwatch.estimators.wind_aggregation import fleet_output
 from rampwatch.planning.fleet import distance_matrix
 from rampwatch.planning.synthesis_input import Hours
 
 MAX_COUPLED_SITES = 3000
+# An index that sun beside a cloud reaches anywhere, even if the training data never did.
+_CLOUD_ENHANCEMENT = 1.4
 # The coupling of sites is fitted on a sample this large.
 _FIT_SITES, _FIT_HOURS = 40, 120
 
@@ -56,25 +59,34 @@ def synthesise(
     model = learn_minutes(index, order, states, training.month if by_month else None)
     synthesiser = Synthesiser(model)
     correlation, coupling = _couple(synthesiser, training, index, target, correlation_length_m)
-    # A converter stops at its rating, or at as much over it as the training data shows.
-    rated = target.record.listed & ~target.record.sensors.is_pyranometer
-    over = np.nanmax(
-        training.minutes / training.full_scale, initial=1, where=~training.record.sensors.is_pyranometer
-    )
     minutes = synthesiser.draw(
         target.targets,
         target.envelope,
         np.random.default_rng(seed),
         target.month,
         None if correlation is None else mixing_matrix(correlation),
-        np.where(rated, over * target.full_scale, np.inf),
+        _limit(training, index, target),
     )
     return Synthesis(training, target, model, minutes, coupling, by_month)
 
 
 def increment_moments(index: Floats, weights: Floats, lag: int = 1) -> tuple[Moments, Moments]:
     """Of the increments over ``lag`` minutes: those of all sites pooled, and those of their weighted mean."""
-    return Moments.of((index[lag:] - index[:-lag]).ravel()), Moments.of(fleet_increments(index, lag, weights))
+    steps = index[lag:] - index[:-lag]
+    # This needs half of the rating: at dawn a wide fleet is one site, whose steps would pass for its tails.
+    return Moments.of(steps.ravel()), Moments.of(fleet_output(steps, weights))
+
+
+def _limit(training: Hours, index: Floats, target: Hours) -> Floats | float:
+    """The most that each site can give in each hour. Scaling an hour up to its energy must not pass it."""
+    if not target.record.listed:
+        return np.inf
+    brightest = np.nan_to_num(target.envelope).reshape(len(target.means), MINUTES, -1).max(axis=1)
+    sky = np.nanmax(index, initial=_CLOUD_ENHANCEMENT) * brightest
+    # A converter stops at its rating, or at as much over it as the training data shows.
+    converts = ~training.record.sensors.is_pyranometer
+    over = np.nanmax(index * training.envelope / training.full_scale, initial=1, where=converts)
+    return np.where(target.record.sensors.is_pyranometer, sky, np.minimum(sky, over * target.full_scale))
 
 
 def _comparable(training: Hours, target: Hours) -> Hours:

@@ -82,8 +82,9 @@ def _increments(result: Synthesis) -> Section:
     )
     if "held-out" in real and real["held-out"].std > 0 and not 0.8 < made.std / real["held-out"].std < 1.25:
         section.find(
-            f"The synthetic spread is {made.std / real['held-out'].std:.1f} times the real one of these hours. "
-            "Hourly means can't tell calm weather from restless: train on days like the ones you plan for."
+            f"The synthetic spread is {made.std / real['held-out'].std:.1f} times the real one of these "
+            "hours. Hourly means can't tell calm weather from restless: train on days like the ones you "
+            "plan for."
         )
     if (sites := result.minutes.shape[1]) > 1:
         measured = [name for name in real if series[name][1].shape[1] > 1]
@@ -158,8 +159,8 @@ def _energy(result: Synthesis) -> Section:
     outside = ((means < seen[0] - 0.02) | (means > seen[-1] + 0.02)).sum() / max((~np.isnan(means)).sum(), 1)
     if outside > 0.05:
         section.find(
-            f"{outside:.0%} of the hours lie beyond the training hours' index of {seen[0]:.2f} to "
-            f"{seen[-1]:.2f}. They are scaled from the nearest ones seen; more varied training data would "
+            f"{outside:.0%} of the hours lie beyond the training hours' usual index of {seen[0]:.2f} "
+            f"to {seen[-1]:.2f}. They are scaled from the nearest ones seen; more varied training data would "
             "serve them better."
         )
     if not target.follows_sun and not target.record.sensors.is_turbine.all():

@@ -75,9 +75,11 @@ def test_each_month_moves_as_it_did():
         assert spread_and_flatness(minutes)[0] == pytest.approx(spread_and_flatness(real)[0], rel=0.25)
 
 
-def test_a_stray_minute_is_no_guide_to_the_hours_seen():
-    index = np.vstack([cloudy(60, 50), np.full((1, 50), 1.4), np.full((59, 50), np.nan)])
-    assert learn_minutes(index).any_month.edges[-1] == pytest.approx(index[:60].mean(axis=0).max())
+def test_a_stuck_sensor_does_not_stand_for_the_hours_above_all_seen():
+    index = cloudy(60, 100) / 2
+    index[:, 0] = 0.7
+    made = draw(Synthesiser(learn_minutes(index, states=24)), np.full((1, 100), 0.8))
+    assert 1 < spread_and_flatness(made)[0] / spread_and_flatness(index)[0] < 2
 
 
 def test_constant_training_data_gives_constant_minutes():
@@ -86,5 +88,5 @@ def test_constant_training_data_gives_constant_minutes():
 
 
 def test_too_little_to_learn_from():
-    with pytest.raises(DataError, match="has 59 steps .* 120 are needed"):
+    with pytest.raises(DataError, match=r"has 59 steps .* 120 are needed"):
         learn_minutes(cloudy(60, 1))
