@@ -1,19 +1,31 @@
 """The control-room page and its HTTP API."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 from typing import Any
 
+from rampwatch.config.services import DashboardSection
+from rampwatch.dashboard.access import Guard
+from rampwatch.dashboard.overview_app import overview_app
+from rampwatch.dashboard.server import serving
+from rampwatch.dashboard.site_app import site_app
+from rampwatch.dashboard.status import summary
+from rampwatch.stream.live.service import Service
 
-@contextmanager
-def serve(service: Any, any_port: bool = False) -> Iterator[str]:
-    yield "http://127.0.0.1:0/"
+__all__ = ["serve", "serve_overview", "summary"]
 
 
-@contextmanager
-def serve_overview(settings: Any, statuses: Callable[[], list[dict[str, Any]]]) -> Iterator[str]:
-    yield "http://127.0.0.1:0/"
+def serve(service: Service, any_port: bool = False) -> AbstractContextManager[str]:
+    """Serve a started service's page from a thread, and yield its address.
+
+    If the port is taken, a free one is used: always with ``any_port``, else only for the default port.
+    """
+    settings = service.config.dashboard
+    return serving(Guard(site_app(service), settings), settings, any_port)
 
 
-def summary(service: Any) -> dict[str, Any]:
-    return {"site": service.config.site.name, "ok": service.health().ok}
+def serve_overview(
+    settings: DashboardSection, statuses: Callable[[], list[dict[str, Any]]]
+) -> AbstractContextManager[str]:
+    """The same for the overview. ``statuses`` gives each site's ``summary`` and ``url``, or its ``error``."""
+    return serving(Guard(overview_app(statuses, settings.token is not None), settings), settings, False)

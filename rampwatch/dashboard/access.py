@@ -1,0 +1,138 @@
+"""Who may ask what: the token, the Host and Origin checks, and the headers that confine the page."""
+
+import base64
+import hashlib
+import hmac
+import re
+from pathlib import Path
+from urllib.parse import parse_qs
+
+from starlette.datastructures import MutableHeaders
+from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect, Request
+from starlette.responses import HTMLResponse, RedirectResponse, Response
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from rampwatch.config.services import DashboardSection, is_loopback
+from rampwatch.dashboard.wire import read_body, refusal
+
+_SIGN_IN = (Path(__file__).parent / "signin.html").read_text("utf-8")
+_SIGN_IN_STYLE = hashlib.sha256(_SIGN_IN.partition("<style>")[2].partition("</style>")[0].encode()).digest()
+_CONFINED = "default-src 'none'; base-uri 'none'; form-action 'self'; frame-ancestors 'none'"
+_SIGN_IN_POLICY = (
+    f"{_CONFINED}; img-src data:; style-src 'sha256-{base64.b64encode(_SIGN_IN_STYLE).decode()}'"
+)
+_HEADERS = {
+    "Content-Security-Policy": f"{_CONFINED}; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'",
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "same-origin",
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "Cache-Control": "no-cache, private",
+}
+_SIGNED_IN_S = 365 * 86_400
+
+
+def _same(given: str, wanted: str) -> bool:
+    """In a time that gives away neither the text nor its length."""
+    digests = (hashlib.sha256(text.encode(errors="replace")).digest() for text in (given, wanted))
+    return hmac.compare_digest(*digests)
+
+
+def _is_from_elsewhere(request: Request) -> bool:
+    """Whether a browser sent this for another origin's page. Other clients send neither header."""
+    headers = request.headers
+    if "sec-fetch-site" in headers:
+        return headers["sec-fetch-site"] not in ("same-origin", "none")
+    host = headers.get("host", "").lower()
+    return "origin" in headers and headers["origin"].lower() not in (f"http://{host}", f"https://{host}")
+
+
+def _sign_in_page(problem: str = "") -> Response:
+    return HTMLResponse(
+        _SIGN_IN.replace("{problem}", problem), 401, {"Content-Security-Policy": _SIGN_IN_POLICY}
+    )
+
+
+class Guard:
+    """Wraps an app. It sets ``request.state.trusted``, which is false only on ``/healthz``."""
+
+    def __init__(self, app: ASGIApp, settings: DashboardSection) -> None:
+        self._app = app
+        self._token = settings.token.get_secret_value() if settings.token else None
+        # The browser never holds the token itself, and a new token signs everyone out.
+        self._session = hmac.new((self._token or "").encode(), b"rampwatch page", "sha256").hexdigest()
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            return await self._app(scope, receive, send)
+
+        async def send_confined(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                headers = MutableHeaders(scope=message)
+                for name, value in _HEADERS.items():
+                    headers.setdefault(name, value)
+            await send(message)
+
+        try:
+            answer = await self._intercept(Request(scope, receive))
+            await (answer or self._app)(scope, receive, send_confined)
+        except ClientDisconnect:
+            return None
+
+    async def _intercept(self, request: Request) -> Response | None:
+        """The answer to a request that is not to reach the app."""
+        path = request.scope["path"]
+        # Else a page elsewhere could point its own name at 127.0.0.1 and read ours.
+        if self._token is None and not is_loopback(re.sub(r":\d+$", "", request.headers.get("host", ""))):
+            return refusal(403, "without a token only loopback names are served; set [dashboard] token")
+        if request.method not in ("GET", "HEAD") and _is_from_elsewhere(request):
+            return refusal(403, "a request that changes something must come from this page's own origin")
+        if self._token and request.method == "POST" and path in ("/signin", "/signout"):
+            return await self._sign_in(request, self._token) if path == "/signin" else self._sign_out(request)
+        request.state.trusted = self._is_trusted(request)
+        if request.state.trusted or path == "/healthz":
+            return None
+        answer = (
+            _sign_in_page()
+            if path in ("/", "/signin")
+            else refusal(401, "this needs the token; send the header Authorization: Bearer TOKEN")
+        )
+        answer.headers["WWW-Authenticate"] = "Bearer"
+        return answer
+
+    def _is_trusted(self, request: Request) -> bool:
+        if self._token is None:
+            return True
+        scheme, _, given = request.headers.get("authorization", "").partition(" ")
+        if scheme.lower() == "bearer":
+            return _same(given.strip(), self._token.strip())
+        return _same(request.cookies.get(self._cookie(request), ""), self._session)
+
+    @staticmethod
+    def _cookie(request: Request) -> str:
+        # Browsers share cookies among a host's ports, and each site there may have its own token.
+        return f"rampwatch_{request.scope['server'][1]}"
+
+    async def _sign_in(self, request: Request, token: str) -> Response:
+        try:
+            form = parse_qs((await read_body(request)).decode(errors="replace"))
+        except HTTPException as error:
+            return refusal(error.status_code, error.detail)
+        if not _same(form.get("token", [""])[0].strip(), token.strip()):
+            return _sign_in_page("That is not the token.")
+        answer = RedirectResponse("./", 303)
+        secure = request.headers.get("origin", "").startswith("https:")
+        answer.set_cookie(
+            self._cookie(request),
+            self._session,
+            _SIGNED_IN_S,
+            secure=secure,
+            httponly=True,
+            samesite="strict",
+        )
+        return answer
+
+    def _sign_out(self, request: Request) -> Response:
+        answer = RedirectResponse("./", 303)
+        answer.delete_cookie(self._cookie(request), httponly=True, samesite="strict")
+        return answer

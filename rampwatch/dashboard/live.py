@@ -1,0 +1,117 @@
+"""What the page is told about the site once, and about each tick."""
+
+import hashlib
+import math
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from rampwatch import __version__
+from rampwatch.config import SiteConfig
+from rampwatch.control.compliance import ramp_rule
+from rampwatch.dashboard.status import is_night, plant_now
+from rampwatch.dashboard.wire import encode
+from rampwatch.stream.frame import Frame
+from rampwatch.stream.live.intake import TickView
+
+STEPS_PER_X = 160
+"""The map gets a byte a sensor: the normalised value in these steps, or one of the codes below."""
+HIGHEST, UNDEFINED, SKIPPED, SILENT = 252, 253, 254, 255
+
+
+def describe(config: SiteConfig, simulated: bool) -> tuple[str, bytes]:
+    """The site as JSON, and a digest by which an open page notices that it has changed."""
+    site, sensors, control, settings = config.site, config.sensors, config.control, config.estimators
+    rule = ramp_rule(control, sensors.plant_rated_w, site.period_s)
+    columns = {
+        "id": sensors.ids,
+        "east_m": sensors.layout.east_m.round(1),
+        "north_m": sensors.layout.north_m.round(1),
+    }
+    found = {
+        "site": site.name,
+        "version": __version__,
+        "simulated": simulated,
+        "needs_token": config.dashboard.token is not None,
+        "rated_w": sensors.plant_rated_w,
+        "kinds": sorted(set(sensors.kinds)),
+        **site.model_dump(include={"period_s", "timezone", "normalise", "clock", "stale_s"}),
+        "estimators": settings.model_dump(
+            include={"window_s", "report_every_s", "lags_s", "scales_s", "azimuth_bin_deg", "correlate"}
+        ),
+        "control": {
+            "mode": control.mode,
+            "feedback": control.uses_feedback,
+            "self_tune": control.self_tune,
+            "sends": bool(control.topic),
+            "ramp_window_s": rule.window * site.period_s,
+            "ramp_definition": control.ramp_definition,
+            "limit_up_w": rule.up_w,
+            "limit_down_w": rule.down_w,
+        },
+        "battery": config.battery
+        and config.battery.model_dump(include={"capacity_wh", "power_w", "soc_min", "soc_max"}),
+        # A call for each column lets the control thread in between.
+        "sensors": {name: msgspec.Raw(encode(column)) for name, column in columns.items()},
+    }
+    digest = hashlib.sha256(encode(found)).hexdigest()[:16]
+    return digest, encode(found | {"digest": digest})
+
+
+def _map_codes(frame: Frame) -> bytes:
+    codes = np.clip(np.rint(frame.x * STEPS_PER_X), 0, HIGHEST)
+    codes[np.isnan(frame.x)] = UNDEFINED
+    skipped = np.isnan(frame.raw)
+    codes[skipped] = np.where(frame.live[skipped], SKIPPED, SILENT)
+    return codes.astype(np.uint8).tobytes()
+
+
+def _nowcast(tick: TickView) -> list[dict[str, Any]]:
+    frame, outlook, score = tick.moment.frame, tick.moment.outlook, tick.score
+    if outlook is None:
+        return []
+    changes = {"power_w": outlook.change, "low_w": outlook.low, "high_w": outlook.high}
+    # Only an idle turbine or inverter draws power, so the forecast goes no lower than it is now.
+    floor_w = min(frame.held_w, 0.0)
+    columns = {
+        "horizon_s": outlook.horizons_s,
+        **{n: np.maximum(frame.held_w + c * frame.watts_per_x, floor_w).round(1) for n, c in changes.items()},
+        "skill": score.skill.round(3),
+        "coverage": score.coverage.round(3),
+        "fallback": score.fallback > 0,
+    }
+    rows = zip(*(column.tolist() for column in columns.values()), strict=True)
+    return [dict(zip(columns, row, strict=True)) for row in rows]
+
+
+def tick_view(config: SiteConfig, tick: TickView) -> dict[str, Any]:
+    """One tick, for the page and the API."""
+    frame, command = tick.moment.frame, tick.moment.command
+    return {
+        **plant_now(config, tick),
+        "stored": False,
+        "value": frame.value,
+        "curtail_w": command.curtail_w,
+        "limited": command.limited or None,
+        "night": is_night(config, frame),
+        "motion": tick.motion._asdict() if tick.motion.known else None,
+        "nowcast": _nowcast(tick),
+        "map": _map_codes(frame),
+    }
+
+
+def sensor_view(config: SiteConfig, index: int, tick: TickView | None) -> dict[str, Any]:
+    """One sensor's entry in the list, and its reading at the last tick."""
+    sensors, frame = config.sensors, tick.moment.frame if tick else None
+    return {
+        "id": sensors.ids[index],
+        "kind": sensors.kinds[index],
+        "group": sensors.groups[index] or None,
+        "rated_w": sensors.rated_w[index],
+        "unit": "W/m²" if sensors.is_pyranometer[index] else "W",
+        "time": frame.time_s if frame else None,
+        "live": frame is not None and frame.live[index],
+        "reading": frame.raw[index] if frame else math.nan,
+        "value": frame.x[index] if frame else math.nan,
+    }

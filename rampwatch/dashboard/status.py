@@ -1,0 +1,108 @@
+"""A site at a glance: whether its data is fresh, and whether it is calm."""
+
+import math
+import time
+from typing import Any
+
+from rampwatch.config import SiteConfig
+from rampwatch.config.alerts import SEVERITIES
+from rampwatch.control.compliance import ramp_rule
+from rampwatch.dashboard.server import is_every_address
+from rampwatch.stream.frame import Frame
+from rampwatch.stream.live.intake import TickView
+from rampwatch.stream.live.service import Service
+
+_DAYLIGHT_WM2 = 50.0
+_SLACK_S = 3.0
+
+
+def is_night(config: SiteConfig, frame: Frame) -> bool:
+    """Whether the sun is down on a site that has nothing but the sun."""
+    if frame.clear_sky_wm2 is None or config.sensors.is_turbine.any():
+        return False
+    return not (frame.clear_sky_wm2 >= _DAYLIGHT_WM2).any()
+
+
+def plant_now(config: SiteConfig, tick: TickView) -> dict[str, Any]:
+    """The plant's figures at a tick; NaN where undefined."""
+    frame, command = tick.moment.frame, tick.moment.command
+    # A sensor that skips a tick counts with its last reading, or slow feeds would look like ramps.
+    power_w = math.nan if frame.stale else frame.held_w
+    storage_w = command.output_w - frame.power_w
+    if math.isnan(storage_w):
+        storage_w = command.setpoint_w - command.curtail_w
+    controlled = config.control.mode != "off"
+    return {
+        "time": frame.time_s,
+        "power_w": power_w,
+        "output_w": power_w + storage_w,
+        "ramp_w": command.output_ramp_w,
+        "violation": bool(command.violation),
+        "setpoint_w": command.setpoint_w if controlled else math.nan,
+        "soc": command.soc if controlled else math.nan,
+        "live_sensors": int(frame.live.sum()),
+    }
+
+
+def ramp_limit_w(config: SiteConfig) -> float:
+    """The tighter of the limits up and down, over the rule's window."""
+    rule = ramp_rule(config.control, config.sensors.plant_rated_w, config.site.period_s)
+    return min(rule.up_w, rule.down_w)
+
+
+def _freshness(config: SiteConfig, tick: TickView | None) -> tuple[str, float | None]:
+    if tick is None:
+        return "waiting", None
+    site, frame = config.site, tick.moment.frame
+    # Under the wall clock a backlog closes ticks now that are about long ago.
+    since_s = min(tick.closed_at_s, frame.time_s) if site.clock == "wall" else tick.closed_at_s
+    age_s = round(max(time.time() - since_s, 0.0), 1)
+    if age_s > 2 * site.period_s + site.grace_s + _SLACK_S:
+        return "stale", age_s
+    if frame.stale:
+        return "asleep" if is_night(config, frame) else "stale", age_s
+    return "live", age_s
+
+
+def _condition(config: SiteConfig, tick: TickView, kinds: set[str]) -> str:
+    command = tick.moment.command
+    if command.violation:
+        return "violation"
+    if "ramp" in kinds:
+        return "ramping"
+    if "ramp_expected" in kinds:
+        return "expected"
+    if is_night(config, tick.moment.frame):
+        return "night"
+    unsettled = kinds & {"extreme", "regime"} or command.output_ramp_w > ramp_limit_w(config) / 2
+    return "unsettled" if unsettled else "calm"
+
+
+def summary(service: Service) -> dict[str, Any]:
+    """Plain data, with None where undefined, so that it can cross to another process."""
+    config, tick, health, incidents = service.config, service.tick, service.health(), service.incidents
+    freshness, age_s = _freshness(config, tick)
+    condition = "unknown"
+    if tick and freshness != "stale":
+        condition = _condition(config, tick, {incident["kind"] for incident in incidents})
+    seen = service.alerts.acknowledgements()
+    found = {
+        "site": config.site.name,
+        "ok": health.ok,
+        "problems": health.problems,
+        "simulated": service.simulated,
+        "every_address": is_every_address(config.dashboard.host),
+        "freshness": freshness,
+        "age_s": age_s,
+        "condition": condition,
+        "sensors": len(config.sensors),
+        "rated_w": config.sensors.plant_rated_w,
+        "limit_w": ramp_limit_w(config),
+        "alerts": {level: sum(i["severity"] == level for i in incidents) for level in SEVERITIES},
+        "unacknowledged": sum(incident["id"] not in seen for incident in incidents),
+        **(plant_now(config, tick) if tick else {}),
+    }
+    return {
+        key: (float(value) if math.isfinite(value) else None) if isinstance(value, float) else value
+        for key, value in found.items()
+    }

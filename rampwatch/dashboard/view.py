@@ -1,0 +1,118 @@
+"""A service as the page sees it. Each tick and report is encoded once, for all who ask."""
+
+import math
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cached_property
+from typing import Any
+
+from rampwatch.connectors.store.database import StoreError
+from rampwatch.dashboard import history
+from rampwatch.dashboard.alerts import alerts_view
+from rampwatch.dashboard.broadcast import Source
+from rampwatch.dashboard.live import describe, tick_view
+from rampwatch.dashboard.report import TABLES, fleet_report
+from rampwatch.dashboard.status import summary
+from rampwatch.dashboard.wire import encode
+from rampwatch.stream.analysis.stage import Results
+from rampwatch.stream.live.service import Service
+
+_STATUS_EVERY_S = 1.0
+# Recorded data sent fast makes many reports a second.
+_REPORT_EVERY_S = 2.0
+
+
+class SiteView:
+    """Until the first tick and report after a start, the store's last rows stand in. Its methods may block."""
+
+    def __init__(self, service: Service) -> None:
+        self.service, self.config = service, service.config
+        self.digest, self.description = describe(service.config, service.simulated)
+        self._tick: tuple[object, bytes] = (self, b"")
+        self._report: tuple[object, bytes] = (self, b"")
+        self._reporting = threading.Lock()
+
+    @property
+    def last_s(self) -> float | None:
+        """The data's time of the last tick."""
+        tick = self.service.tick
+        return tick.moment.frame.time_s if tick else self._stored_s
+
+    @property
+    def results(self) -> Results | None:
+        return self.service.results or self._stored_results
+
+    def status(self) -> dict[str, Any]:
+        return summary(self.service) | {"digest": self.digest}
+
+    def tick(self) -> bytes:
+        tick = self.service.tick
+        if self._tick[0] is not tick:
+            self._tick = tick, encode(tick_view(self.config, tick) if tick else self._stored_tick())
+        return self._tick[1]
+
+    def report(self) -> bytes:
+        with self._reporting:
+            if self._report[0] is not (results := self.results):
+                found = results and fleet_report(self.config, results)
+                if found and (smoothing := self._smoothing(found["time"])):
+                    found["rows"]["smoothing"] = smoothing
+                self._report = results, encode(found)
+            return self._report[1]
+
+    def source(self) -> Source:
+        """The events of one spell of being watched."""
+        sent: dict[str, bytes] = {}
+        status_at = report_at = -math.inf
+
+        def due() -> Iterator[tuple[str, bytes]]:
+            nonlocal status_at, report_at
+            now, found = time.monotonic(), {"tick": self.tick()}
+            if found["tick"] is not sent.get("tick") or now - status_at >= _STATUS_EVERY_S:
+                status_at, found["alerts"] = now, encode(alerts_view(self.service))
+                # Changed or not, it shows that the connection is alive.
+                yield "status", encode(self.status())
+            if now - report_at >= _REPORT_EVERY_S:
+                report_at, found["report"] = now, self.report()
+            for name, data in found.items():
+                if data != sent.get(name):
+                    yield name, data
+                sent[name] = data
+
+        return due
+
+    def _smoothing(self, time_s: float) -> list[dict[str, Any]]:
+        """The controller's own row. It goes from the control thread to the store, a moment after the report."""
+        with suppress(StoreError):
+            since_s = time_s - 2 * self.config.estimators.report_every_s
+            if table := self.service.store.read("smoothing", since_s, time_s):
+                return table.records()[-1:]
+        return []
+
+    def _stored_tick(self) -> dict[str, Any] | None:
+        with suppress(StoreError):
+            return None if self._stored_s is None else history.stored_tick(self.service.store, self._stored_s)
+        return None
+
+    @cached_property
+    def _stored_s(self) -> float | None:
+        with suppress(StoreError):
+            return history.last_tick_s(self.service.store)
+        return None
+
+    @cached_property
+    def _stored_results(self) -> Results | None:
+        if self._stored_s is None:
+            return None
+        site, store = self.config.site, self.service.store
+        every = site.ticks(self.config.estimators.report_every_s)
+        due = round(self._stored_s / site.period_s) // every * every
+        with suppress(StoreError):
+            for index in (due, due - every):
+                around_s = (index - 0.25) * site.period_s, (index + 0.25) * site.period_s
+                tables = {name: table for name in TABLES if (table := store.read(name, *around_s))}
+                if "increments" in tables:
+                    return Results(round(index * site.period_s, 6), tables, {}, [])
+        return None
