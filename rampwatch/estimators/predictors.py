@@ -107,7 +107,8 @@ class Predictors(Stateful):
 @numba.njit(cache=True, nogil=True)
 def _describe(
     course: Floats, level: Floats, share: Floats, step: int, weights: Floats, map_lags: Ints,
-    trend_lags: Ints, unrest_lag: int, stride: int, spans: Floats, offsets: Floats, running: Floats, features: Floats,
+    trend_lags: Ints, unrest_lag: int, stride: int, spans: Floats, offsets: Floats, running: Floats,
+    features: Floats,
 ) -> tuple[float, float, float]:  # fmt: skip
     fleet, now = len(share), step % len(course)
     value = level[fleet]
