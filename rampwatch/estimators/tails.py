@@ -28,7 +28,11 @@ _MAX_BETA = 100.0
 
 @dataclass(frozen=True)
 class TailFit:
-    """One entry a series; scalars if one series was given. NaN with too few increments or no spread."""
+    """One entry a series; scalars if one series was given.
+
+    NaN with too few increments, no spread, or a shape that no q between −1 and 1.9 has, such as the
+    shoulders that jumps between sun and shade make.
+    """
 
     q: Floats
     beta_sigma: Floats
@@ -81,8 +85,9 @@ def _fit_each(series: Floats, result: Floats) -> None:
         std = math.sqrt(squares / n)
         bins = _histogram(series[s], std, edges, counts)
         if bins >= _MIN_BINS:
-            result[s, 0], result[s, 1], height, result[s, 4] = _minimise(edges[:bins], counts[:bins])
-            result[s, 2], result[s, 3] = height / n, std
+            q, beta, height, r2 = _minimise(edges[:bins], counts[:bins])
+            if _Q_RANGE[0] + 1e-3 < q < _Q_RANGE[1] - 1e-3:
+                result[s] = q, beta, height / n, std, r2
 
 
 @njit(cache=True, nogil=True, error_model="numpy")

@@ -50,3 +50,9 @@ def test_undefined_without_a_tail():
     columns = np.column_stack([np.zeros(500), np.full(500, np.nan), np.tile([-1.0, 1.0], 250), few])
     assert np.isnan(fit_tails(columns).q).all()
     assert [len(increment_histogram(column, 10)[0]) for column in columns.T[:3]] == [0, 0, 2]
+
+
+def test_shoulders_are_no_tail():
+    random = np.random.default_rng(0)
+    jumps = random.choice([-1, 0, 1], 20_000, p=[0.03, 0.94, 0.03]) * random.uniform(0, 1, 20_000) ** 0.5
+    assert np.isnan(fit_tails(jumps).q)

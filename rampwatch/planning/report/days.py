@@ -13,11 +13,12 @@ from rampwatch.planning.report.drawing import DecayPanel, draw_decays, fit_table
 from rampwatch.planning.report.section import Section
 from rampwatch.planning.report.study import Study
 from rampwatch.planning.report.style import BLUE, COLOURS, GREEN, GREY, INK, RED
-from rampwatch.planning.report.wording import counted, length, number, spread
+from rampwatch.planning.report.wording import counted, length, number, percent, some, spread
 
 Pairs = Mapping[tuple[str, str], tuple[Floats, Floats]]
 """Distances and correlations, by class of day and level."""
 _CLASS_COLOURS = (BLUE, GREEN, RED)
+_WHOLE_DAY_H = 6
 _MAX_PANELS = 12
 _WEAK_SILHOUETTE = 0.25
 
@@ -48,8 +49,8 @@ def day_sections(days: Days | None, with_decay: bool = True) -> list[Section]:
 def _type_section(days: Days) -> Section:
     section = Section(
         "Day type",
-        "Cd is a day's irradiation over that of a clear sky, and Vd how much more its irradiance changes. Both "
-        "are 1 on a clear day; days of broken cloud have a Vd far above 1 (Willemsen 2016).",
+        "Cd is a day's irradiation over that of a clear sky, and Vd how much more its irradiance changes. "
+        "Both are 1 on a clear day; days of broken cloud have a Vd far above 1 (Willemsen 2016).",
     )
     known = np.flatnonzero(np.isfinite(days.cd + days.vd) & (days.vd > 0))
     if not len(known):
@@ -59,12 +60,18 @@ def _type_section(days: Days) -> Section:
     most = known[days.vd[known].argmax()]
     if len(known) == 1:
         section.find(
-            f"Over the {number(days.hours[most], 2)} h of {days.dates[most]}, Cd is {number(days.cd[most], 2)} and Vd is {number(days.vd[most], 2)}."
+            f"On {days.dates[most]} the sky gave {percent(days.cd[most])} of a clear sky's light (Cd), which "
+            f"changed {number(days.vd[most], 2)} times as much (Vd)."
         )
     else:
         section.find(
             f"Over {len(known):,} days, Cd is {spread(days.cd[known])} and Vd is {spread(days.vd[known])}. "
             f"The most restless day is {days.dates[most]}."
+        )
+    if partial := [days.dates[k] for k in known if days.hours[k] < _WHOLE_DAY_H]:
+        section.find(
+            f"There are under {_WHOLE_DAY_H} h of data on {some(partial)}. Vd of part of a day can't be "
+            "compared with that of a whole one: near noon a clear sky hardly changes."
         )
     with section.figure("The arrowhead diagram, a dot a day. After Willemsen's Figure 5.", height=2.9) as (
         axes,
@@ -94,8 +101,8 @@ def class_section(
     """
     section = Section(
         "Day classes",
-        "Days fall into three classes of fluctuation by their brightness and wavelet variances. The classes are "
-        "relative to these days (Perpiñán et al. 2013).",
+        "Days fall into three classes of fluctuation by their brightness and wavelet variances. The classes "
+        "are relative to these days (Perpiñán et al. 2013).",
     )
     columns = {**others, **variances}
     features = np.column_stack(list(columns.values()))
@@ -107,9 +114,9 @@ def class_section(
     rows = np.flatnonzero(used)
     sizes = np.bincount(model.labels, minlength=len(CLASSES))
     section.find(
-        f"Of {counted(len(rows), 'day')}, {sizes[0]} have low fluctuation, {sizes[1]} medium and {sizes[2]} high. "
-        f"The silhouette is {model.silhouette:.2f}, on a scale from 0 for arbitrary classes to 1 for distinct ones"
-        f"{', so these mean little' * (model.silhouette < _WEAK_SILHOUETTE)}."
+        f"Of {counted(len(rows), 'day')}, fluctuation is low on {sizes[0]}, medium on {sizes[1]} and high on "
+        f"{sizes[2]}. The silhouette is {model.silhouette:.2f}, on a scale from 0 for arbitrary classes to 1 "
+        f"for distinct ones{', so these mean little' * (model.silhouette < _WEAK_SILHOUETTE)}."
     )
     if not used.all():
         section.find(f"Left unclassed for lack of data: {counted((~used).sum(), 'day')}.")
@@ -180,13 +187,12 @@ def decay_section(pairs: Pairs, of: str) -> Section:
     """The exponential decay of wavelet correlation for each class and level."""
     section = Section(
         "Decay with distance by class",
-        f"Wavelet correlation {of}, fitted as asymptote + amplitude · exp(−d / length) (Perpiñán et al. 2013).",
+        f"Wavelet correlation {of}, fitted as asymptote + amplitude · exp(−d / length) (Perpiñán et al. "
+        "2013).",
     )
     fits = {key: fit_decay(*points) for key, points in pairs.items()}
     classes, levels = (list(dict.fromkeys(part)) for part in zip(*fits, strict=True))
-    section.find(
-        f"Of {counted(len(fits), 'fit')}, {sum(fit.resolved for fit in fits.values())} are resolved."
-    )
+    section.find(f"Resolved fits: {sum(fit.resolved for fit in fits.values())} of {len(fits)}.")
     for name in classes:
         if found := [
             f"{length(fit.length_m)} ({key[1]})"

@@ -26,8 +26,9 @@ _COLOURS = {_NONE: GREY, _BEST: BLUE, _CONFIGURED: GREEN}
 def sections(study: Study) -> list[Section]:
     section = Section(
         "Storage by delayed feedback",
-        "Storage takes a share α of the power and gives it back T seconds later, which thins the tails of the "
-        "ramps (Anvari et al. 2016). It enforces no ramp limit: rampwatch size finds the battery for that.",
+        "Storage takes a share α of the power and gives it back T seconds later, which thins the tails of "
+        "the ramps (Anvari et al. 2016). It enforces no ramp limit: rampwatch size finds the battery for "
+        "that.",
     )
     if study.period_s > _SLOWEST_S:
         return [
@@ -80,8 +81,8 @@ def _find(section: Section, study: Study, tuning: Tuning, table: dict[str, Any])
     else:
         section.find(f"Delayed feedback hardly thins the tails here: at best, {pair} take {change}.")
     section.find(
-        f"With it the largest step goes from {with_prefix(largest_w[0], 'W')} to {with_prefix(largest_w[1], 'W')}. "
-        f"Ideal storage would need {with_prefix(table['power_w'][1], 'W')} "
+        f"With it the largest step goes from {with_prefix(largest_w[0], 'W')} to "
+        f"{with_prefix(largest_w[1], 'W')}. Ideal storage would need {with_prefix(table['power_w'][1], 'W')} "
         f"({percent(table['power_w'][1] / study.config.sensors.plant_rated_w)} of the rating) and "
         f"{with_prefix(table['energy_wh'][1], 'Wh')}."
     )
@@ -91,14 +92,16 @@ def _find(section: Section, study: Study, tuning: Tuning, table: dict[str, Any])
     if _CONFIGURED in table["storage"] and np.isfinite(flatness[2]):
         plain = control.mode == "delayed_feedback" and not control.self_tune
         section.find(
-            f"The site file's controller ({fixed if plain else control.mode}) leaves a flatness of {number(flatness[2])}."
+            f"The site file's controller ({fixed if plain else control.mode}) leaves a flatness of "
+            f"{number(flatness[2])}."
         )
     if study.quantity == "Clear-sky index":
         weighted = study.x * study.config.sensors.weights
         before, after = flatness_before_after(weighted, control.alpha, control.delay_s, study.period_s)
         if np.isfinite(before + after):
             section.find(
-                f"On the clear-sky index, which the paper uses, {fixed} take the flatness from {number(before)} to {number(after)}."
+                f"On the clear-sky index, which the paper uses, {fixed} take the flatness from "
+                f"{number(before)} to {number(after)}."
             )
 
 
@@ -113,7 +116,10 @@ def _draw(
     lags = [lag for lag in usable_lags(study) if lag <= 120]
     lags_s, over = np.array(lags) * study.period_s, duration_text(tuning.lag_s)
     steps = [plant_steps(power_w, lag) for lag in lags]
-    caption = "Flatness by α and T with the best marked, and the plant's ramps with and without storage. After Anvari's Figure 15."
+    caption = (
+        "Flatness by α and T with the best marked, and the plant's ramps with and without storage. After "
+        "Anvari's Figure 15."
+    )
     with section.figure(caption, 3, height=3.2) as (grid, by_lag, densities):
         mesh = grid.pcolormesh(tuning.delays_s, tuning.alphas, tuning.grid, cmap="YlGnBu_r")
         grid.figure.colorbar(mesh, ax=grid, pad=0.01)
@@ -125,7 +131,9 @@ def _draw(
                 Moments.of(own + plant_steps(given_w, lag)).flatness
                 for lag, own in zip(lags, steps, strict=True)
             ]
-            by_lag.plot(lags_s, flatness, "o-", color=_COLOURS[name], label=name)
+            by_lag.plot(
+                lags_s, flatness, "^--" if name == _CONFIGURED else "o-", color=_COLOURS[name], label=name
+            )
             if name != _CONFIGURED:
                 draw_density(densities, delivered[name], _COLOURS[name], name, fits=False)
         duration_axis(by_lag, lags_s, "Lag", most=4)

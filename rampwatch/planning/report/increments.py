@@ -26,8 +26,9 @@ _YEAR_S = 365.25 * 86_400
 def sections(study: Study) -> list[Section]:
     section = Section(
         "Extreme ramps",
-        "An increment is the change over a lag. Its flatness is 3 if increments are Gaussian, and higher where "
-        "long calm is broken by rare large ramps. The q-exponential describes such tails (Anvari et al. 2016).",
+        "An increment is the change over a lag. Its flatness is 3 if increments are Gaussian, and higher "
+        "where long calm is broken by rare large ramps. The q-exponential describes such tails (Anvari et "
+        "al. 2016).",
     )
     steps = {lag: _steps(study, lag) for lag in usable_lags(study)}
     steps = {lag: both for lag, both in steps.items() if _is_usable(both[:, -1])}
@@ -104,7 +105,7 @@ def _find_flatness(section: Section, lags_s: Floats, each: Floats, fleet: Floats
     )
     if len(lags_s) > 1:
         section.find(
-            f"Over {duration_text(lags_s[-1])} the {'fleet’s ' * many}flatness is {number(fleet[-1])}."
+            f"Over {duration_text(lags_s[-1])} the flatness is {number(fleet[-1])}{' for the fleet' * many}."
         )
 
 
@@ -128,22 +129,20 @@ def _return_times(section: Section, names: list[str], lag_s: float, steps: Float
     section.table("return_times", title, dict(zip(header, zip(*rows, strict=True), strict=True)))
     if often := [row for row in rows[-len(_SIGMAS) :] if row[3] >= 3]:
         name, sigmas, size, seen, measured, by_tail, _, gaussian = often[-1]
-        fitted = (
-            f"The fitted tail expects one every {_interval(by_tail)}, and a" if np.isfinite(by_tail) else "A"
-        )
+        subject = "the fleet" if name == FLEET else name
+        fitted = f"The fitted tail expects {_how_often(by_tail)}. " if np.isfinite(by_tail) else ""
         section.find(
-            f"{'The fleet' if name == FLEET else name} changed by over {sigmas} standard deviations "
-            f"({number(size, 2)}) in {duration_text(lag_s)} {counted(seen, 'time')}, once every "
-            f"{_interval(measured)}. {fitted} Gaussian {'' if np.isfinite(by_tail) else 'expects '}one every {_interval(gaussian)}."
+            f"In {counted(seen, 'case')}, {subject} changed by over {sigmas} standard deviations "
+            f"({number(size, 2)}) within {duration_text(lag_s)}: {_how_often(measured)}. {fitted}A Gaussian "
+            f"expects {_how_often(gaussian)}."
         )
 
 
-def _interval(duration_s: float) -> str:
-    if duration_s > 1e9 * _YEAR_S:
-        return "billion years or longer"
-    return (
-        f"{number(duration_s / _YEAR_S, 2)} years" if duration_s > 2 * _YEAR_S else duration_text(duration_s)
-    )
+def _how_often(interval_s: float) -> str:
+    years = interval_s / _YEAR_S
+    if years > 1e9:
+        return "none in a billion years"
+    return "one every " + (f"{number(years, 2)} years" if years > 2 else duration_text(interval_s))
 
 
 def draw_density(axes: Any, steps: Floats, colour: str, name: str, fits: bool = True) -> None:
@@ -182,8 +181,8 @@ def _draw_densities(section: Section, names: list[str], steps: Mapping[float, Fl
     lags_s = np.array(list(steps))
     chosen = sorted({lags_s[0], lags_s[np.abs(lags_s - 10 * lags_s[0]).argmin()], lags_s[-1]})
     caption = (
-        "Densities of increments. Solid lines are q-exponentials fitted to the tails; dotted ones follow from "
-        "the flatness. After Anvari's Figure 2."
+        "Densities of increments. Solid lines are q-exponentials fitted to the tails; dotted ones follow "
+        "from the flatness. After Anvari's Figure 2."
     )
     with section.figure(caption, len(chosen)) as panels:
         for axes, lag_s in zip(panels, chosen, strict=True):
@@ -204,8 +203,8 @@ def _draw_by_lag(
     fits: Mapping[str, Floats],
 ) -> None:
     caption = (
-        "Increments by lag. For q and β, solid lines are from the flatness and dashed ones from the fit to the "
-        "tails. After Anvari's Figures 7 to 9."
+        "Increments by lag. For q and β, solid lines are from the flatness and dashed ones from the fit to "
+        "the tails. After Anvari's Figures 7 to 9."
     )
     with section.figure(caption, 2, 2, 2.5) as (flatness, skewness, q, beta):
         if len(names) > 1:

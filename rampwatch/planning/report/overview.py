@@ -23,8 +23,8 @@ _DEFINITIONS = {
 def sections(study: Study) -> list[Section]:
     section = Section(
         "Ramps",
-        "The plant's power and its largest changes. A change is taken over the sensors present at both of its "
-        "ends, so one that leaves or joins makes no ramp.",
+        "The plant's power and its largest changes. A change is taken over the sensors present at both of "
+        "its ends, so one that leaves or joins makes no ramp.",
     )
     if np.isnan(study.power_w).all():
         return [section.leave_out("no sensor that gives the plant's power has data")]

@@ -3,6 +3,7 @@
 import base64
 import io
 import math
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -13,6 +14,7 @@ from rampwatch.connectors.csv_out import write_csv
 from rampwatch.planning.report.section import DataTable, Section
 
 ROWS_SHOWN = 60
+_BEFORE_UNIT = re.compile(r"(?<=\d) (?=(?:s|min|h|d|k?m|m/s|[kMG]?Wh?|Hz)\b)")
 
 
 def render_page(title: str, sections: Sequence[Section], facts: Mapping[str, str] | None = None) -> str:
@@ -20,7 +22,7 @@ def render_page(title: str, sections: Sequence[Section], facts: Mapping[str, str
     environment = Environment(
         loader=PackageLoader(__package__, "."), autoescape=True, trim_blocks=True, lstrip_blocks=True
     )
-    environment.filters.update(base64=_base64, csv=_csv, cell=_cell)
+    environment.filters.update(base64=_base64, csv=_csv, cell=_cell, sentence=_sentence)
     return environment.get_template("page.html").render(
         title=title,
         facts=facts or {},
@@ -33,6 +35,11 @@ def render_page(title: str, sections: Sequence[Section], facts: Mapping[str, str
 
 def _base64(data: bytes) -> str:
     return base64.b64encode(data).decode()
+
+
+def _sentence(text: str) -> str:
+    """With no line break between a number and its unit."""
+    return _BEFORE_UNIT.sub("\N{NO-BREAK SPACE}", text)
 
 
 def _is_undefined(value: Any) -> bool:

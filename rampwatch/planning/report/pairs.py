@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from matplotlib.ticker import MaxNLocator
 
 from rampwatch.arrays import Floats, Ints
 from rampwatch.estimators.correlation import PairCorrelation, PairResult
@@ -21,7 +22,7 @@ from rampwatch.planning.report.drawing import (
 )
 from rampwatch.planning.report.section import Section
 from rampwatch.planning.report.study import Study
-from rampwatch.planning.report.style import BLUE, COLOURS, GREEN, INK, ORANGE, PURPLE, RED, shades
+from rampwatch.planning.report.style import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, shades
 from rampwatch.planning.report.wording import counted, length, number
 
 MAX_SENSORS = 250
@@ -40,7 +41,8 @@ def sections(study: Study) -> list[Section]:
     section = Section(
         "Decorrelation length",
         "How far apart two sensors must stand for their ramps to be unrelated, and so to cancel. The length "
-        "comes from curves fitted to every pair, and is unresolved where the field can't show it (Willemsen 2016).",
+        "comes from curves fitted to every pair, and is unresolved where the field can't show it (Willemsen "
+        "2016).",
     )
     sensors = placed_sensors(study, MAX_SENSORS)
     if len(sensors) < 4:
@@ -130,13 +132,15 @@ def _find(section: Section, study: Study, scales: list[_Scale], distance_m: Floa
         if doubt := scale.fits[ALL, "r"].doubt:
             doubts.setdefault(doubt, []).append(text)
     section.find(
-        f"The {counted(len(distance_m), 'pair')} are {length(distance_m.min())} to {length(distance_m.max())} apart."
+        f"The {counted(len(distance_m), 'pair')} are {length(distance_m.min())} to "
+        f"{length(distance_m.max())} apart."
         + "".join(f" Unresolved over {', '.join(texts)}: {doubt}." for doubt, texts in doubts.items())
     )
     speeds_ms = _lengths(scales, ALL, "hoff_perez") / [scale.scale_s for scale in scales]
     if np.isfinite(speeds_ms).any() and not study.config.sensors.is_turbine.any():
         section.find(
-            f"Hoff and Perez's model gives a relative cloud speed of {number(np.nanmedian(speeds_ms), 2)} m/s (median over scales)."
+            f"Hoff and Perez's model gives a relative cloud speed of {number(np.nanmedian(speeds_ms), 2)} "
+            "m/s, which is a parameter of its fit and need not be the wind's."
         )
     if np.isnan(study.wind_from_deg):
         section.leave_out(
@@ -153,7 +157,8 @@ def _find(section: Section, study: Study, scales: list[_Scale], distance_m: Floa
             k = min(both, key=lambda k: abs(np.log(scales[k].scale_s / 60)))
             model = " in Hoff and Perez's model" * (method != "r")
             section.findings[-1] += (
-                f" Over {over[k]}, the length{model} is {length(along_m[k])} along the wind and {length(across_m[k])} across it."
+                f" Over {over[k]}, the length{model} is {length(along_m[k])} along the wind and "
+                f"{length(across_m[k])} across it."
             )
             break
 
@@ -221,7 +226,7 @@ def _draw_lengths(section: Section, study: Study, scales: list[_Scale]) -> None:
     )
     with section.figure(caption, 2 if has_rose else 1, height=3.7) as panels:
         for (name, lengths_m), colour in zip(
-            (by_method | by_wind).items(), (INK, *COLOURS[1:2], RED, BLUE, GREEN), strict=True
+            (by_method | by_wind).items(), (INK, ORANGE, RED, BLUE, GREEN), strict=True
         ):
             if np.isfinite(lengths_m).any():
                 panels[0].plot(
@@ -248,7 +253,8 @@ def _draw_lengths(section: Section, study: Study, scales: list[_Scale]) -> None:
 def _draw_rose(
     axes: Any, edges_deg: Floats, bin_deg: float, scales_s: Floats, lengths: Floats, wind_from_deg: float
 ) -> None:
-    axes.set(theta_zero_location="N", theta_direction=-1)
+    axes.set(theta_zero_location="N", theta_direction=-1, axisbelow=False)
+    axes.grid(color=GREY, alpha=0.3)
     shown = np.flatnonzero(np.isfinite(lengths).any(axis=0))
     widths_deg = np.minimum(bin_deg, 180 - edges_deg)
     for k, colour in reversed(list(zip(shown, shades(len(shown)), strict=True))):
@@ -278,7 +284,7 @@ def _draw_rose(
             label="wind",
         )
     axes.set_xticks(np.radians([0, 90, 180, 270]), ["N", "E", "S", "W"])
-    axes.locator_params(axis="y", nbins=4)
+    axes.set_yticks(MaxNLocator(4).tick_values(0, np.nanmax(lengths))[1:-1])
     axes.legend(loc="upper left", bbox_to_anchor=(1.05, 1))
 
 

@@ -13,7 +13,7 @@ from rampwatch.planning.report.axis_units import duration_text
 from rampwatch.planning.report.drawing import label
 from rampwatch.planning.report.section import Section
 from rampwatch.planning.report.study import Study
-from rampwatch.planning.report.style import BLUE, ORANGE, RED
+from rampwatch.planning.report.style import BLUE, INK, ORANGE, RED
 from rampwatch.planning.report.wording import counted, length, number, percent
 from rampwatch.results import FLEET
 
@@ -23,9 +23,9 @@ _HIGHEST_U = 5.0
 def sections(study: Study) -> list[Section]:
     section = Section(
         "Jumpy or diffusive",
-        "The effective potential, −ln of how often each value occurs, has a well for each state that the output "
-        "dwells in. With two wells it jumps between them; with one it wanders. Larger fields lose the barrier "
-        "between the wells (Anvari et al. 2016).",
+        "The effective potential, −ln of how often each value occurs, has a well for each state that the "
+        "output dwells in. With two wells it jumps between them; with one it wanders. Larger fields lose the "
+        "barrier between the wells (Anvari et al. 2016).",
     )
     sensors = study.config.sensors
     groups = NestedGroups.around(sensors.layout, study.reference)
@@ -38,7 +38,7 @@ def sections(study: Study) -> list[Section]:
     ends = {0: study.ids[study.reference]} | ({-1: FLEET} if len(sensors) > 1 else {})
     ends = {k: name for k, name in ends.items() if np.isfinite(potential.wells[k])}
 
-    _find(section, study, groups, potential, ends)
+    _find(section, study, groups, potential, ends, memory_s[-1])
     if remembered := [
         f"{duration_text(memory_s[k])} for {_named(k, name)}"
         for k, name in ends.items()
@@ -75,17 +75,29 @@ def _named(group: int, name: str) -> str:
 
 
 def _find(
-    section: Section, study: Study, groups: NestedGroups, potential: Potential, ends: dict[int, str]
+    section: Section,
+    study: Study,
+    groups: NestedGroups,
+    potential: Potential,
+    ends: dict[int, str],
+    memory_s: float,
 ) -> None:
     state, critical = critical_group(potential.wells)
-    if critical is not None:
+    if state == "jumpy" and memory_s > study.config.estimators.window_s:
+        section.find(
+            f"The {'fleet' if len(study.ids) > 1 else 'output'} has more than one well, but remembers its "
+            f"state for {duration_text(memory_s)}: these are spells of weather more than jumps. Study one "
+            "with --from and --to."
+        )
+    elif critical is not None:
         size_m = groups.size_m[critical]
         across = f", about {length(size_m)} across" if size_m > 0 else ""
         section.find(
-            f"Small groups are jumpy and the fleet is not: the barrier goes at {groups.sensors[critical]} sensors{across}."
+            f"Small groups are jumpy and the fleet is not: the barrier goes at {groups.sensors[critical]} "
+            f"sensors{across}."
         )
     elif len(study.ids) == 1:
-        section.find(f"The output is {state}.")
+        section.find(f"The output is {state}: its potential has {counted(potential.wells[0], 'well')}.")
     elif state == "jumpy":
         section.find(
             "Even the whole fleet is jumpy: the field is too small to lose the barrier in this weather."
@@ -101,15 +113,21 @@ def _find(
                 f"The wells of {_named(k, name)} are at {wells}, with the tipping point at "
                 f"{number(potential.tipping_point[k], 2)} and a barrier of {number(potential.barrier[k], 2)}."
             )
+        elif potential.is_well[k].any():
+            section.find(
+                f"The well of {_named(k, name)} is at {number(potential.x[k, potential.is_well[k]][0], 2)}."
+            )
     if len(study.ids) > 1:
         wells = effective_potential(study.x).wells
         section.find(
-            f"Of {counted(np.isfinite(wells).sum(), 'sensor')}, {np.count_nonzero(wells > 1):,} have more than one well."
+            f"Sensors with more than one well: {np.sum(wells > 1):,} of {np.isfinite(wells).sum():,}."
         )
     if (windows := study.results.get("critical_size")) and len(windows) >= 10:
+        some, whole = np.mean(windows["state"] != "diffusive"), np.mean(windows["state"] == "jumpy")
+        groups_too = f", and a smaller group in {percent(some - whole)} more" * (len(study.ids) > 1)
         section.find(
-            f"Over the live window of {duration_text(study.config.estimators.window_s)}, the whole plant was "
-            f"jumpy in {percent(np.mean(windows['state'] == 'jumpy'))} of the reports."
+            f"Within the live window of {duration_text(study.config.estimators.window_s)}, the plant was "
+            f"jumpy in {percent(whole)} of the reports{groups_too}."
         )
 
 
@@ -168,7 +186,13 @@ def _draw_sizes(
         mesh = field.pcolormesh(along, place, surface, vmin=0, vmax=_HIGHEST_U, cmap="YlGnBu_r")
         field.figure.colorbar(mesh, ax=field, pad=0.01, extend="max")
         field.plot(
-            potential.x[potential.is_well], np.nonzero(potential.is_well)[0], "o", color="white", label="well"
+            potential.x[potential.is_well],
+            np.nonzero(potential.is_well)[0],
+            "o",
+            color="white",
+            mec=INK,
+            mew=0.5,
+            label="well",
         )
         field.plot(potential.tipping_point, place, "x", color=RED, ms=5, label="tipping point")
         field.set(

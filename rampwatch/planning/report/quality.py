@@ -64,9 +64,9 @@ def _find_gaps(section: Section, study: Study, seen: np.ndarray, columns: dict[s
     site, ids = study.config.site, np.array(study.ids)
     if study.ticks_beyond:
         section.find(
-            f"The record is too long to hold. The figures end at {clock(study.time_s[-1], site.timezone)}, and "
-            f"only the day classes cover the {duration_text(study.ticks_beyond * site.period_s)} after that; "
-            "study those with --from."
+            f"The record is too long to hold. The figures end at {clock(study.time_s[-1], site.timezone)}, "
+            f"and only the day classes cover the {duration_text(study.ticks_beyond * site.period_s)} after "
+            "that; study those with --from."
         )
     if len(absent := ids[columns["readings"] == 0].tolist()):
         section.find(f"No data from {counted(len(absent), 'sensor')}: {some(absent)}.")
@@ -75,15 +75,17 @@ def _find_gaps(section: Section, study: Study, seen: np.ndarray, columns: dict[s
         step_s = np.median(usual_s[usual_s > 1.5 * site.period_s])
         section.find(
             f"Readings of {some(slow)} come about every {duration_text(step_s)}, and ticks every "
-            f"{duration_text(site.period_s)}. Spectra and wavelets need a value in every tick: to get them, set "
-            f"period_s = {step_s:g} or, for devices that report only changes, on_change in their feed."
+            f"{duration_text(site.period_s)}. Spectra and wavelets need a value in every tick: to get them, "
+            f"set period_s = {step_s:g} or, for devices that report only changes, on_change in their feed."
         )
     steps_s = np.diff(study.time_s[seen])
     if len(steps_s) and len(gaps := np.flatnonzero(steps_s > 1.5 * np.median(steps_s))):
         longest = steps_s.argmax()
         section.find(
-            f"The record has {counted(len(gaps), 'gap')} in all sensors at once; the longest lasts "
-            f"{duration_text(steps_s[longest] - site.period_s)} from {clock(study.time_s[seen[longest]], site.timezone)}."
+            f"The record has {counted(len(gaps), 'gap')} in all sensors at once; "
+            f"{'the longest' if len(gaps) > 1 else 'it'} lasts "
+            f"{duration_text(steps_s[longest] - site.period_s)} from "
+            f"{clock(study.time_s[seen[longest]], site.timezone)}."
         )
     if dark := np.count_nonzero(np.isnan(study.value[seen])):
         advice = ' If that is wrong, check the time zone and the place, or set normalise = "rated".'
@@ -97,8 +99,8 @@ def _find_suspects(section: Section, study: Study, columns: dict[str, Floats]) -
     ids = np.array(study.ids)
     if (columns["repeats_pct"] > 10).any() and (repeats := np.nanmedian(columns["repeats_pct"]) / 100) > 0.1:
         section.find(
-            f"For the typical sensor, {percent(repeats)} of the values repeat the one before. Where that comes "
-            "from a slow or coarse meter, it raises the flatness at the shortest lag."
+            f"For the typical sensor, {percent(repeats)} of the values repeat the one before. Where that "
+            "comes from a slow or coarse meter, it raises the flatness at the shortest lag."
         )
     alerts = study.results.get("alert")
     if alerts and len(stuck := alerts.select((alerts["kind"] == "stuck") & (alerts["state"] == "firing"))):

@@ -18,7 +18,8 @@ def sections(study: Study) -> list[Section]:
     name, layout = study.ids[study.reference], study.config.sensors.layout
     section = Section(
         "One sensor against the rest",
-        f"Which sensors ramp together with {name}, at each scale (Willemsen 2016). Choose another with --sensor.",
+        f"Which sensors ramp together with {name}, at each scale (Willemsen 2016). Choose another with "
+        "--sensor.",
     )
     pairs = Pairs(layout, reference=study.reference)
     distance_m, azimuth_deg = layout.separation(pairs.first, pairs.second)
@@ -33,12 +34,13 @@ def sections(study: Study) -> list[Section]:
     r = by_scale[scale_s] + 0 * distance_m
     best, fit = np.nanargmax(r), fit_decay(distance_m, r)
     section.find(
-        f"Over {duration_text(scale_s)}, {np.count_nonzero(r > 0.5):,} of {counted(np.isfinite(r).sum(), 'other sensor')} "
-        f"ramp with {name} (r above 0.5). The most alike is {study.ids[pairs.second[best]]}, "
-        f"{length(distance_m[best])} away, with r = {r[best]:z.2f}."
+        f"Over {duration_text(scale_s)}, {np.count_nonzero(r > 0.5):,} of "
+        f"{counted(np.isfinite(r).sum(), 'other sensor')} ramp with {name} (r above 0.5). The most alike is "
+        f"{study.ids[pairs.second[best]]}, {length(distance_m[best])} away, with r = {r[best]:z.2f}."
     )
     section.find(
-        f"From this sensor alone, the decorrelation length is {length(fit.length_m) if fit.resolved else f'unresolved: {fit.doubt}'}."
+        "From this sensor alone, the decorrelation length is "
+        f"{length(fit.length_m) if fit.resolved else f'unresolved: {fit.doubt}'}."
     )
     scales_s = list(by_scale)
     middle = min(max(scales_s.index(scale_s), 1), len(scales_s) - 2)

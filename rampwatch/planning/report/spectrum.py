@@ -20,8 +20,8 @@ _SEGMENTS = 4
 def sections(study: Study) -> list[Section]:
     section = Section(
         "Spectrum",
-        "How the variance is spread over frequency. Turbulence gives a slope of −5/3 between 0.001 and 0.1 Hz, "
-        "and a field that averages fast changes out gives a steeper one (Anvari et al. 2016).",
+        "How the variance is spread over frequency. Turbulence gives a slope of −5/3 between 0.001 and 0.1 "
+        "Hz, and a field that averages fast changes out gives a steeper one (Anvari et al. 2016).",
     )
     sample = np.linspace(0, len(study.ids) - 1, MAX_SENSORS).astype(int).tolist()
     sensors = list(dict.fromkeys([study.reference, *sample]))
@@ -40,8 +40,8 @@ def sections(study: Study) -> list[Section]:
     fitted_hz = spectra.frequency_hz[(spectra.frequency_hz >= band[0]) & (spectra.frequency_hz <= band[1])]
     single = f" for the fleet and {number(slope[0])} for {names[0]}" if many and np.isfinite(slope[0]) else ""
     section.find(
-        f"For periods from {duration_text(1 / fitted_hz[-1])} to {duration_text(1 / fitted_hz[0])}, the slope is "
-        f"{number(slope[-1])}{single}, against −1.67 for turbulence."
+        f"For periods from {duration_text(1 / fitted_hz[-1])} to {duration_text(1 / fitted_hz[0])}, the "
+        f"slope is {number(slope[-1])}{single}, against −1.67 for turbulence."
     )
     if outside:
         section.find(
@@ -50,7 +50,8 @@ def sections(study: Study) -> list[Section]:
     if many and np.isfinite(slope[:-1]).any():
         section.find(f"Single sensors have slopes of {spread(slope[:-1], 3)}.")
     section.find(
-        f"This is the mean of {counted(welch.segments[-1], 'overlapping segment')} of {len(welch.window):,} ticks."
+        f"This is the mean of {counted(welch.segments[-1], 'overlapping segment')} of {len(welch.window):,} "
+        "ticks."
     )
     _draw(section, names, spectra, fitted_hz)
     section.table(
@@ -87,8 +88,8 @@ def _longest_welch(series: Floats, period_s: float) -> WelchSpectrum | None:
 def _draw(section: Section, names: list[str], spectra: Spectra, fitted_hz: Floats) -> None:
     frequency_hz, density = spectra.frequency_hz, np.where(spectra.density > 0, spectra.density, np.nan)
     caption = (
-        "The spectrum, and the same times frequency to the 5/3, where turbulence is level. The slope is fitted "
-        "in the shaded band. After Anvari's Figure 1."
+        "The spectrum, and the same times frequency to the 5/3, where turbulence is level. The slope is "
+        "fitted in the shaded band. After Anvari's Figure 1."
     )
     with section.figure(caption, 2) as panels:
         for axes, factor in zip(panels, (np.ones_like(frequency_hz), frequency_hz ** (5 / 3)), strict=True):

@@ -4,7 +4,7 @@ import numpy as np
 
 from rampwatch.arrays import Floats
 from rampwatch.estimators.decay import DecayFit, fit_decay
-from rampwatch.estimators.modwt import cross_correlation, modwt
+from rampwatch.estimators.modwt import cross_correlation, fisher_interval, modwt
 from rampwatch.estimators.wavelet import WaveletStats
 from rampwatch.planning.report.axis_units import distance_unit, duration_text
 from rampwatch.planning.report.drawing import (
@@ -25,7 +25,8 @@ _LAGGED_LEVELS = 4
 
 def band_text(level: int, period_s: float) -> str:
     """The periods that a level holds."""
-    low, high = (duration_text(2**j * period_s).split() for j in (level, level + 1))
+    ends_s = 2**level * period_s, 2 ** (level + 1) * period_s
+    low, high = ((f"{s:g} s" if ends_s[1] < 300 else duration_text(s)).split() for s in ends_s)
     return " ".join([*(low[:1] if low[1] == high[1] else low), "to", *high])
 
 
@@ -119,11 +120,9 @@ def _lagged(section: Section, study: Study, levels: int) -> tuple[str, Floats, d
     first, second = (modwt(study.x[:, i], deepest) for i in (study.reference, partner))
     shown = range(max(1, deepest - _LAGGED_LEVELS + 1), deepest + 1)
     curves = {level: cross_correlation(first[level - 1], second[level - 1], reach) for level in shown}
+    counts = {level: np.isfinite(first[level - 1] + second[level - 1]).sum() for level in shown}
     # A sensor with gaps may have a handful of coefficients left, which correlate with anything.
-    curves = {
-        level: r for level, r in curves.items()
-        if np.isfinite(r[reach]) and np.isfinite(first[level - 1] + second[level - 1]).sum() > 3 * 2**level
-    }  # fmt: skip
+    curves = {j: r for j, r in curves.items() if np.isfinite(r[reach]) and counts[j] > 3 * 2**j}
     if not curves:
         section.leave_out(
             "its two sensors have no unbroken stretch in common that varies", "the lagged correlation"
@@ -131,13 +130,16 @@ def _lagged(section: Section, study: Study, levels: int) -> tuple[str, Floats, d
         return None
     shifts_s = np.arange(-reach, reach + 1) * study.period_s
     names = study.ids[study.reference], study.ids[partner]
-    level = max(curves, key=lambda j: np.nanmax(curves[j]) - curves[j][reach])
+    # The best of many shifts is high by chance too, so only the low end of its interval counts.
+    sure = {j: float(fisher_interval(np.nanmax(r), counts[j], j)[0]) for j, r in curves.items()}
+    level = max(curves, key=lambda j: sure[j] - max(0.5, curves[j][reach]))
     r, peak = curves[level], int(np.nanargmax(curves[level]))
-    if r[peak] > max(0.6, r[reach] + 0.1):
+    if sure[level] > max(0.5, r[reach]):
         leader, follower = names if peak > reach else names[::-1]
         section.find(
             f"{follower} follows {leader} by {duration_text(abs(shifts_s[peak]))}: for periods of "
-            f"{band_text(level, study.period_s)}, that shift raises their correlation from {r[reach]:z.2f} to {r[peak]:.2f}."
+            f"{band_text(level, study.period_s)}, that shift raises their correlation from {r[reach]:z.2f} "
+            f"to {r[peak]:.2f}."
         )
     columns = {"shift_s": shifts_s, **{f"level_{j}": r for j, r in curves.items()}}
     section.table(

@@ -49,9 +49,10 @@ def sections(study: Study) -> list[Section]:
     largest = np.column_stack([largest_fluctuation(modwt(values, levels)) for values in shown.values()])
     bands = [band_text(level, study.period_s) for level in range(1, levels + 1)]
 
-    _find(section, len(sensors), bands, variance[:, -1], stats.smoothing)
+    counted_in = int(np.count_nonzero(stats.n[0]))
+    _find(section, counted_in, bands, variance[:, -1], stats.smoothing)
     _draw_multiresolution(section, study, shown, bands)
-    _draw_levels(section, study, list(shown), variance, largest, stats.smoothing)
+    _draw_levels(section, study, list(shown), variance, largest, stats.smoothing, counted_in)
     columns = {
         "level": np.arange(1, levels + 1),
         "periods": bands,
@@ -67,7 +68,7 @@ def sections(study: Study) -> list[Section]:
         }
     section.table("wavelet_levels", f"By level, for {' and the '.join(shown)}", columns)  # type: ignore[arg-type]
     if len(sensors) == 1:
-        return [section]
+        return [section, Section("Wavelet correlation").leave_out("it needs two sensors")]
     tags = {"sensor": np.repeat(study.ids, levels), "level": np.tile(np.arange(1, levels + 1), len(sensors))}
     section.table(
         "wavelet",
@@ -83,8 +84,9 @@ def _find(section: Section, sensors: int, bands: list[str], variance: Floats, sm
         first, last = known[0], known[-1]
         slowest = f", and by {number(smoothing[last], 2)} for {bands[last]}" if last > first else ""
         section.find(
-            f"The fleet divides a sensor's variance by {number(smoothing[first], 2)} for periods of {bands[first]}"
-            f"{slowest}. For {counted(sensors, 'independent, equal sensor')} it would be {sensors:,}."
+            f"The fleet divides a sensor's variance by {number(smoothing[first], 2)} for periods of "
+            f"{bands[first]}{slowest}. For {counted(sensors, 'independent, equal sensor')} it would be "
+            f"{sensors:,}."
         )
     peak = int(variance.argmax())
     section.find(
@@ -114,9 +116,10 @@ def _draw_multiresolution(section: Section, study: Study, shown: dict[str, Float
         2.2 * max(np.nanquantile(np.abs(p[:-1]), 0.999) for p in parts.values() if np.isfinite(p).any())
         or 1.0
     )
+    part = " of the liveliest day" * (not np.isnan(np.delete(study.seamless, rows)).all())
     caption = (
-        f"Multiresolution analysis{' of the liveliest day' * (study.days is not None and len(study.days.dates) > 1 and study.period_s <= 86_400 / _DAY_TICKS)}: "
-        f"the levels, drawn {number(step, 2)} apart, add up with the smooth rest to the record."
+        f"Multiresolution analysis{part}: the levels, drawn {number(step, 2)} apart, add up with the smooth "
+        "rest to the record."
     )
     with section.figure(
         caption, rows=2, height=0.9 + 0.2 * len(bands), sharex=True, height_ratios=[len(bands), 2]
@@ -132,7 +135,13 @@ def _draw_multiresolution(section: Section, study: Study, shown: dict[str, Float
 
 
 def _draw_levels(
-    section: Section, study: Study, names: list[str], variance: Floats, largest: Floats, smoothing: Floats
+    section: Section,
+    study: Study,
+    names: list[str],
+    variance: Floats,
+    largest: Floats,
+    smoothing: Floats,
+    sensors: int,
 ) -> None:
     periods_s = study.period_s * 2.0 ** np.arange(1, len(variance) + 1)
     smoothed = len(names) > 1 and np.isfinite(smoothing).any()
@@ -152,9 +161,9 @@ def _draw_levels(
         panels[1].set(title="Largest fluctuation", ylabel=study.quantity, ylim=(0, None))
         if smoothed:
             panels[2].plot(periods_s, smoothing, "o-", color=BLUE)
-            panels[2].axhline(len(study.ids), color=GREY, ls="--", lw=1, label="independent")
+            panels[2].axhline(sensors, color=GREY, ls="--", lw=1, label="independent")
             panels[2].axhline(1, color=GREY, ls=":", lw=1, label="in step")
-            panels[2].set(title="A sensor's variance over the fleet's", yscale="log")
+            panels[2].set(title="Variance, sensor over fleet", yscale="log")
             panels[2].legend(loc="center left")
         for axes in panels:
             duration_axis(axes, periods_s, "Shortest period of the level", most=4)

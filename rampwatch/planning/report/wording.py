@@ -21,8 +21,8 @@ def number(value: float, digits: int = 3) -> str:
 def percent(share: float) -> str:
     """A share that is neither none nor all never reads as 0 % or 100 %."""
     if 0.995 <= share < 1:
-        return f"{math.floor(1000 * share) / 10:g} %"
-    return f"{number(100 * share, 2 if abs(share) < 1 else 3)} %"
+        return f"{math.floor(1000 * share) / 10:g}%"
+    return f"{number(100 * share, 2 if abs(share) < 1 else 3)}%"
 
 
 def with_prefix(value: float, unit: str) -> str:
