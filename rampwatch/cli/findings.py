@@ -1,13 +1,15 @@
 """What the planning commands share: options for a second file, and delivering their sections."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from rampwatch.errors import RampwatchError
+from rampwatch.errors import DataError, RampwatchError
 
 if TYPE_CHECKING:
     from rampwatch.planning.report.section import DataTable, Section
@@ -41,8 +43,12 @@ def check_cap(cap: float | None, sites: int) -> None:
         )
 
 
-def own_file_flags(pairs: list[str] | None, flag: str, otherwise: Mapping[str, Any]) -> Mapping[str, Any]:
-    """Keys of ``[files]`` given as KEY=VALUE for a file that is laid out differently from the first."""
+@contextmanager
+def own_file_flags(pairs: list[str] | None, flag: str, otherwise: Mapping[str, Any]) -> Iterator[Any]:
+    """Keys of ``[files]`` given as KEY=VALUE for a file that is laid out differently from the first.
+
+    The reader's remedies name the common flags, so they are told how to reach this file alone.
+    """
     from rampwatch.config.files import FileOptions
 
     flags: dict[str, Any] = {}
@@ -58,7 +64,12 @@ def own_file_flags(pairs: list[str] | None, flag: str, otherwise: Mapping[str, A
             flags.setdefault(key, []).append(value)
         else:
             flags[key] = value
-    return flags or otherwise
+    try:
+        yield flags or otherwise
+    except DataError as error:
+        if key_named := re.search(r"\(\[files\] (\w+)\)", str(error)):
+            raise DataError(f"{error}. For this file, write it as {flag} {key_named[1]}=VALUE") from None
+        raise
 
 
 def deliver(

@@ -141,8 +141,8 @@ def portfolio(
     load = None
     if demand:
         zone = {"timezone": plant.site.timezone} if plant else {}
-        flags = {**zone, **own_file_flags(demand_format, "--demand-format", file_flags)}
-        load = read_record([demand], None, flags, [demand_column] if demand_column else ())
+        with own_file_flags(demand_format, "--demand-format", file_flags) as flags:
+            load = read_record([demand], None, {**zone, **flags}, [demand_column] if demand_column else ())
 
     consortium: wind.Consortium | str
     if files:

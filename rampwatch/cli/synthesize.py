@@ -120,8 +120,8 @@ def synthesize(
     training, target = Hours.of(read_record(fine, plant, file_flags, column or ())), None
     if hourly:
         plant = load_plant(hourly_sensors, place) if hourly_sensors else plant
-        flags = own_file_flags(hourly_format, "--hourly-format", file_flags)
-        target = Hours.of(read_record(hourly, plant, flags, hourly_column or ()), stamped.value)
+        with own_file_flags(hourly_format, "--hourly-format", file_flags) as flags:
+            target = Hours.of(read_record(hourly, plant, flags, hourly_column or ()), stamped.value)
     count = len((target or training).record.sensors)
     check_cap(cap, count)
     with progress_bar("Synthesising") as advance:

@@ -16,6 +16,7 @@ from rampwatch.estimators.wind_aggregation import correlation_matrix
 from rampwatch.estimators.wind_model import TWO_YEARS_H, copula_speeds, correlation_at, mixture_speeds
 from rampwatch.planning.fleet import Fleet, distance_matrix, group_means
 from rampwatch.planning.records import Record
+from rampwatch.planning.report.wording import percent
 
 MODELS = ("copula", "mixture")
 MAX_MODEL_SITES = 1000
@@ -96,7 +97,8 @@ def on_ticks(record: Record) -> Fleet:
     if np.isnan(record.period_s):
         raise DataError(f"{record.name}: it has only one time; give a series")
     tick = np.round((record.time_s - record.time_s[0]) / record.period_s).astype(np.int64)
-    if (tick[-1] + 1) * len(record.sensors) > MAX_VALUES:
+    nearly_empty = tick[-1] > max(1_000_000, 100 * len(tick))
+    if nearly_empty or (tick[-1] + 1) * len(record.sensors) > MAX_VALUES:
         first, last = record.time_s[[0, -1]].astype(np.int64).astype("datetime64[s]")
         raise DataError(
             f"{record.name}: from {first} to {last} at steps of {record.period_s:g} s is too much to hold; "
@@ -172,6 +174,6 @@ def model_of_power(
     winds = []
     for site, mean in zip(fleet.ids, np.nanmean(fleet.output, axis=0), strict=True):
         if surplus(best_ms, mean) < 0:
-            return f"no wind gives the mean output of {site}, {mean:.0%}, with this power curve"
+            return f"no wind gives the mean output of {site}, {percent(mean)}, with this power curve"
         winds.append(Weibull(brentq(surplus, 1e-9, best_ms, args=(max(mean, 1e-6),)), shape))
     return Consortium(fleet.ids, fleet.layout, fleet.weights, tuple(winds), matrix, curve)

@@ -120,6 +120,8 @@ def load_section(balance: Balance, wind_share: float = 0.5, scheduled: bool = Fa
     makes_energy = [np.nansum(demand_w * 0 + output) > 0 for output in (balance.joint, *balance.alone.T)]
     if not makes_energy[0] or not any(makes_energy[1:]):
         return section.leave_out("the wind makes no energy in the hours that have a demand")
+    if (peak := required_capacity(demand_w)) == 0:
+        return section.leave_out("there is next to no demand in the hours that have wind data")
     sources = {"consortium": [balance.joint], "single site": list(balance.alone.T[makes_energy[1:]])}
 
     def loads(source: str, management: str, share: float) -> list[Floats]:
@@ -136,7 +138,6 @@ def load_section(balance: Balance, wind_share: float = 0.5, scheduled: bool = Fa
     curves = {
         case: np.array([duration_curve(load, TIME_SHARES) for load in at_share[case]]) for case in cases
     }
-    peak = required_capacity(demand_w)
     left = {case: f"{needed[case] / peak:.1%}" for case in cases}
     section.find(
         f"With {wind_share:.0%} of the energy from wind, the load left needs {left['consortium', 'none']} "

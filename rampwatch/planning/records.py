@@ -121,6 +121,8 @@ def read_record(
             )
         if skipped := [names[i] for i in keep if names[i] not in plant.sensors.index]:
             notes = (f"Columns of {name} that are not in the sensor list were skipped: {listing(skipped)}.",)
+        if not columns and (absent := sorted(set(known) - {names[i] for i in listed})):
+            notes += (f"Sites of the list that have no readings in {name}: {listing(absent)}.",)
         keep, found = listed, np.array([plant.sensors.index[names[i]] for i in listed])
         config = plant.model_copy(update={"sensors": _some_of(plant.sensors, found)})
     config.site = config.site.model_copy(update={"timezone": _zone_of_days(config, options)})

@@ -57,6 +57,11 @@ def synthesise(
     target = training if target is None else _comparable(training, target)
     index = training.index(training.minutes)
     model = learn_minutes(index, order, states, training.month if by_month else None)
+    if not np.nanmax(np.abs(np.diff(index, axis=0))) > 1e-9:
+        raise DataError(
+            f"{training.record.name}: its readings never change, so there is nothing to learn from; "
+            "give another record, or pick the right column with --column"
+        )
     synthesiser = Synthesiser(model)
     correlation, coupling = _couple(synthesiser, training, index, target, correlation_length_m)
     minutes = synthesiser.draw(

@@ -11,6 +11,7 @@ from rampwatch.errors import DataError
 from rampwatch.estimators.markov_hours import MINUTES, hourly_means
 from rampwatch.planning.fleet import Fleet, group_means, local_times
 from rampwatch.planning.records import Record
+from rampwatch.planning.report.wording import percent
 from rampwatch.stream.clear_sky import MIN_IRRADIANCE_WM2, ClearSky
 
 HOUR_S = 3600
@@ -76,7 +77,7 @@ class Hours:
         if not record.listed and minutes is not None:
             largest = np.nanmax(minutes, axis=0)
             result = replace(result, full_scale=np.where(largest > 0, largest, 1))
-        result._check_night()
+        result._check_sun()
         return result
 
     @cached_property
@@ -124,12 +125,19 @@ class Hours:
         """Each site's share in the sum."""
         return self.record.sensors.weights if self.record.listed else self.full_scale
 
-    def _check_night(self) -> None:
-        recorded = np.nansum(np.maximum(self.means, 0) / self.full_scale)
-        if recorded > 0 and (night := 1 - np.nansum(self.targets / self.full_scale) / recorded) > 0.02:
+    def _check_sun(self) -> None:
+        """A wrong zone or place puts the readings out of step with the sun."""
+        recorded = np.maximum(self.means, 0) / self.full_scale
+        if not self.follows_sun or (total := np.nansum(recorded)) == 0:
+            return
+        night = 1 - np.nansum(self.targets / self.full_scale) / total
+        possible = 2 * hourly_means(self.envelope) / self.full_scale + _DAYLIGHT
+        excess = np.nansum(np.maximum(recorded - possible, 0)) / total
+        if max(night, excess) > 0.02:
+            fault = "falls at night" if night > 0.02 else "is over twice what a clear sky gives"
             raise DataError(
-                f"{self.record.name}: {night:.0%} of its energy falls at night; give the zone of its times "
-                "with --file-timezone, and check the sites' latitude and longitude"
+                f"{self.record.name}: {percent(max(night, excess))} of its energy {fault}; give the zone of "
+                "its times with --file-timezone, and check the sites' latitude, longitude and tilt"
             )
 
 

@@ -15,6 +15,7 @@ from rampwatch.planning.fleet import local_times
 from rampwatch.planning.report.section import Section
 from rampwatch.planning.report.sharing import sharing_section
 from rampwatch.planning.report.style import BLUE, GREY, ORANGE, RED
+from rampwatch.planning.report.wording import percent
 from rampwatch.planning.synthesis import Synthesis, increment_moments
 from rampwatch.planning.synthesis_input import Hours
 
@@ -73,7 +74,7 @@ def _increments(result: Synthesis) -> Section:
     }
     made = moments[1, "synthetic"][0]
     if not made.std > 0:
-        return section.leave_out("the hourly means have no energy in daylight")
+        return section.leave_out("the synthetic minutes never change in daylight")
     real = {name: moments[1, name][0] for name in series if name != "synthetic"}
     versus = " and ".join(f"{m.std:.3g} and {m.flatness:.3g} in the {name} data" for name, m in real.items())
     section.find(
@@ -145,7 +146,7 @@ def _energy(result: Synthesis) -> Section:
         )
         section.find(
             f"{changed:,} of them were negative or at night, and were first set to 0. "
-            f"That is {moved:.3%} of the energy."
+            f"That is {percent(moved)} of the energy."
         )
     index = target.index(result.minutes)
     steps = np.diff(index, axis=0)
@@ -159,7 +160,7 @@ def _energy(result: Synthesis) -> Section:
     outside = ((means < seen[0] - 0.02) | (means > seen[-1] + 0.02)).sum() / max((~np.isnan(means)).sum(), 1)
     if outside > 0.05:
         section.find(
-            f"{outside:.0%} of the hours lie beyond the training hours' usual index of {seen[0]:.2f} "
+            f"{percent(outside)} of the hours lie beyond the training hours' usual index of {seen[0]:.2f} "
             f"to {seen[-1]:.2f}. They are scaled from the nearest ones seen; more varied training data would "
             "serve them better."
         )
@@ -197,9 +198,9 @@ def _draw_day(section: Section, result: Synthesis) -> None:
     with section.figure(caption, rows=min(len(fleet), 2), height=2.5, sharex=True, sharey=True) as panels:
         for values, style in lines:
             if values is not None:
-                percent = 100 * values[rows] / target.full_scale
+                scaled = 100 * values[rows] / target.full_scale
                 for axes, line in zip(
-                    panels, (percent[:, site], fleet_output(percent, fleet.weights)), strict=False
+                    panels, (scaled[:, site], fleet_output(scaled, fleet.weights)), strict=False
                 ):
                     axes.plot(hour, line, **style)
         for axes, title in zip(panels, (fleet.ids[site], f"Sum of {len(fleet)} sites"), strict=False):
@@ -240,8 +241,8 @@ def _chain(result: Synthesis) -> Section:
     }
     section.table("transitions", "First-order transitions", columns, shown=False)
     caption = (
-        f"The transition matrix of all the training data, of which {np.mean(chain.matrix > 0):.0%} is not "
-        "zero, and the time spent at each level. After Kim's Figure 3."
+        f"The transition matrix of all the training data, of which {percent(np.mean(chain.matrix > 0))} "
+        "is not zero, and the time spent at each level. After Kim's Figure 3."
     )
     with section.figure(caption, columns=2, height=3.6) as (left, right):
         matrix = np.ma.masked_equal(chain.matrix, 0)

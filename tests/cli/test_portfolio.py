@@ -113,6 +113,12 @@ def test_data_that_cannot_serve(tmp_path, study):
         study(data, "--demand", write_series(tmp_path / "demand.csv", DEMAND[:100], "1h", "2020-01-01"))
     with pytest.raises(DataError, match="pick one with --demand-column"):
         study(*MODEL, "--demand", data)
+    (tmp_path / "demand.csv").write_text("time,load\n01/02/2024 00:00,5\n01/02/2024 01:00,6\n")
+    with pytest.raises(DataError, match="write it as --demand-format date_order="):
+        study(*MODEL, "--demand", tmp_path / "demand.csv")
+    data.write_text(data.read_text() + "2164-06-01 00:00:00+00:00,1,1,1,1\n")
+    with pytest.raises(DataError, match="correct any wrong date"):
+        study(data)
     with pytest.raises(DataError, match="how far apart"):
         study("--mean-wind-ms", 7, "--sites", 3)
 

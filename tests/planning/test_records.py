@@ -20,7 +20,10 @@ def test_columns_follow_the_list_whatever_their_order_and_case(tmp_path, plant):
     assert record.sensors.ids == ("s0", "s2")
     assert record.values.tolist() == [[1, 3], [10, 30]]
     assert record.period_s == 60
-    assert record.notes == ("Columns of data.csv that are not in the sensor list were skipped: 'other'.",)
+    assert record.notes == (
+        "Columns of data.csv that are not in the sensor list were skipped: 'other'.",
+        "Sites of the list that have no readings in data.csv: 's1'.",
+    )
 
 
 def test_codes_and_impossible_readings_are_gaps(tmp_path, plant):

@@ -87,6 +87,10 @@ def test_data_that_cannot_serve_is_refused_with_the_remedy(hours):
         hours([500] * 5, "1D")
     with pytest.raises(DataError, match=r"falls at night.*--file-timezone"):
         hours(np.roll(clear_sky(), 480), kind="pyranometer")
+    with pytest.raises(DataError, match="over twice what a clear sky gives"):
+        hours(clear_sky()[540:780], kind="pyranometer", start=f"{START} 06:00")
+    with pytest.raises(DataError, match="never change"):
+        synthesise(hours([500] * 200))
     with pytest.raises(DataError, match="of one kind"):
         synthesise(hours(clear_sky(), kind="pyranometer"), hours([500] * 5, "1h"))
     with pytest.raises(DataError, match="needs every site's position"):

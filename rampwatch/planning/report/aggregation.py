@@ -21,6 +21,7 @@ from rampwatch.planning.report.coherence import coherence_section
 from rampwatch.planning.report.section import Section
 from rampwatch.planning.report.study import Study
 from rampwatch.planning.report.style import BLUE, GREEN, GREY, INK, ORANGE, PALE, PURPLE, RED
+from rampwatch.planning.report.wording import percent
 
 MAX_ROWS = 20_000
 MAX_VALUES = 4_000_000
@@ -61,10 +62,10 @@ def duration_section(
     series = {label: values[~np.isnan(values)] for label, values in (joint | alone).items()}
     beta = np.array([fit_beta(values) for values in series.values()])
     firm = np.array([duration_curve(values, [0.5, 0.9, 0.99]) for values in series.values()])
-    versus = f", against {firm[-1, 1]:z.1%} for a single site" if alone else ""
+    versus = f", against {percent(firm[-1, 1])} for a single site" if alone else ""
     section.find(
-        f"The joint output ({name}) averages {series[name].mean():.1%} of the rating, and exceeds "
-        f"{firm[0, 1]:z.1%} nine tenths of the time{versus}."
+        f"The joint output ({name}) averages {percent(series[name].mean())} of the rating, and exceeds "
+        f"{percent(firm[0, 1])} nine tenths of the time{versus}."
     )
     if np.isnan(beta[0, 0]):
         section.leave_out("the output doesn't vary between 0 and the rating", "the beta fit")
@@ -72,7 +73,7 @@ def duration_section(
         section.find(f"Its beta parameters are β1 = {beta[0, 0]:.3g} and β2 = {beta[0, 1]:.3g}.")
         if (over := np.mean(series[name] > 1)) > 0.01:
             section.find(
-                f"It is above the rating {over:.0%} of the time, which the fit takes as at the rating."
+                f"It is above the rating {percent(over)} of the time, which the fit takes as at the rating."
             )
     curves = {label: duration_curve(values, TIME_SHARES) for label, values in series.items()}
     _draw_profile(section, series, curves, beta[0])

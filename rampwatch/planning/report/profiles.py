@@ -18,6 +18,7 @@ from rampwatch.planning.report.section import Section
 from rampwatch.planning.report.sharing import sharing_section
 from rampwatch.planning.report.study import Study
 from rampwatch.planning.report.style import BLUE, RED
+from rampwatch.planning.report.wording import percent
 
 MAX_SENSORS = 30
 MAX_POINTS = 1440
@@ -70,7 +71,7 @@ def profile_section(whole: Fleet) -> Section:
     )
     if infinite:
         section.leave_out(
-            f"it is infinite where one sensor gives nothing while the other runs ({infinite:.0%} of them)",
+            f"it is infinite where one sensor gives nothing and the other runs ({percent(infinite)} of them)",
             "the Kullback-Leibler distance of some pairs on some days",
         )
     _draw(section, distance_m, values, trends, shuffled)

@@ -13,6 +13,7 @@ from rampwatch.planning.fleet import Fleet
 from rampwatch.planning.report.axis_units import duration_text
 from rampwatch.planning.report.section import Section
 from rampwatch.planning.report.style import BLUE, GREY, INK
+from rampwatch.planning.report.wording import percent
 
 MAX_SITES = 2500
 MAX_VALUES = 10_000_000
@@ -50,7 +51,7 @@ def sharing_section(whole: Fleet, cap: float | None = None) -> Section:
     if spread[0] > 0:
         section.find(
             f"With at most {cap:.1%} of capacity on a site, the best sharing uses {(best > 1e-6).sum()} of "
-            f"{len(fleet)} sites and leaves {spread[2] / spread[0]:.0%} of the fluctuation as rated."
+            f"{len(fleet)} sites and leaves {percent(spread[2] / spread[0])} of the fluctuation as rated."
         )
         section.find(_check_on_unseen(details, rated, cap))
     if not usable.all():
@@ -103,7 +104,7 @@ def _check_on_unseen(details: Floats, rated: Floats, cap: float) -> str:
         return "Half of the record has no fluctuation, so the shares could not be tried on unseen data."
     left = np.sqrt(max(float(chosen @ unseen @ chosen), 0) / (rated @ unseen @ rated))
     verdict = "so expect about that" if left < 0.95 else "so there is little or nothing to gain"
-    return f"Shares chosen on half of the record leave {left:.0%} on the other half, {verdict}."
+    return f"Shares chosen on half of the record leave {percent(left)} on the other half, {verdict}."
 
 
 def _draw(section: Section, ids: tuple[str, ...], rated: Floats, best: Floats, cap: float) -> None:
