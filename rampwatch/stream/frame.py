@@ -41,3 +41,5 @@ class Frame:
     """The battery's measured charge, 0 to 1, if a reading came since the last tick; else NaN."""
     on_change: Bools | None = None
     """Sensors whose feed reports only changes, so that a steady value is no fault."""
+    due: Bools | None = None
+    """False while the next reading of a feed slower than the grid is not yet expected."""

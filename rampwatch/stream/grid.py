@@ -103,7 +103,7 @@ class TickGrid(Stateful):
             state = self._clock, self._sensors, self._limits, self._ring, self._recent, self._counts
             i, why = kernels.consume(batch, i, self._settings, *state)
             if self._doubted and self._counts[0] > accepted:
-                self._dismiss(len(self._doubted))
+                self._dismiss(np.array(self._doubted))
                 self._doubted = []
             if why == kernels.FINISHED:
                 return
@@ -160,9 +160,11 @@ class TickGrid(Stateful):
         rows = rows[np.argsort(rows[:, 1], kind="stable")]
         anchor_s = anchor_s if math.isfinite(anchor_s) else rows[len(rows) // 2, 1]
         near = np.abs(rows[:, 1] - anchor_s) <= kernels.YEAR_S
-        self._dismiss(int((~near).sum()))
+        self._dismiss(rows[~near])
         rows[:, 3] += kernels.CONFIRMED
         yield from self.feed(rows[near])
 
-    def _dismiss(self, count: int) -> None:
-        self._counts[kernels.REASONS.index("clock")] += count
+    def _dismiss(self, rows: Floats) -> None:
+        self._counts[kernels.REASONS.index("clock")] += len(rows)
+        for sensor in set(rows[rows[:, 3].astype(int) & kernels.ON_CHANGE > 0, 0].tolist()):
+            kernels.end_hold.py_func(self._sensors, self._ring, int(sensor))

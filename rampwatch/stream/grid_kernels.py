@@ -111,6 +111,13 @@ def _fault(value: float, low: float, high: float) -> int:
 
 
 @numba.njit(cache=True, nogil=True)
+def end_hold(sensors: Floats, ring: Floats, s: int) -> None:
+    """Forget the value of an on_change feed: it may have changed, and to what is unknown."""
+    sensors[s, HELD] = math.nan
+    ring[:, s, 3] = math.nan
+
+
+@numba.njit(cache=True, nogil=True)
 def consume(
     batch: Floats,
     i: int,
@@ -152,7 +159,7 @@ def consume(
                 # The old value of an on_change feed no longer holds, and the new one is unknown.
                 value = math.nan
             if not abs(time_s) < 1e11 or time_s > arrival_s + (rules["ahead_s"] if rules["wall"] else YEAR_S):
-                fault, flags = _CLOCK, flags & ~ON_CHANGE
+                fault = _CLOCK
             elif flags & BACKLOG and flags & UNTIMED:
                 # When it was measured is unknown. Only a value that still holds is of use.
                 fault = fault or _BACKLOG
@@ -176,8 +183,8 @@ def consume(
         if flags & CLOCK:
             continue
         if flags & OFFLINE:
-            sensors[s, FLAGS], sensors[s, HELD] = int(sensors[s, FLAGS]) | OFFLINE, math.nan
-            ring[:, s, 3] = math.nan
+            sensors[s, FLAGS] = int(sensors[s, FLAGS]) | OFFLINE
+            end_hold(sensors, ring, s)
             continue
         if flags & ALIVE:
             sensors[s, HEARD] = max(sensors[s, HEARD], clock[HEAD])
@@ -194,6 +201,8 @@ def consume(
                 _note_rhythm(recent, sensors, s, time_s, value, period_s)
                 fault = _LATE if tick < clock[HEAD] else _ACCEPTED
         counts[fault] += 1
+        if fault == _CLOCK and flags & ON_CHANGE:
+            end_hold(sensors, ring, s)
         if fault in (_CLOCK, _REPEAT):
             continue
         if fault != _ACCEPTED and flags & ON_CHANGE and time_s >= sensors[s, LAST_S]:

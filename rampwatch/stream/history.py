@@ -5,7 +5,7 @@ import math
 import numba
 import numpy as np
 
-from rampwatch.arrays import Floats
+from rampwatch.arrays import Bools, Floats
 from rampwatch.estimators.window import Window
 from rampwatch.state import Stateful
 from rampwatch.stream.frame import Frame
@@ -21,6 +21,21 @@ def common_change(now: Floats, then: Floats, weights: Floats) -> tuple[float, fl
             change += weights[i] * step
             weight += weights[i]
     return change, weight
+
+
+@numba.njit(cache=True, nogil=True)
+def _follow(rows: Floats, newest: int, lag: int, due: Bools, waited: Bools, changes: Floats) -> None:
+    """Bring each sensor's change over ``lag`` up to date. ``rows`` is a ring whose last row is ``newest``."""
+    now, then = rows[newest % len(rows)], rows[(newest - lag) % len(rows)]
+    for i in range(len(changes)):
+        if not math.isnan(now[i]):
+            changes[i], back = now[i] - then[i], lag - 1
+            while waited[i] and back > 0 and math.isnan(changes[i]):
+                changes[i] = now[i] - rows[(newest - back) % len(rows), i]
+                back -= 1
+        elif due[i]:
+            changes[i] = math.nan
+        waited[i] = math.isnan(now[i]) and not due[i]
 
 
 class History(Stateful):
@@ -70,3 +85,26 @@ class History(Stateful):
         """The same for the normalised fleet series."""
         change, weight = common_change(self.x(0), self.x(lag), self.weights)
         return change / weight if weight else math.nan
+
+
+class PowerChanges(Stateful):
+    """Each sensor's change of power over a window, always between two of its own readings.
+
+    A feed slower than the grid seldom has readings exactly a window apart, nor at the same ticks as
+    other feeds. Its change is taken from its first reading in the window, and counts until its next is due.
+    """
+
+    STATE = ("_changes_w", "_waited")
+
+    def __init__(self, history: History, lag: int) -> None:
+        history.reserve(lag)
+        self._history, self._lag = history, lag
+        self._changes_w = np.full(len(history.weights), np.nan)
+        self._waited = np.zeros(len(history.weights), dtype=bool)
+        self._all_due = ~self._waited
+
+    def update(self, frame: Frame) -> Floats:
+        """Call it at every tick. NaN where unknown. The array is overwritten later."""
+        power, due = self._history._power, self._all_due if frame.due is None else frame.due
+        _follow(power.rows, power.count - 1, self._lag, due, self._waited, self._changes_w)
+        return self._changes_w

@@ -78,5 +78,15 @@ class Normaliser(Stateful):
         fleet = _fleet(x, power_w, sensors.weights, full_w, tick.live, tick.due, self._held_w)
         time_s = round(tick.number * self._period_s, 6)
         return Frame(
-            tick.number, time_s, raw, x, power_w, clear_sky_wm2, tick.live, *fleet, soc, tick.on_change
+            tick.number,
+            time_s,
+            raw,
+            x,
+            power_w,
+            clear_sky_wm2,
+            tick.live,
+            *fleet,
+            soc,
+            tick.on_change,
+            tick.due,
         )

@@ -114,6 +114,10 @@ class Link:
         else:
             self._unsent.append(message)
 
+    def forget_unconfirmed(self) -> None:
+        """Don't send again what the last connection left unconfirmed."""
+        self._unsent = []
+
     def acknowledge(self, receipt: Receipt) -> None:
         if receipt.socket is self._socket:
             receipt.socket.send(receipt.packets)

@@ -20,7 +20,7 @@ from rampwatch.stream.alerts.base import (
     watched,
     watts,
 )
-from rampwatch.stream.history import History, common_change
+from rampwatch.stream.history import History, PowerChanges, common_change
 
 # A change exactly at the threshold must not pass it by rounding.
 _ROUNDING = 1 + 1e-12
@@ -30,33 +30,35 @@ _LEARNING_INCREMENTS = 60
 class Ramp(TickDetector):
     """|P(t) − P(t − window)| against a threshold, for the fleet, a group, a sensor or each sensor."""
 
+    STATE = ("_changes",)
+
     def __init__(self, rule: AlertRule, config: SiteConfig, history: History) -> None:
         super().__init__(rule, config, history)
         sensors = config.sensors
         self._lag = config.site.ticks(rule.window_s)
-        history.reserve(self._lag)
+        self._changes = PowerChanges(history, self._lag)
         members = watched(rule, config) & sensors.gives_power
         if not members.any():
             raise ConfigError(
                 f"[[alerts]] {rule.name!r}: it watches only pyranometers, which give no power on a site "
                 'with inverters or turbines; name those, or use kind = "extreme"'
             )
-        self._members = members.astype(float)
+        self._members, self._zeros = members.astype(float), np.zeros(len(sensors))
         self._rated_w = float(sensors.weights[members].sum())
         self._subject = rule.group or rule.sensor
         self._each_rated_w = np.where(members, sensors.weights, np.nan)
 
     def check(self, moment: Moment) -> Findings:
-        now, then = self.history.power(0), self.history.power(self._lag)
+        changes_w = self._changes.update(moment.frame)
         if self._subject != "*":
-            change_w, count = common_change(now, then, self._members)
+            change_w, count = common_change(changes_w, self._zeros, self._members)
             if not count:
                 return None
             name = "Power" if self._subject == "fleet" else f"Power of {self._subject}"
             finding = self._judge(name, change_w, self._rated_w)
             return {self._subject: finding} if finding else {}
 
-        rule, ids, changes_w = self.rule, self.config.sensors.ids, now - then
+        rule, ids = self.rule, self.config.sensors.ids
         shares = directed(changes_w, rule) / (rule.threshold_w or rule.threshold * self._each_rated_w)
         if np.isnan(shares).all():
             return None

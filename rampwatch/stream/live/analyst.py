@@ -13,7 +13,7 @@ from rampwatch.state import State
 from rampwatch.stream.alerts.engine import ALERT
 from rampwatch.stream.analysis.stage import Analysis, Results
 from rampwatch.stream.live.archive import Archive
-from rampwatch.stream.live.faults import Faults
+from rampwatch.stream.live.faults import Faults, describe_crash
 from rampwatch.stream.live.parts import Parts, fingerprint, restore, save, signal_print
 from rampwatch.stream.live.pipeline import Closed
 
@@ -123,10 +123,11 @@ class Analyst:
     def _take(self, closed: Closed) -> None:
         try:
             self._analysis.update(closed.frame)
-        except BaseException:
+        except Exception as error:
             # Half an update leaves the windows out of step with each other.
             self._start_afresh(closed.frame.time_s)
-            raise
+            self._faults.set("estimators", describe_crash(error), error)
+            return
         if closed.motion is None:
             return
         if self.may_skip and self._work.qsize() > 2 * self._room:

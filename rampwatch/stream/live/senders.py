@@ -1,7 +1,6 @@
 """The threads that carry rows to InfluxDB and alerts to their receivers. Each goes on where it left off."""
 
 import hashlib
-import json
 import logging
 import time
 from collections.abc import Sequence
@@ -10,11 +9,10 @@ from typing import Protocol
 from rampwatch.config import SiteConfig
 from rampwatch.config.alerts import SEVERITIES, Severity
 from rampwatch.connectors.influx import InfluxWriter
-from rampwatch.connectors.mqtt.link import Link, Session
+from rampwatch.connectors.mqtt.alerts import MqttAlertSender
 from rampwatch.connectors.store.alert_log import Alert, AlertLog
 from rampwatch.connectors.store.results import SENT, ResultStore
-from rampwatch.connectors.webhooks import RefusedError, WebhookSender, public_form
-from rampwatch.errors import RampwatchError
+from rampwatch.connectors.webhooks import RefusedError, WebhookSender
 
 log = logging.getLogger(__name__)
 
@@ -44,30 +42,6 @@ class Receiver(Protocol):
 
     def idle(self, firing: Sequence[Alert]) -> None:
         """Called while there is nothing to send."""
-
-
-class MqttReceiver:
-    """Alerts have their own connection, so that their confirmation never queues behind readings."""
-
-    def __init__(self, config: SiteConfig) -> None:
-        self._site, self._topic = config.site.name, str(config.delivery.topic)
-        self._link = Link(config.mqtt, Session(f"{config.mqtt.client_id}-alerts"))
-        self.close = self._link.close
-
-    def send(self, alert: Alert) -> None:
-        link = self._link
-        if not link.unconfirmed:
-            link.publish(self._topic, json.dumps(public_form(alert, self._site)).encode())
-        if not link.wait(lambda: not link.unconfirmed, 2.0):
-            raise RampwatchError(link.problem or "the MQTT broker does not confirm an alert")
-        if link.problem:
-            problem, link.problem = link.problem, ""
-            raise RampwatchError(problem)
-
-    def idle(self, firing: Sequence[Alert]) -> None:
-        # It connects for the first alert, and then stays.
-        if self._link.connected:
-            self._link.pump(0)
 
 
 class Courier:
@@ -107,7 +81,7 @@ class Courier:
 
 def couriers(config: SiteConfig, alerts: AlertLog) -> list[Courier]:
     """One for each receiver that the site file names."""
-    found = [Courier("mqtt alerts", "mqtt", MqttReceiver(config), alerts)] if config.delivery.mqtt else []
+    found = [Courier("mqtt alerts", "mqtt", MqttAlertSender(config), alerts)] if config.delivery.mqtt else []
     for k, hook in enumerate(config.delivery.webhooks):
         key = f"{hook.format} {hook.min_severity} {hook.url.get_secret_value()}"
         found.append(

@@ -13,6 +13,7 @@ from rampwatch import logs
 from rampwatch.config import SiteConfig
 from rampwatch.config.load import secrets_of
 from rampwatch.connectors.influx import InfluxWriter
+from rampwatch.connectors.mqtt.alerts import MqttAlertSender
 from rampwatch.connectors.mqtt.broker import EmbeddedBroker, is_free
 from rampwatch.connectors.samples import Samples
 from rampwatch.connectors.store.checkpoint import NAME as CHECKPOINT_NAME
@@ -28,7 +29,7 @@ from rampwatch.stream.live.archive import Archive
 from rampwatch.stream.live.faults import Faults, Worker, describe_crash
 from rampwatch.stream.live.intake import Intake, TickView
 from rampwatch.stream.live.recorder import Recorder, Step
-from rampwatch.stream.live.senders import MqttReceiver, Outbox, couriers
+from rampwatch.stream.live.senders import Outbox, couriers
 from rampwatch.stream.live.supervisor import DropLog, SinkAlerts, dropped
 from rampwatch.stream.live.warm_up import warm_up
 
@@ -167,7 +168,7 @@ class Service:
         self._control = threading.Thread(target=self._run_control, name="control", daemon=True)
         self._control.start()
         for courier in self._couriers:
-            if isinstance(courier.receiver, MqttReceiver):
+            if isinstance(courier.receiver, MqttAlertSender):
                 leave(courier.receiver.close)
             self._run(Worker(courier.name, courier.step, faults))
         if self._outbox:

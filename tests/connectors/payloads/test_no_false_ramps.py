@@ -158,8 +158,7 @@ def test_a_bad_reading_is_counted_and_changes_nothing(payload, reason, on_change
     plant.assert_calm(a=600, b=300)
     assert plant.counts == {reason: 3}
     assert set(plant.readings("b")) >= set(range(26))
-    if not on_change or reason != "clock":
-        assert not {13, 14} & set(plant.readings("a"))
+    assert not {13, 14} & set(plant.readings("a"))
 
 
 def test_a_victron_inverter_vanishing_and_coming_back_lower():
