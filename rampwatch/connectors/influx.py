@@ -9,7 +9,7 @@ import json
 import logging
 import re
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import Any
 
@@ -22,101 +22,117 @@ from rampwatch.results import Table
 log = logging.getLogger(__name__)
 
 _LINES_A_REQUEST = 5000
+_LONGEST_PAUSE_S = 300
+# A proxy or a wrong setting can cause these too, so the status alone never costs a row.
 _BAD_LINES = (400, 413, 422)
+_LINE_FAULT = re.compile("unable to parse '|partial write|parsing failed|invalid column type")
 # Versions 1 and 2 answer so when they have stored all the other lines.
-_PARTIAL = re.compile(r"partial write.*dropped=([1-9]\d*)", re.DOTALL)
+_PARTIAL = re.compile(r"[a-z :]*partial write: .* dropped=([1-9]\d*)( for database: .*)?", re.DOTALL)
 _REMEDIES = {
+    400: "check url, bucket and org",
     401: "check token, or username and password",
-    403: "give that user or token the right to write",
-    404: "check url, bucket and org, and create the bucket",
+    403: "give the right to write to the user or token",
+    404: "create the bucket, or check url, bucket and org",
 }
 
 
 class InfluxError(RampwatchError):
     def __init__(self, message: str, status: int = 0, answer: str = "") -> None:
-        super().__init__(message)
+        super().__init__(logs.redact(message))
         self.status, self.answer = status, answer
 
 
 class InfluxWriter:
     def __init__(self, settings: InfluxSection, site: str) -> None:
         self._settings, self._site = settings, site
+        self._v2_login, self._v1_login = _logins(settings)
         self._legacy = False
+        self._last_stored: list[str] = []
         self._not_before = self._logged_at = -1e9
         self.written = self.refused = 0
         """Rows so far."""
 
     def ping(self) -> str:
-        """The server's version. Raises InfluxError if it can't be reached."""
-        headers = self._call("GET", "/ping", [], self._token())[2]
+        """The server's version. Raises InfluxError if it can't be reached, or would take no rows."""
+        headers = self._call("GET", "/ping", [], self._v2_login)
+        # Most servers answer a ping whatever the login. An empty write tries it, and stores nothing.
+        try:
+            self._post([])
+        except InfluxError as error:
+            if error.status not in _BAD_LINES and not _lacks_database(error):
+                raise
         return str(headers.get("X-Influxdb-Version", "of unknown version"))
 
     def write(self, tables: Iterable[Table]) -> None:
-        """Store all rows but those the server refuses as such. Raises InfluxError if it is to be tried again."""
+        """Store all rows but those the server refuses as such. Raises InfluxError to be tried again."""
         time.sleep(max(self._not_before - time.monotonic(), 0))
-        waiting: list[str] = []
-        for table in tables:
-            for first in range(0, len(table), _LINES_A_REQUEST):
-                waiting += lines(table.select(slice(first, first + _LINES_A_REQUEST)), self._site)
-                if len(waiting) >= _LINES_A_REQUEST:
-                    self._write(waiting, whole=True)
-                    waiting = []
-        if waiting:
-            self._write(waiting, whole=True)
-
-    def _write(self, batch: list[str], whole: bool = False) -> None:
-        try:
-            self._post(batch)
-        except InfluxError as error:
-            if error.status not in _BAD_LINES:
-                raise
-            if partial := _PARTIAL.search(error.answer):
-                self._note_refused(int(partial[1]), error)
-                self.written += len(batch) - int(partial[1])
-            elif whole and self._refuses_all(batch):
-                raise
-            elif len(batch) == 1:
-                self._note_refused(1, error)
-            else:
-                self._write(batch[: len(batch) // 2])
-                self._write(batch[len(batch) // 2 :])
-        else:
-            self.written += len(batch)
-
-    def _refuses_all(self, batch: list[str]) -> bool:
-        """If a row of every measurement is refused, the fault lies in the request, and no row may be given up."""
-        samples = {line.partition(",")[0]: line for line in batch}
-        for line in samples.values() if len(samples) > 1 else ():
-            try:
-                self._post([line])
-            except InfluxError as error:
-                if error.status not in _BAD_LINES:
-                    raise
-            else:
-                return False
-        return len(samples) > 1
-
-    def _note_refused(self, count: int, error: InfluxError) -> None:
-        self.refused += count
-        if time.monotonic() - self._logged_at > 60:
+        rows, refused, reason = 0, 0, ""
+        for batch in self._batches(tables):
+            rows += len(batch)
+            for count, answer in self._store(batch, batch):
+                refused, reason = refused + count, answer
+        # Only now, since the caller brings all of them again after an error.
+        self.written += rows - refused
+        self.refused += refused
+        if refused and time.monotonic() - self._logged_at > 60:
             self._logged_at = time.monotonic()
             log.warning(
                 "InfluxDB has refused %d rows so far, which stay in the local store: %s",
                 self.refused,
-                error.answer,
+                _excerpt(reason),
             )
 
-    def _post(self, batch: list[str]) -> None:
-        settings, body = self._settings, "\n".join(batch).encode()
+    def _batches(self, tables: Iterable[Table]) -> Iterator[list[str]]:
+        waiting: list[str] = []
+        # A type conflict hits a whole measurement. Kept together, its rows are sifted out in few writes.
+        for table in sorted(tables, key=lambda table: table.measurement.name):
+            for first in range(0, len(table), _LINES_A_REQUEST):
+                waiting += lines(table.select(slice(first, first + _LINES_A_REQUEST)), self._site)
+                if len(waiting) >= _LINES_A_REQUEST:
+                    yield waiting
+                    waiting = []
+        if waiting:
+            yield waiting
+
+    def _store(self, part: list[str], batch: list[str]) -> list[tuple[int, str]]:
+        """Halve ``part`` until the refused lines stand alone. Returns how many they are, and why."""
+        if not (error := self._refusal(part)):
+            return []
+        if partial := _PARTIAL.fullmatch(error.answer):
+            return [(min(int(partial[1]), len(part)), error.answer)]
+        if len(part) > 1:
+            return self._store(part[: len(part) // 2], batch) + self._store(part[len(part) // 2 :], batch)
+        if _LINE_FAULT.search(error.answer):
+            return [(1, error.answer)]
+        # The answer blames no line. This one is at fault only if another is taken between two refusals.
+        others = [*self._last_stored, *{line.partition(",")[0]: line for line in batch}.values()]
+        if all(self._refusal([line]) for line in others):
+            raise error
+        return [(1, error.answer)] if self._refusal(part) else []
+
+    def _refusal(self, part: list[str]) -> InfluxError | None:
+        """Send lines. Returns an error that some of them may have caused, and raises any other."""
+        try:
+            self._post(part)
+        except InfluxError as error:
+            if error.status not in _BAD_LINES:
+                raise
+            return error
+        self._last_stored = part[-1:]
+        return None
+
+    def _post(self, part: list[str]) -> None:
+        settings, body = self._settings, "\n".join(part).encode(errors="replace")
         if self._legacy:
             try:
                 return self._post_legacy(body)
             except InfluxError as error:
+                # The server may come back as a newer one.
                 self._legacy = error.status in _BAD_LINES
                 raise
         try:
             query = [("org", settings.org), ("bucket", settings.bucket), ("precision", "ms")]
-            self._call("POST", "/api/v2/write", query, self._token(), body)
+            self._call("POST", "/api/v2/write", query, self._v2_login, body)
         except InfluxError as error:
             if error.status != 404:
                 raise
@@ -124,7 +140,8 @@ class InfluxWriter:
             try:
                 self._post_legacy(body)
             except InfluxError as second:
-                if second.status in _BAD_LINES or "page not found" in error.answer:
+                self._legacy = second.status in _BAD_LINES
+                if self._legacy or "page not found" in error.answer:
                     raise
                 raise error from None
             self._legacy = True
@@ -133,77 +150,111 @@ class InfluxWriter:
         database, _, policy = self._settings.bucket.partition("/")
         query = [("db", database), ("precision", "ms"), *([("rp", policy)] if policy else [])]
         try:
-            self._call("POST", "/write", query, self._basic(), body)
+            self._call("POST", "/write", query, self._v1_login, body)
         except InfluxError as error:
-            if error.status != 404 or "database not found" not in error.answer:
+            if not body or not _lacks_database(error):
                 raise
             quoted = database.replace("\\", "\\\\").replace('"', '\\"')
             try:
-                self._call("POST", "/query", [("q", f'CREATE DATABASE "{quoted}"')], self._basic(), b"")
-            except InfluxError:
-                raise error from None
+                self._call("POST", "/query", [("q", f'CREATE DATABASE "{quoted}"')], self._v1_login, b"")
+            except InfluxError as second:
+                raise (second if second.status == 401 else error) from None
+            self._call("POST", "/write", query, self._v1_login, body)
             log.info("created the InfluxDB database %s", database)
-            self._call("POST", "/write", query, self._basic(), body)
-
-    def _login(self) -> str:
-        settings = self._settings
-        if settings.token:
-            return settings.token.get_secret_value()
-        password = settings.password.get_secret_value() if settings.password else ""
-        return f"{settings.username}:{password}" if settings.username else ""
-
-    def _token(self) -> str:
-        login = self._login()
-        return f"Token {login}" if login and login.isascii() and login.isprintable() else self._basic()
-
-    def _basic(self) -> str:
-        login = self._login()
-        if self._settings.token and ":" not in login:
-            return f"Token {login}"
-        encoded = base64.b64encode(login.encode()).decode()
-        logs.hide([encoded])
-        return f"Basic {encoded}" if login else ""
 
     @cached_property
     def _client(self) -> Any:
         from influxdb_client.client.influxdb_client import InfluxDBClient
 
         settings = self._settings
-        ca_file = settings.ca_file and str(settings.ca_file)
         return InfluxDBClient(
-            settings.url, timeout=int(settings.timeout_s * 1000), ssl_ca_cert=ca_file, retries=False
+            settings.url.rstrip("/"),
+            timeout=max(round(settings.timeout_s * 1000), 1),
+            ssl_ca_cert=settings.ca_file and str(settings.ca_file),
+            retries=False,
         )
 
     def _call(
         self, method: str, path: str, query: list[tuple[str, str]], login: str, body: bytes | None = None
     ) -> Any:
+        """Returns the headers of a good answer."""
         from influxdb_client.rest import ApiException
-        from urllib3.exceptions import HTTPError
+        from urllib3.exceptions import HTTPError, ReadTimeoutError
 
-        url = self._settings.url
+        server = f"InfluxDB at {self._settings.url}"
         headers = {"Content-Type": "text/plain; charset=utf-8"} | ({"Authorization": login} if login else {})
         try:
-            return self._client.api_client.call_api(
-                method=method, resource_path=path, query_params=query, header_params=headers, body=body
+            _, status, answered = self._client.api_client.call_api(
+                method=method,
+                resource_path=path,
+                query_params=query,
+                header_params=headers,
+                body=body,
+                urlopen_kw={"redirect": False},
             )
         except ApiException as error:
-            status, answer = int(error.status or 0), _message(error.body or error.reason)
-            if (pause := str((error.headers or {}).get("Retry-After", ""))).isdecimal():
-                self._not_before = time.monotonic() + min(int(pause), 300)
-            remedy = f"; {_REMEDIES[status]} under [influxdb]" if status in _REMEDIES else ""
-            cause = f"answered {status}" if status else "can't be reached"
-            raise InfluxError(f"InfluxDB at {url} {cause}: {answer[:300]}{remedy}", status, answer) from None
+            raise self._explain(server, error) from None
+        except ReadTimeoutError:
+            raise InfluxError(
+                f"{server} gave no answer in {self._settings.timeout_s:g} s; "
+                "check its load, or raise timeout_s under [influxdb]"
+            ) from None
         except (HTTPError, OSError) as error:
             cause = re.sub(r"^(<[^>]*>|\w+\([^)]*\)): ", "", str(error))
-            raise InfluxError(f"InfluxDB at {url} can't be reached: {cause}; check that it runs") from None
+            raise InfluxError(f"{server} can't be reached: {cause}; check that it runs") from None
+        # A login page answers 200 to anything.
+        if path.endswith("/write") and status != 204:
+            raise InfluxError(
+                f"{server} answered {status} to a write, where InfluxDB answers 204; "
+                "check url under [influxdb]"
+            )
+        return answered
+
+    def _explain(self, server: str, error: Any) -> InfluxError:
+        status, answer, headers = int(error.status or 0), _message(error.body or error.reason), error.headers
+        if not status:
+            return InfluxError(
+                f"{server} can't be reached over TLS: {_excerpt(answer)}; "
+                "check url and ca_file under [influxdb]"
+            )
+        if (pause := str(headers.get("Retry-After", ""))).isdecimal():
+            self._not_before = time.monotonic() + min(float(pause), _LONGEST_PAUSE_S)
+        remedy = (
+            "redirects are not followed, so give the final url" if status < 400 else _REMEDIES.get(status)
+        )
+        ending = f"; {remedy} under [influxdb]" if remedy else ""
+        return InfluxError(f"{server} answered {status}: {_excerpt(answer)}{ending}", status, answer)
+
+
+def _logins(settings: InfluxSection) -> tuple[str, str]:
+    """The Authorization header for /api/v2/write and for /write. Its secrets are hidden from logs."""
+    secret = settings.token or settings.password
+    text = secret.get_secret_value() if secret else ""
+    login = f"{settings.username}:{text}" if settings.username else text * bool(settings.token)
+    if not login:
+        return "", ""
+    encoded = base64.b64encode(login.encode(errors="surrogateescape")).decode()
+    logs.hide([text, encoded])
+    token, basic = f"Token {login}", f"Basic {encoded}"
+    if ":" not in login:
+        return token, token
+    # Version 1.8 splits the header at every space.
+    return (token if re.fullmatch("[!-~]+", login) else basic), basic
+
+
+def _lacks_database(error: InfluxError) -> bool:
+    return error.status == 404 and "database not found" in error.answer
 
 
 def _message(body: Any) -> str:
     text = body.decode(errors="replace") if isinstance(body, bytes) else str(body)
     try:
         document = json.loads(text)
-        text = str(document.get("message") or document.get("error") or text)
+        return str(document.get("message") or document.get("error") or text).strip()
     except (ValueError, AttributeError):
-        pass
-    # The count of dropped rows comes last.
-    return text.strip() if len(text) < 2000 else f"{text[:1500]} … {text[-200:]}"
+        return text.strip()
+
+
+def _excerpt(answer: str) -> str:
+    # Blanked before it is cut, or half a secret would get through.
+    return " ".join(logs.redact(answer).split())[:300]

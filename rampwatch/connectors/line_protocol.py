@@ -6,8 +6,9 @@ import numpy as np
 
 from rampwatch.results import Table
 
+# No escape lets a tag hold a line break.
 _TAG_ESCAPES = str.maketrans({",": r"\,", " ": r"\ ", "=": r"\=", "\n": r"\ ", "\r": r"\ ", "\t": r"\ "})
-_TEXT_ESCAPES = str.maketrans({'"': r"\"", "\\": "\\\\", "\n": " ", "\r": " "})
+_TEXT_ESCAPES = str.maketrans({'"': r"\"", "\\": "\\\\"})
 _LONGEST_TEXT = 10_000
 
 
@@ -39,9 +40,15 @@ def lines(table: Table, site: str) -> list[str]:
     ]
     fields = [_fields(name, field_kind, table[name].tolist()) for name, field_kind in kind.fields.items()]
     times = np.round(table.time_s * 1000).astype(np.int64).tolist()
-    return [
+    found = [
         f"{kind.name}{''.join(row_tags)} {''.join(row_fields)[1:]} {time_ms}"
         for row_tags, row_fields, time_ms in zip(
             zip(*tags, strict=True), zip(*fields, strict=True), times, strict=True
         )
     ]
+    if "text" in kind.fields.values():
+        # A backslash before a space in a tag makes the server miss the quotes, and end the line at a break.
+        for row, row_tags in enumerate(zip(*tags, strict=True)):
+            if "\\\\ " in "".join(row_tags):
+                found[row] = found[row].replace("\n", " ")
+    return found

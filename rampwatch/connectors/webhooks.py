@@ -3,6 +3,7 @@
 import base64
 import http.client
 import json
+import re
 import time
 from collections.abc import Sequence
 from datetime import UTC, datetime
@@ -15,6 +16,11 @@ from rampwatch.errors import RampwatchError
 
 # Alertmanager forgets an alert that is not repeated, which also ends those of a service that has died.
 _REPEAT_S, _LIFE_S = 60.0, 240.0
+# It takes an end as such only if that is past by its own clock, which may be this far behind ours.
+_SKEW_S = 30.0
+_LONGEST_PAUSE_S = 300
+# ntfy turns a message of 4,096 bytes into an attachment.
+_NTFY_BYTES = 4000
 _NTFY_PRIORITY = {"info": "3", "warning": "4", "critical": "5"}
 _BAD_CONTENT = (400, 413, 422)
 
@@ -42,7 +48,7 @@ class WebhookSender:
         if settings.format == "alertmanager" and not url.path.rstrip("/").endswith("/alerts"):
             self._path = url.path.rstrip("/") + "/api/v2/alerts"
         self._path += f"?{url.query}" * bool(url.query)
-        self._repeated_at = -_REPEAT_S
+        self._repeated_at = self._not_before = -1e9
 
     def send(self, alert: Alert) -> None:
         """Raises RefusedError, or RampwatchError if it is to be tried again."""
@@ -59,7 +65,8 @@ class WebhookSender:
             if not title.isascii() or "=?" in title:
                 title = f"=?UTF-8?B?{base64.b64encode(title.encode()).decode()}?="
             headers = {"Title": title, "Priority": _NTFY_PRIORITY.get(level, "2")}
-            self._post(text.encode(), {"Content-Type": "text/plain; charset=utf-8", **headers})
+            body = text.encode(errors="replace")[:_NTFY_BYTES].decode(errors="ignore").encode()
+            self._post(body, {"Content-Type": "text/plain; charset=utf-8", **headers})
         else:
             self._post_json(
                 public_form(alert, self._site), {"Idempotency-Key": f"{alert['id']}-{alert['state']}"}
@@ -76,20 +83,22 @@ class WebhookSender:
             self._repeated_at = time.monotonic()
 
     def _for_alertmanager(self, alert: Alert) -> dict[str, Any]:
-        # Its clock is the wall's, whatever the data's is. It ignores an end that is older than the last update.
+        # Its clock is the wall's, whatever the data's is.
         now_s = time.time()
+        end_s = now_s + _LIFE_S if alert["state"] == "firing" else min(alert["time"], now_s - _SKEW_S)
         labels = {key: alert[key] for key in ("sensor", "kind", "severity")}
         return {
             "labels": {"alertname": alert["name"], "site": self._site, **labels},
             "annotations": {"summary": alert["message"], "incident": alert["id"]},
-            "startsAt": _iso(min(alert["start_s"], now_s - 1)),
-            "endsAt": _iso(now_s + _LIFE_S if alert["state"] == "firing" else now_s - 0.5),
+            "startsAt": _iso(min(alert["start_s"], now_s, end_s)),
+            "endsAt": _iso(end_s),
         }
 
     def _post_json(self, document: Any, headers: dict[str, str] | None = None) -> None:
         self._post(json.dumps(document).encode(), {"Content-Type": "application/json", **(headers or {})})
 
     def _post(self, body: bytes, headers: dict[str, str]) -> None:
+        time.sleep(max(self._not_before - time.monotonic(), 0))
         url, settings = self._url, self._settings
         if settings.token:
             headers["Authorization"] = f"Bearer {settings.token.get_secret_value()}"
@@ -97,13 +106,27 @@ class WebhookSender:
         connection = kind(str(url.hostname), url.port, timeout=settings.timeout_s)
         try:
             connection.request("POST", self._path, body, headers)
-            status = connection.getresponse().status
+            response = connection.getresponse()
+            status = response.status
+            answer = response.read(500).decode(errors="replace") if status >= 300 else ""
+        except TimeoutError:
+            raise RampwatchError(f"{url.netloc} gave no answer in {settings.timeout_s:g} s") from None
         except (OSError, http.client.HTTPException) as error:
             cause = getattr(error, "strerror", None) or type(error).__name__
             raise RampwatchError(f"{url.netloc} can't be reached: {cause}") from None
         finally:
             connection.close()
+        if 200 <= status < 300:
+            return
+        if (pause := response.getheader("Retry-After", "")).isdecimal():
+            self._not_before = time.monotonic() + min(float(pause), _LONGEST_PAUSE_S)
+        # An answer may repeat the address, so only Slack's error codes are passed on.
+        is_code = settings.format == "slack" and re.fullmatch("[a-z]+(_[a-z]+)+", answer)
+        cause = f"{url.netloc} answered {status}" + f" ({answer})" * bool(is_code)
+        if status == 400 and url.scheme == "http" and "HTTPS" in answer:
+            raise RampwatchError(f"{cause}, and wants TLS; begin its url with https")
         if status in _BAD_CONTENT:
-            raise RefusedError(f"{url.netloc} answered {status} to an alert, which is skipped; check format")
-        if not 200 <= status < 300:
-            raise RampwatchError(f"{url.netloc} answered {status}" + "; check url and token" * (status < 429))
+            raise RefusedError(f"{cause} to an alert, which is skipped; check format")
+        if status < 400:
+            raise RampwatchError(f"{cause}; redirects are not followed, so give the final url")
+        raise RampwatchError(cause + "; check url and token" * (status < 429))
