@@ -20,6 +20,7 @@ class ControlSection(SetpointOutput):
     alpha: float = Field(0.5, ge=0, le=1)
     epsilon: float | None = Field(None, ge=0, le=1)
     delay_s: float = Field(5.0, gt=0, le=86_400)
+    hold_slow_feeds: bool = False
     self_tune: bool = False
     alpha_min: float = Field(0.1, gt=0, le=1)
     alpha_max: float = Field(0.5, gt=0, le=1)
@@ -40,6 +41,8 @@ class ControlSection(SetpointOutput):
     with_feedback: bool = False
     use_nowcast: bool = True
     curtail: bool = False
+    curtail_measured: bool = False
+    """Whether the sensors read the power that is left after curtailment, as inverters do."""
 
     @model_validator(mode="after")
     def _check_control(self) -> Self:
@@ -57,6 +60,12 @@ class ControlSection(SetpointOutput):
                     )
         if self.self_tune and self.mode == "ramp_limit" and not self.with_feedback:
             raise ValueError("self_tune tunes delayed feedback; set with_feedback = true, or remove it")
+        if self.curtail and self.mode == "delayed_feedback":
+            raise ValueError('curtail serves a ramp limit; set mode = "ramp_limit", or remove it')
+        if self.curtail_measured and not self.curtail:
+            raise ValueError(
+                "curtail_measured has no effect without curtailment; set curtail = true, or remove it"
+            )
         return self
 
     def _is_given(self, key: str) -> bool:

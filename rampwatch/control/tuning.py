@@ -16,10 +16,11 @@ ALPHAS = (0.1, 0.15, 0.2, 0.25, 0.3, 0.35, 0.4, 0.45, 0.5)
 
 
 @njit(cache=True, nogil=True)
-def flatness_grid(steps: Floats, alphas: Floats, delays: Ints, release: float) -> Floats:
+def flatness_grid(steps: Floats, alphas: Floats, delays: Ints, release: float, fewest: int) -> Floats:
     """The output's flatness, (alphas, delays), from the input's increments; ε is ``release`` × α.
 
     An increment of the output is (1 − α) now + ε then, so one pass for each delay gives every α.
+    NaN where the output does not change, or has under ``fewest`` increments.
     """
     flatness = np.full((len(alphas), len(delays)), np.nan)
     for j, delay in enumerate(delays):
@@ -42,7 +43,7 @@ def flatness_grid(steps: Floats, alphas: Floats, delays: Ints, release: float) -
             s2 = a * a * s20 + 2 * a * b * s11 + b * b * s02
             s4 = a**4 * s40 + 4 * a**3 * b * s31 + 6 * (a * b) ** 2 * s22 + 4 * a * b**3 * s13 + b**4 * s04
             # Where the two terms cancel, what is left of the sums is rounding.
-            if s2 > 1e-5 * (s20 + s02) and s2 * s2 > 0:
+            if n >= fewest and s2 > 1e-5 * (s20 + s02) and s2 * s2 > 0:
                 flatness[i, j] = n * s4 / (s2 * s2)
     return flatness
 
@@ -74,7 +75,7 @@ def tune(
     if delays_s is not None:
         delays = np.array([whole_ticks(delay_s, period_s) for delay_s in np.ravel(delays_s)])
     steps = plant_steps(power, lag)
-    grid = flatness_grid(steps, shares, delays, 1.0)
+    grid = flatness_grid(steps, shares, delays, 1.0, 1)
     best = (math.nan, math.nan, math.nan)
     if np.isfinite(grid).any():
         i, j = np.unravel_index(np.nanargmin(grid), grid.shape)
