@@ -22,8 +22,9 @@ _CONFINED = "default-src 'none'; base-uri 'none'; form-action 'self'; frame-ance
 _SIGN_IN_POLICY = (
     f"{_CONFINED}; img-src data:; style-src 'sha256-{base64.b64encode(_SIGN_IN_STYLE).decode()}'"
 )
+_PAGE_POLICY = f"{_CONFINED}; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'"
 _HEADERS = {
-    "Content-Security-Policy": f"{_CONFINED}; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'",
+    "Content-Security-Policy": _PAGE_POLICY,
     "X-Content-Type-Options": "nosniff",
     "Referrer-Policy": "same-origin",
     "Cross-Origin-Resource-Policy": "same-origin",

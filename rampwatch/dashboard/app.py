@@ -41,7 +41,7 @@ def make_app(
     metrics: Collector,
     broadcast: Broadcast,
 ) -> Starlette:
-    """``routes``, and the page, its files, its events, /healthz and /metrics. ``health`` gives at least ``ok``."""
+    """``routes``, the page and its files, its events, /healthz and /metrics. ``health`` gives ``ok``."""
     registry = CollectorRegistry(auto_describe=False)
     registry.register(metrics)
 

@@ -70,7 +70,7 @@ def _held(values: Floats, ticks: int) -> Floats:
 
 
 def _most_nearby(values: Floats, reach: int) -> Floats:
-    """The lesser of the largest value shortly before and the largest shortly after, so that a lasting step stays."""
+    """The lesser of the maxima shortly before and shortly after: it fills dips and leaves steps."""
     before, after = values.copy(), values.copy()
     for shift in range(1, min(reach, len(values) - 1) + 1):
         before[shift:] = np.fmax(before[shift:], values[:-shift])
@@ -89,7 +89,7 @@ def _extremes(values: Floats, width: int) -> Floats:
 def series(
     config: SiteConfig, store: ResultReader, end_s: float, span_s: float, points: int
 ) -> dict[str, Any]:
-    """The plant's series up to ``end_s`` on an even grid of about ``points``, thinned so that no peak is lost."""
+    """The plant's series up to ``end_s``, on an even grid of about ``points`` that loses no peak."""
     site = config.site
     last, ticks = math.floor(end_s / site.period_s + 1e-6), site.ticks(span_s) + 1
     width = 1 if ticks <= points else 2 * math.ceil(ticks / points)
@@ -111,6 +111,7 @@ def series(
     step = max(width // 2, 1)
     return {
         "start": round(first * site.period_s, 6),
+        "end": round(last * site.period_s, 6),
         "step_s": round(step * site.period_s, 9),
         "series": {
             name: (values if width == 1 else _extremes(values, width)).round(1 if name.endswith("_w") else 4)
@@ -128,7 +129,10 @@ def rows(
     skip: int,
     limit: int,
 ) -> tuple[list[dict[str, Any]], tuple[float, int] | None]:
-    """Up to ``limit`` rows, less the first ``skip`` at ``start_s``; and, if more may follow, those two for the rest."""
+    """Up to ``limit`` rows, leaving out the first ``skip`` of those at ``start_s``.
+
+    If more may follow, also the ``start_s`` and ``skip`` that go on from there.
+    """
     found: list[dict[str, Any]] = []
     scanned, to_skip = 0, skip
     for pieces, table in enumerate(store.scan(measurement, start_s, end_s)):

@@ -40,6 +40,7 @@ def describe(config: SiteConfig, simulated: bool) -> tuple[str, bytes]:
         "estimators": settings.model_dump(
             include={"window_s", "report_every_s", "lags_s", "scales_s", "azimuth_bin_deg", "correlate"}
         ),
+        "rules": [rule.name for rule in config.alerts],
         "control": {
             "mode": control.mode,
             "feedback": control.uses_feedback,

@@ -74,12 +74,14 @@ def _correlation(table: Table, config: SiteConfig) -> list[dict[str, Any]]:
     return found
 
 
-def fleet_report(config: SiteConfig, results: Results) -> dict[str, Any]:
+def fleet_report(config: SiteConfig, results: Results, smoothing: Table | None) -> dict[str, Any]:
     """Rows and curves of the fleet and the field. Its size does not grow with the number of sensors."""
     tables = results.tables
     rows = _rows_of(results, FLEET) | {
         name: tables[name].records() for name in _OF_THE_FIELD if name in tables
     }
+    if smoothing:
+        rows["smoothing"] = smoothing.records()
     if lengths := tables.get("decorrelation"):
         if 180 / config.estimators.azimuth_bin_deg > MAX_SECTORS:
             lengths = lengths.select(np.isin(lengths["azimuth_deg"], ["all", "along_wind", "cross_wind"]))

@@ -54,7 +54,8 @@ def _bind(settings: DashboardSection, any_port: bool) -> socket.socket:
             ) from None
     if "port" in settings.model_fields_set and not any_port:
         raise RampwatchError(
-            f"the page's port {port} is taken; stop what uses it, or choose another with --port or [dashboard] port"
+            f"the page's port {port} is taken; stop what uses it, "
+            "or choose another with --port or [dashboard] port"
         )
     listener = _listen(host, 0)
     log.warning("port %d is taken, so the page is on port %d", port, listener.getsockname()[1])

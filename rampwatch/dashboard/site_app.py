@@ -27,7 +27,7 @@ MAX_ROWS = 5000
 
 
 class _SiteRoutes:
-    """Starlette runs these in threads. Those that read much take turns, to leave the estimators their share."""
+    """Starlette runs these in threads. Those that read much take turns, to leave control its share."""
 
     def __init__(self, view: SiteView) -> None:
         self._view, self._config, self._store = view, view.config, view.service.store

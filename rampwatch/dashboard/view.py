@@ -16,16 +16,19 @@ from rampwatch.dashboard.live import describe, tick_view
 from rampwatch.dashboard.report import TABLES, fleet_report
 from rampwatch.dashboard.status import summary
 from rampwatch.dashboard.wire import encode
+from rampwatch.results import Table
 from rampwatch.stream.analysis.stage import Results
 from rampwatch.stream.live.service import Service
 
 _STATUS_EVERY_S = 1.0
 # Recorded data sent fast makes many reports a second.
 _REPORT_EVERY_S = 2.0
+_STORE_LAG_S = 1.5
+_SMOOTHING_REPORTS = 60
 
 
 class SiteView:
-    """Until the first tick and report after a start, the store's last rows stand in. Its methods may block."""
+    """Until the first tick and report after a start, the store's last rows stand in. Methods may block."""
 
     def __init__(self, service: Service) -> None:
         self.service, self.config = service, service.config
@@ -33,6 +36,7 @@ class SiteView:
         self._tick: tuple[object, bytes] = (self, b"")
         self._report: tuple[object, bytes] = (self, b"")
         self._reporting = threading.Lock()
+        self._renew_at = math.inf
 
     @property
     def last_s(self) -> float | None:
@@ -55,11 +59,15 @@ class SiteView:
 
     def report(self) -> bytes:
         with self._reporting:
-            if self._report[0] is not (results := self.results):
-                found = results and fleet_report(self.config, results)
-                if found and (smoothing := self._smoothing(found["time"])):
-                    found["rows"]["smoothing"] = smoothing
-                self._report = results, encode(found)
+            results, now = self.results, time.monotonic()
+            if self._report[0] is not results:
+                self._renew_at = now + _STORE_LAG_S if self.config.control.mode != "off" else math.inf
+            elif now >= self._renew_at:
+                self._renew_at = math.inf
+            else:
+                return self._report[1]
+            found = fleet_report(self.config, results, self._smoothing(results.time_s)) if results else None
+            self._report = results, encode(found)
             return self._report[1]
 
     def source(self) -> Source:
@@ -83,13 +91,12 @@ class SiteView:
 
         return due
 
-    def _smoothing(self, time_s: float) -> list[dict[str, Any]]:
-        """The controller's own row. It goes from the control thread to the store, a moment after the report."""
+    def _smoothing(self, time_s: float) -> Table | None:
+        """The controller's rows are in no report. The last reaches the store a moment after it."""
+        since_s = time_s - _SMOOTHING_REPORTS * self.config.estimators.report_every_s
         with suppress(StoreError):
-            since_s = time_s - 2 * self.config.estimators.report_every_s
-            if table := self.service.store.read("smoothing", since_s, time_s):
-                return table.records()[-1:]
-        return []
+            return self.service.store.read("smoothing", since_s, time_s)
+        return None
 
     def _stored_tick(self) -> dict[str, Any] | None:
         with suppress(StoreError):

@@ -1,0 +1,64 @@
+// Whether the plant is calm, and whether the page can be believed.
+
+import { setTile } from "../common/dom.js";
+import { count, duration } from "../common/format.js";
+import { CONDITIONS, ago, showBanners, showFreshness, showLost } from "../common/words.js";
+
+// One reading lost on a site with one sensor is no reason to shout.
+const PATIENCE_MS = 3000;
+let staleSince = -Infinity;
+
+function reason(site, { condition, freshness }) {
+  const stores = site.control.mode !== "off";
+  return {
+    calm: "No ramp, and none expected",
+    unsettled: "Power is moving, within the limit",
+    expected: "The nowcast sees a ramp coming",
+    ramping: `A ramp alert is open; power ${stores ? "after storage " : ""}is within the limit`,
+    violation: `Power ${stores ? "after storage " : ""}changes faster than the limit allows`,
+    night: "The sun is down",
+    unknown: freshness === "waiting" ? "No reading has come yet" : "There is no fresh data",
+  }[condition];
+}
+
+function freshnessBanner(site, { freshness, age_s, time }) {
+  if (freshness === "waiting") {
+    return ["warn", "Waiting for data.", "No tick has closed since the service started. To see what each feed decodes to, run rampwatch check."];
+  }
+  if (freshness !== "stale") return null;
+  const stopped = age_s > 2 * site.period_s + 3;
+  const text = stopped ? `The last tick was at ${site.times.second(time)}, ${ago(age_s)}.` : "No readings are arriving.";
+  return ["bad", "Stale data.", text];
+}
+
+function showCondition(site, word, note, tone) {
+  setTile("condition", word, note, tone);
+  document.title = `${word} · ${site.site} · Rampwatch`;
+}
+
+export function showStatus(site, status) {
+  const { freshness, live_sensors, sensors, age_s } = status;
+  staleSince = freshness === "stale" ? (staleSince ?? Date.now()) : null;
+  const brief = freshness === "stale" && Date.now() - staleSince < PATIENCE_MS && age_s < 2 * site.period_s + 3;
+  const all = live_sensors === sensors;
+  const heard = `${all ? "" : `${live_sensors?.toLocaleString("en")} of `}${count(sensors, "sensor")}`;
+  showFreshness(
+    ...{
+      live: [`Live · ${heard}`, all || status.condition === "night" ? "good" : "warn"],
+      asleep: ["Asleep for the night", "idle"],
+      waiting: ["No data yet", "warn"],
+      stale: [age_s > 2 * site.period_s + 3 ? `Stale for ${duration(Math.round(age_s))}` : "Stale", "bad"],
+    }[freshness],
+  );
+  const problems = Object.entries(status.problems).map(([part, message]) => [status.ok ? "warn" : "bad", `Fault in ${part}:`, message]);
+  showBanners([!brief && freshnessBanner(site, status), ...problems].filter(Boolean));
+  document.body.classList.toggle("outdated", !brief && (freshness === "stale" || freshness === "waiting"));
+  const [word, tone] = CONDITIONS[status.condition];
+  if (!brief) showCondition(site, word, reason(site, status), tone);
+}
+
+export function showNoLink(site, lostAt) {
+  showLost(site.times.second(lostAt / 1000));
+  document.body.classList.add("outdated");
+  showCondition(site, "Unknown", "The service does not answer", "idle");
+}

@@ -1,0 +1,67 @@
+// A site's page: builds each part, and hands it the events it needs.
+
+import "../common/theme.js";
+import { ask, follow } from "../common/connection.js";
+import { $, setText } from "../common/dom.js";
+import { clockIn } from "../common/format.js";
+import { showLost } from "../common/words.js";
+import { Studies } from "../studies/studies.js";
+import { Alerts } from "./alerts.js";
+import { showNoLink, showStatus } from "./condition.js";
+import { SensorMap } from "./map.js";
+import { showNowcast } from "./nowcast.js";
+import { SensorDialog } from "./sensor.js";
+import { showTiles } from "./tiles.js";
+import { Trends } from "./trends.js";
+
+async function describe() {
+  const since = clockIn().second(Date.now() / 1000);
+  for (;;) {
+    try {
+      return await ask("api/site");
+    } catch {
+      showLost(since);
+      await new Promise((resolve) => setTimeout(resolve, 2000));
+    }
+  }
+}
+
+const site = await describe();
+site.times = clockIn(site.timezone);
+site.solar = site.kinds.some((kind) => kind !== "turbine");
+site.valueName = site.solar && site.normalise === "clear_sky" ? "clear-sky index" : "share of rating";
+$("#name").textContent = site.site;
+$("#simulated").hidden = !site.simulated;
+$("#recorded").hidden = site.clock !== "event";
+$("#signout").hidden = !site.needs_token;
+
+const sensor = new SensorDialog(site);
+const map = new SensorMap(site, (index) => sensor.open(index));
+const [trends, alerts, studies] = [new Trends(site), new Alerts(site), new Studies(site)];
+
+const handlers = {
+  status(status) {
+    if (status.digest !== site.digest) location.reload();
+    showStatus(site, status);
+  },
+  tick(tick) {
+    showTiles(site, tick ?? {});
+    showNowcast(site, tick ?? {});
+    if (!tick) return;
+    setText($("#clock"), site.times.full(tick.time));
+    tick.codes = tick.map && Uint8Array.from(atob(tick.map), (letter) => letter.charCodeAt(0));
+    for (const part of [trends, map, sensor, alerts]) part.onTick(tick);
+  },
+  alerts: (found) => alerts.show(found),
+  report(report) {
+    studies.show(report);
+    sensor.onReport();
+  },
+};
+
+function onLink(lostAt) {
+  document.body.classList.toggle("lost", lostAt != null);
+  if (lostAt != null) showNoLink(site, lostAt);
+}
+
+follow(handlers, onLink, "api/status");
