@@ -71,7 +71,8 @@ def test_json_is_the_row(server):
 def test_slack_gets_text_that_can_mention_nobody(server):
     sender(server, "slack").send(alert(message="<!channel> *a* & <b|c>"))
     assert json.loads(server.requests[0].body) == {
-        "text": "[WARNING] oahu: fleet-ramp\n&lt;!channel&gt; *a* &amp; &lt;b|c&gt; (2010-03-24 20:00:00 UTC)",
+        "text": "[WARNING] oahu: fleet-ramp\n"
+        "&lt;!channel&gt; *a* &amp; &lt;b|c&gt; (2010-03-24 20:00:00 UTC)",
         "mrkdwn": False,
     }
     assert "Authorization" not in server.requests[0].headers
