@@ -63,7 +63,7 @@ def merge_cells(
     sector_deg = bin_deg / math.ceil(bin_deg / 15)
     ring = np.floor(np.log(np.maximum(distance_m, 1.0)) / math.log(1.05))
     cell = (ring * math.ceil(180 / sector_deg) + azimuth_deg // sector_deg).astype(np.int64)
-    merged = np.bincount(cell, pairs)
+    merged = np.bincount(cell, pairs).astype(float)
 
     def mean(values: Floats) -> Floats:
         weight = np.where(np.isnan(values), 0.0, pairs)

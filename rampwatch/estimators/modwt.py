@@ -100,7 +100,7 @@ def cross_correlation(first: Floats, second: Floats, max_lag: int) -> Floats:
     return np.clip(result, -1, 1)
 
 
-def fisher_interval(r: Floats, count: Floats, level: ArrayLike) -> tuple[Floats, Floats]:
+def fisher_interval(r: Floats | float, count: Floats, level: ArrayLike) -> tuple[Floats, Floats]:
     """The 95 % interval of a correlation of ``count`` coefficients, on count / 2^level degrees of freedom.
 
     It is NaN with three degrees or fewer.

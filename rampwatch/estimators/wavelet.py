@@ -195,9 +195,10 @@ def _advance(
             _add_fleet(detail, valid, weights, fleet_sums[level])
             sums = pair_sums[level]
             for p in range(len(first)):
-                i, j = np.uint64(first[p]), np.uint64(second[p])
-                both = valid[i] * valid[j]
-                a, b = detail[i] * both, detail[j] * both
+                # Unsigned, so that no check for a negative index is compiled in.
+                one, other = np.uint64(first[p]), np.uint64(second[p])
+                both = valid[one] * valid[other]
+                a, b = detail[one] * both, detail[other] * both
                 sums[p, 0] += both
                 sums[p, 1] += a * a
                 sums[p, 2] += b * b

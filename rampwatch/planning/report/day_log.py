@@ -80,7 +80,7 @@ class DayLog:
             self._close()
         self._wavelets.update(block)
         self._types.update(block)
-        self._ticks += np.count_nonzero(~np.isnan(block.value))
+        self._ticks += int(np.count_nonzero(~np.isnan(block.value)))
         self._total += float(np.nansum(block.value))
 
     def finish(self) -> Days | None:

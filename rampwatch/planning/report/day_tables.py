@@ -1,10 +1,6 @@
 """Days' features and pairs' correlations that were worked out elsewhere, read from tables."""
 
-import csv
-import gzip
-import io
 import re
-import zlib
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -12,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 from rampwatch.arrays import Floats
+from rampwatch.connectors.files.cells import MISSING, clean, decimal_shown, parse_number
+from rampwatch.connectors.files.tables import read_tables
 from rampwatch.errors import DataError
 from rampwatch.planning.report.days import Pairs
 from rampwatch.planning.report.wording import some
@@ -38,7 +36,12 @@ def read_features(
         for part in (names, sorted(levels, key=levels.__getitem__))
     )
     hours = np.nan_to_num(_numbers(path, table, "hours")) if "hours" in table else None
-    return table["date" if "date" in table else table.columns[0]].tolist(), others, variances, hours
+    return (
+        table["date" if "date" in table else table.columns[0]].map(clean).tolist(),
+        others,
+        variances,
+        hours,
+    )
 
 
 def read_pairs(path: Path) -> Pairs:
@@ -52,7 +55,7 @@ def read_pairs(path: Path) -> Pairs:
         ("level", "scale") if "scale" in table and "class" not in table else ("class", "level")
     )
     keys = [
-        table.get(name, pd.Series(default, table.index))
+        table.get(name, pd.Series(default, table.index)).map(clean)
         for name, default in ((class_name, "all days"), (level_name, "all"))
     ]
     groups = table.groupby(keys).indices
@@ -66,17 +69,15 @@ def _order(key: tuple[str, str]) -> tuple[int, str, int, str]:
 
 
 def _read(path: Path) -> pd.DataFrame:
-    """Cells as text, under names in lower case."""
-    data = path.read_bytes()
-    try:
-        text = (gzip.decompress(data) if data[:2] == b"\x1f\x8b" else data).decode("utf-8-sig", "replace")
-        separator = max(",;\t", key=text.partition("\n")[0].count)
-        table = pd.read_csv(io.StringIO(text), sep=separator, dtype=str, keep_default_na=False).fillna("")
-    except (ValueError, OSError, EOFError, zlib.error, csv.Error) as error:
-        raise DataError(f"{path}: it is no CSV table ({str(error).strip()}); save it as one") from None
-    if table.empty:
-        raise DataError(f"{path}: it has no rows under its header")
-    table.columns = [str(name).strip().lower() for name in table.columns]
+    """Cells by line number, under names in lower case. The header is the first row that isn't a title."""
+    rows = next((table.rows for table in read_tables(path) if table.rows), [])
+    widths = [sum(bool(clean(cell)) for cell in row.cells) for row in rows[:100]]
+    start = next((k for k, width in enumerate(widths) if width > max(widths) / 2), 0)
+    if len(rows) < start + 2:
+        raise DataError(f"{path}: it has no rows under a header; check that it is the right file")
+    names, body = [clean(name).lower() for name in rows[start].cells], rows[start + 1 :]
+    cells = [[*row.cells, *[""] * len(names)][: len(names)] for row in body]
+    table = pd.DataFrame(cells, [row.line for row in body], names, dtype=object)
     return table.loc[:, ~table.columns.duplicated()]
 
 
@@ -88,11 +89,12 @@ def _column(path: Path, table: pd.DataFrame, names: Sequence[str]) -> str:
 
 
 def _numbers(path: Path, table: pd.DataFrame, name: str) -> Floats:
-    cells = table[name].str.strip().str.replace(",", ".")
-    values = pd.to_numeric(cells, errors="coerce").to_numpy(float)
-    if (wrong := np.isnan(values) & ~cells.str.lower().isin(["", "na", "nan"]).to_numpy()).any():
-        row = int(wrong.argmax())
-        raise DataError(
-            f"{path}: {table[name].iloc[row]!r} in row {row + 1} of {name} is no number; correct or empty it"
-        )
+    cells = table[name].tolist()
+    decimal = "," if any(decimal_shown(cell) == "," for cell in cells[:1000]) else "."
+    values = np.array([parse_number(cell, decimal) for cell in cells], dtype=float)
+    for row in np.flatnonzero(np.isnan(values)):
+        if clean(cells[row]).lower() not in MISSING:
+            raise DataError(
+                f"{path}, line {table.index[row]}: {cells[row]!r} in {name} is no number; correct or empty it"
+            )
     return np.where(np.isfinite(values), values, np.nan)

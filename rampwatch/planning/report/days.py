@@ -219,7 +219,7 @@ def decay_section(pairs: Pairs, of: str) -> Section:
             colours,
         )
     lengths_m = {name: resolved_lengths([fits.get((name, level)) for level in levels]) for name in colours}
-    if 1 < len(levels) <= _MAX_PANELS and np.isfinite(list(lengths_m.values())).any():
+    if 1 < len(levels) <= _MAX_PANELS and np.isfinite(list(lengths_m.values())).sum() > 1:
         with section.figure("Resolved decay lengths. After Perpiñán's Figure 11.", height=2.8) as (axes,):
             for name, values in lengths_m.items():
                 axes.plot(values, "o-", color=colours[name], label=label(name))

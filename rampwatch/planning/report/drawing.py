@@ -50,9 +50,12 @@ def plot_series(axes: Any, time_s: Floats, values: Floats, **style: Any) -> None
     axes.plot(as_dates(time_s[starts].repeat(2)), extremes.ravel(), marker=marker, **{"lw": 0.8, **style})
 
 
-def duration_axis(axes: Any, durations_s: Sequence[float] | Floats, name: str, most: int = 6) -> None:
+def duration_axis(axes: Any, durations_s: np.ndarray, name: str, most: int = 6) -> None:
     """A log axis with ticks at some of these durations."""
-    ticks = list(durations_s)[:: -(-len(durations_s) // most)]
+    ticks, apart = [durations_s[0]], (durations_s[-1] / durations_s[0]) ** (1 / (most + 0.5))
+    for duration_s in durations_s[1:]:
+        if duration_s > ticks[-1] * apart:
+            ticks.append(duration_s)
     axes.set_xscale("log")
     axes.set_xticks(ticks, [duration_text(duration_s) for duration_s in ticks])
     axes.set_xticks([], minor=True)
@@ -72,7 +75,7 @@ def draw_decays(
     section: Section, caption: str, quantity: str, panels: Sequence[DecayPanel], colours: Mapping[str, Any]
 ) -> None:
     """A pair statistic against distance, a panel each; unresolved fits are dotted."""
-    columns = len(panels) if len(panels) <= 3 else min(4, -(-len(panels) // 2))
+    columns = {4: 2, 5: 3, 6: 3, 9: 3}.get(len(panels), min(4, len(panels)))
     rows = -(-len(panels) // columns)
     farthest_m = max(np.nanmax(distance_m) for panel in panels for distance_m, _ in panel.points.values())
     unit, unit_m = distance_unit(farthest_m)
@@ -91,8 +94,13 @@ def draw_decays(
         dots = {name for panel in panels for name in panel.points}
         handles = [
             Line2D(
-                [], [], color=colour, label=label(name), **({"marker": "o", "ls": ""} if name in dots else {})
-            )  # type: ignore[arg-type]
+                [],
+                [],
+                color=colour,
+                label=label(name),
+                marker="o" * (name in dots),
+                ls="" if name in dots else "-",
+            )
             for name, colour in colours.items()
         ]
         handles.append(Line2D([], [], color=GREY, ls=":", label="unresolved fit"))
@@ -114,7 +122,7 @@ def _draw_panel(axes: Any, panel: DecayPanel, colours: Mapping[str, Any], unit_m
             axes.plot(along_m / unit_m, fit.at(along_m), "-" if fit.resolved else ":", color=colours[name])
 
 
-def fit_table(fits: Sequence[DecayFit]) -> dict[str, list[Any]]:
+def fit_table(fits: Sequence[DecayFit]) -> dict[str, Any]:
     """Fits as the last columns of a table."""
     names = ("length_m", "asymptote", "amplitude", "r2", "resolved", "doubt")
     return {name: [getattr(fit, name) for fit in fits] for name in names}

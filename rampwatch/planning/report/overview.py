@@ -102,7 +102,7 @@ def _compliance(section: Section, study: Study, held_w: Floats) -> None:
         window = duration_text(control.ramp_window_s)
         section.leave_out(f"ticks are further apart than its window of {window}", "the ramp limit")
         return
-    up, down = (control.rate_w_per_min(way, rated_w) / rated_w for way in ("up", "down"))  # type: ignore[arg-type]
+    up, down = (control.rate_w_per_min(way, rated_w) / rated_w for way in ("up", "down"))
     limits = {"": up} if up == down else {" up": up, " down": down}
     limit = " and ".join(
         f"{percent(rate)} a minute{way}" for way, rate in limits.items() if np.isfinite(rate)

@@ -58,5 +58,7 @@ def _cell(value: Any) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, int | float):
+        if 0.9995 <= abs(value) < 0.9999995:
+            return f"{value:.6f}".rstrip("0")
         return f"{value:,.0f}" if 1000 <= abs(value) < 1e12 else f"{value:.3g}".replace("1e+03", "1,000")
     return str(value)

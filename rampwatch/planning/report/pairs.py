@@ -1,40 +1,24 @@
 """The section on correlation by distance, azimuth and scale (Willemsen 2016, section 6)."""
 
-from dataclasses import dataclass
-from typing import Any
-
 import numpy as np
-from matplotlib.ticker import MaxNLocator
 
 from rampwatch.arrays import Floats, Ints
 from rampwatch.estimators.correlation import PairCorrelation, PairResult
-from rampwatch.estimators.decay import MIN_PAIRS, DecayFit, Method
-from rampwatch.estimators.decorrelation import ALL, ALONG_WIND, CROSS_WIND, decorrelation_lengths, directions
+from rampwatch.estimators.decay import MIN_PAIRS
+from rampwatch.estimators.decorrelation import ALL, ALONG_WIND, CROSS_WIND, decorrelation_lengths
 from rampwatch.estimators.pairs import Pairs
 from rampwatch.planning.fleet import part_of_layout
-from rampwatch.planning.report.axis_units import distance_unit, duration_text
+from rampwatch.planning.report.axis_units import duration_text
 from rampwatch.planning.report.drawing import (
-    DecayPanel,
-    draw_decays,
-    duration_axis,
     fit_table,
-    resolved_lengths,
 )
+from rampwatch.planning.report.pair_figures import Scale, draw_lengths, draw_pairs, scale_lengths
 from rampwatch.planning.report.section import Section
 from rampwatch.planning.report.study import Study
-from rampwatch.planning.report.style import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, shades
 from rampwatch.planning.report.wording import counted, length, number
 
 MAX_SENSORS = 250
 MIN_BLOCKS = 20
-_METHODS: dict[Method, str] = {"r": "Perez (r)", "sigma": "Elsinga (sigma)", "hoff_perez": "Hoff and Perez"}
-
-
-@dataclass(frozen=True)
-class _Scale:
-    scale_s: float
-    result: PairResult
-    fits: dict[tuple[str, Method], DecayFit]
 
 
 def sections(study: Study) -> list[Section]:
@@ -53,10 +37,10 @@ def sections(study: Study) -> list[Section]:
     if not distance_m.any():
         return [section.leave_out("all sensors have the same position")]
 
-    def at_scale(scale_s: float, difference: bool = True) -> _Scale:
+    def at_scale(scale_s: float, difference: bool = True) -> Scale:
         result = whole_record(study, x, pairs, scale_s, difference)
         arrays = distance_m, azimuth_deg, result.r, result.sigma
-        return _Scale(
+        return Scale(
             scale_s,
             result,
             decorrelation_lengths(*arrays, None, settings.azimuth_bin_deg, study.wind_from_deg),
@@ -77,8 +61,8 @@ def sections(study: Study) -> list[Section]:
     _find(section, study, scales, distance_m)
     if len(sensors) == MAX_SENSORS < len(study.ids):
         section.find(f"This rests on {MAX_SENSORS} of the {len(study.ids):,} sensors.")
-    _draw_pairs(section, scales, distance_m, azimuth_deg, settings.azimuth_bin_deg)
-    _draw_lengths(section, study, scales)
+    draw_pairs(section, scales, distance_m, azimuth_deg, settings.azimuth_bin_deg)
+    draw_lengths(section, study, scales)
     _tables(section, scales, values)
     return [section]
 
@@ -115,13 +99,9 @@ def whole_record(
     return estimator.get(scale_s)
 
 
-def _lengths(scales: list[_Scale], direction: str, method: Method) -> Floats:
-    return resolved_lengths([scale.fits.get((direction, method)) for scale in scales])
-
-
-def _find(section: Section, study: Study, scales: list[_Scale], distance_m: Floats) -> None:
+def _find(section: Section, study: Study, scales: list[Scale], distance_m: Floats) -> None:
     over = [duration_text(scale.scale_s) for scale in scales]
-    lengths_m = _lengths(scales, ALL, "r")
+    lengths_m = scale_lengths(scales, ALL, "r")
     if len(resolved := np.flatnonzero(np.isfinite(lengths_m))):
         parts = [f"{length(lengths_m[k])} over {over[k]}" for k in resolved]
         section.find(f"The decorrelation length of ramps is {', '.join(parts)}.")
@@ -136,7 +116,7 @@ def _find(section: Section, study: Study, scales: list[_Scale], distance_m: Floa
         f"{length(distance_m.max())} apart."
         + "".join(f" Unresolved over {', '.join(texts)}: {doubt}." for doubt, texts in doubts.items())
     )
-    speeds_ms = _lengths(scales, ALL, "hoff_perez") / [scale.scale_s for scale in scales]
+    speeds_ms = scale_lengths(scales, ALL, "hoff_perez") / [scale.scale_s for scale in scales]
     if np.isfinite(speeds_ms).any() and not study.config.sensors.is_turbine.any():
         section.find(
             f"Hoff and Perez's model gives a relative cloud speed of {number(np.nanmedian(speeds_ms), 2)} "
@@ -152,7 +132,7 @@ def _find(section: Section, study: Study, scales: list[_Scale], distance_m: Floa
         f"{number(np.median(study.results['cloud_motion']['speed_ms']), 2)} m/s."
     )
     for method in ("r", "hoff_perez"):
-        along_m, across_m = (_lengths(scales, way, method) for way in (ALONG_WIND, CROSS_WIND))  # type: ignore[arg-type]
+        along_m, across_m = (scale_lengths(scales, way, method) for way in (ALONG_WIND, CROSS_WIND))
         if len(both := np.flatnonzero(np.isfinite(along_m + across_m))):
             k = min(both, key=lambda k: abs(np.log(scales[k].scale_s / 60)))
             model = " in Hoff and Perez's model" * (method != "r")
@@ -163,132 +143,7 @@ def _find(section: Section, study: Study, scales: list[_Scale], distance_m: Floa
             break
 
 
-def _draw_pairs(
-    section: Section, scales: list[_Scale], distance_m: Floats, azimuth_deg: Floats, bin_deg: float
-) -> None:
-    # More than four colours of dots can't be told apart.
-    bin_deg = max(bin_deg, 45.0)
-    bins = {
-        f"{edge}° to {min(float(edge) + bin_deg, 180):g}°": inside
-        for edge, inside in directions(azimuth_deg, bin_deg).items()
-        if edge != ALL
-    }
-    dots = dict(zip(bins, (BLUE, ORANGE, GREEN, PURPLE), strict=False))
-    figures: tuple[tuple[str, str, dict[str, Method], str], ...] = (
-        (
-            "r",
-            "Correlation",
-            {"exponential": "r", "Hoff and Perez": "hoff_perez"},
-            "Correlation of ramps (Perez's method)",
-        ),
-        (
-            "sigma",
-            "Standard deviation",
-            {"exponential": "sigma"},
-            "Spread of the difference of ramps (Elsinga's method)",
-        ),
-    )
-    for field, quantity, methods, subject in figures:
-        panels = [
-            DecayPanel(
-                f"Over {duration_text(scale.scale_s)}",
-                {
-                    name: (distance_m[inside], getattr(scale.result, field)[inside])
-                    for name, inside in bins.items()
-                },
-                {name: scale.fits[ALL, method] for name, method in methods.items()},
-            )
-            for scale in scales[:12]
-        ]
-        caption = f"{subject}, a dot a pair, coloured by its azimuth from north. After Willemsen's Figure 7."
-        draw_decays(section, caption, quantity, panels, dots | dict(zip(methods, (INK, RED), strict=False)))
-
-
-def _draw_lengths(section: Section, study: Study, scales: list[_Scale]) -> None:
-    scales_s, bin_deg = np.array([scale.scale_s for scale in scales]), study.config.estimators.azimuth_bin_deg
-    by_method = {name: _lengths(scales, ALL, method) for method, name in _METHODS.items()}
-    by_wind = {
-        name: _lengths(scales, way, "r")
-        for name, way in (("r, along the wind", ALONG_WIND), ("r, across it", CROSS_WIND))
-    }
-    edges = sorted(
-        {way for scale in scales for way, _ in scale.fits} - {ALL, ALONG_WIND, CROSS_WIND}, key=float
-    )
-    by_azimuth = np.array([_lengths(scales, edge, "r") for edge in edges])
-    if not np.isfinite(list(by_method.values())).any():
-        return
-    unit, unit_m = distance_unit(np.nanmax(list(by_method.values())))
-    has_rose = np.isfinite(by_azimuth).any()
-    caption = (
-        "Resolved lengths by scale"
-        + " and, by Perez's method, by azimuth" * bool(has_rose)
-        + ". After Willemsen's Figures 20 and 21."
-    )
-    with section.figure(caption, 2 if has_rose else 1, height=3.7) as panels:
-        for (name, lengths_m), colour in zip(
-            (by_method | by_wind).items(), (INK, ORANGE, RED, BLUE, GREEN), strict=True
-        ):
-            if np.isfinite(lengths_m).any():
-                panels[0].plot(
-                    scales_s, lengths_m / unit_m, "^--" if name in by_wind else "o-", color=colour, label=name
-                )
-        duration_axis(panels[0], scales_s, "Scale")
-        panels[0].set(yscale="log", ylabel=f"Length ({unit})")
-        panels[0].legend()
-        if has_rose:
-            figure = panels[1].figure
-            panels[1].remove()
-            rose = figure.add_subplot(panels[1].get_subplotspec(), projection="polar")
-            _draw_rose(
-                rose,
-                np.array(edges, dtype=float),
-                bin_deg,
-                scales_s,
-                by_azimuth / unit_m,
-                study.wind_from_deg,
-            )
-            rose.set_title(f"Length ({unit})")
-
-
-def _draw_rose(
-    axes: Any, edges_deg: Floats, bin_deg: float, scales_s: Floats, lengths: Floats, wind_from_deg: float
-) -> None:
-    axes.set(theta_zero_location="N", theta_direction=-1, axisbelow=False)
-    axes.grid(color=GREY, alpha=0.3)
-    shown = np.flatnonzero(np.isfinite(lengths).any(axis=0))
-    widths_deg = np.minimum(bin_deg, 180 - edges_deg)
-    for k, colour in reversed(list(zip(shown, shades(len(shown)), strict=True))):
-        known = np.tile(np.isfinite(lengths[:, k]), 2)
-        starts = np.radians(np.append(edges_deg, edges_deg + 180))[known]
-        sizes, widths = np.tile(lengths[:, k], 2)[known], np.radians(np.tile(widths_deg, 2))[known]
-        axes.bar(
-            starts,
-            sizes,
-            widths,
-            align="edge",
-            color=colour,
-            alpha=0.8,
-            ec="white",
-            label=duration_text(scales_s[k]),
-        )
-    axes.set_ylim(0, 1.12 * np.nanmax(lengths))
-    if np.isfinite(wind_from_deg):
-        marker = (3, 0, 180 - wind_from_deg)
-        axes.plot(
-            np.radians(wind_from_deg),
-            1.06 * np.nanmax(lengths),
-            marker=marker,
-            ms=11,
-            ls="",
-            color=RED,
-            label="wind",
-        )
-    axes.set_xticks(np.radians([0, 90, 180, 270]), ["N", "E", "S", "W"])
-    axes.set_yticks(MaxNLocator(4).tick_values(0, np.nanmax(lengths))[1:-1])
-    axes.legend(loc="upper left", bbox_to_anchor=(1.05, 1))
-
-
-def _tables(section: Section, scales: list[_Scale], values: _Scale) -> None:
+def _tables(section: Section, scales: list[Scale], values: Scale) -> None:
     rows = [("ramps", scale.scale_s, *key, fit) for scale in scales for key, fit in scale.fits.items()]
     rows += [("values", values.scale_s, *key, fit) for key, fit in values.fits.items()]
     for name, title, chosen in (
@@ -301,6 +156,8 @@ def _tables(section: Section, scales: list[_Scale], values: _Scale) -> None:
     ):
         of, scale_s, azimuth, method, fits = zip(*chosen, strict=True)
         tags = {"of": of, "scale_s": scale_s, "azimuth_deg": azimuth, "method": method}
+        if name == "decorrelation":
+            del tags["azimuth_deg"]
         section.table(name, title, tags | fit_table(fits), shown=name == "decorrelation")
     bins = [scale.result.bins for scale in scales]
     columns = {

@@ -108,9 +108,9 @@ def _find(
         )
     for k, name in ends.items():
         if potential.wells[k] > 1:
-            wells = " and ".join(number(x, 2) for x in potential.x[k, potential.is_well[k]])
+            places = " and ".join(number(x, 2) for x in potential.x[k, potential.is_well[k]])
             section.find(
-                f"The wells of {_named(k, name)} are at {wells}, with the tipping point at "
+                f"The wells of {_named(k, name)} are at {places}, with the tipping point at "
                 f"{number(potential.tipping_point[k], 2)} and a barrier of {number(potential.barrier[k], 2)}."
             )
         elif potential.is_well[k].any():
@@ -124,7 +124,7 @@ def _find(
         )
     if (windows := study.results.get("critical_size")) and len(windows) >= 10:
         some, whole = np.mean(windows["state"] != "diffusive"), np.mean(windows["state"] == "jumpy")
-        groups_too = f", and a smaller group in {percent(some - whole)} more" * (len(study.ids) > 1)
+        groups_too = f", and a smaller group in {percent(some - whole)} more" * bool(some > whole)
         section.find(
             f"Within the live window of {duration_text(study.config.estimators.window_s)}, the plant was "
             f"jumpy in {percent(whole)} of the reports{groups_too}."
@@ -140,9 +140,9 @@ def _draw_ends(
         "the diagonal are jumps. After Anvari's Figures 10 and 13."
     )
     edges = np.linspace(np.nanmin(potential.x), np.nanmax(potential.x), 40 if len(means) < 2000 else 100)
-    counts = {
-        k: np.histogram2d(*np.nan_to_num([means[:-1, k], means[1:, k]], nan=-1e300), edges)[0] for k in ends
-    }
+    # A missing value falls outside every bin.
+    filled = np.nan_to_num(means, nan=edges[0] - 1)
+    counts = {k: np.histogram2d(filled[:-1, k], filled[1:, k], edges)[0] for k in ends}
     counts = {k: count for k, count in counts.items() if count.any()}
     if not counts:
         section.leave_out("no two ticks in a row have data", "each value against the next")
@@ -203,6 +203,8 @@ def _draw_sizes(
         )
         field.grid(False)
         barrier.barh(place, np.nan_to_num(potential.barrier), color=RED, height=0.6)
+        if np.isnan(potential.barrier).all():
+            barrier.text(0.5, 0.5, "none", ha="center", transform=barrier.transAxes)
         barrier.set(title="Barrier", xlim=(0, max(1, barrier.get_xlim()[1])))
         unit, unit_s = ("h", 3600) if (memory_s > 7200).any() else ("s", 1)
         memory.plot(memory_s / unit_s, place, "o-", color=BLUE)

@@ -35,7 +35,7 @@ def sections(study: Study) -> list[Section]:
         section.find(f"Dropped {n:,} ({reason}): {REASONS[reason]}.")
     _find_gaps(section, study, seen, columns)
     _find_suspects(section, study, columns)
-    if not present.all() and len(present) > 1:
+    if present.mean(axis=0).min() < 0.999 and len(present) > 1:
         _draw(section, study)
     section.table(
         "sensors",
@@ -91,7 +91,7 @@ def _find_gaps(section: Section, study: Study, seen: np.ndarray, columns: dict[s
         advice = ' If that is wrong, check the time zone and the place, or set normalise = "rated".'
         section.find(
             f"In {percent(dark / len(seen))} of the ticks the sun is too low for a clear-sky index, and the "
-            f"statistics leave them out.{advice * (dark > 0.7 * len(seen))}"
+            f"statistics leave them out.{advice * bool(dark > 0.7 * len(seen))}"
         )
 
 

@@ -59,7 +59,7 @@ def between(samples: Iterable[Samples], start_s: float | None, end_s: float | No
         first_s, last_s = part.time_s.min(initial=first_s), part.time_s.max(initial=last_s)
         if (inside := (part.time_s >= low) & (part.time_s < high)).any():
             found = True
-            yield Samples(*(column[inside] for column in part))
+            yield Samples._make(column[inside] for column in part)
     if not found and first_s <= last_s:
         raise DataError(
             f"no reading lies between --from and --to; the data runs from {clock(first_s, 'UTC')} to "

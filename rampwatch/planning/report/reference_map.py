@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rampwatch.arrays import Floats, Ints
+from rampwatch.arrays import Floats
 from rampwatch.estimators.decay import fit_decay
 from rampwatch.estimators.pairs import Pairs
 from rampwatch.planning.report.axis_units import distance_unit, duration_text
@@ -57,7 +57,7 @@ def sections(study: Study) -> list[Section]:
     return [section]
 
 
-def _draw(section: Section, study: Study, others: Ints, by_scale: dict[float, Floats]) -> None:
+def _draw(section: Section, study: Study, others: np.ndarray, by_scale: dict[float, Floats]) -> None:
     layout, centre = study.config.sensors.layout, study.reference
     east, north = (
         layout.east_m[others] - layout.east_m[centre],

@@ -88,5 +88,9 @@ class Section:
         self, name: str, title: str, columns: Mapping[str, Sequence[Any] | np.ndarray], shown: bool = True
     ) -> None:
         """Add a table from columns of equal length. NaN and None are empty cells."""
-        lists = [c.tolist() if isinstance(c, np.ndarray) else list(c) for c in columns.values()]
+        lists = [c.tolist() if isinstance(c, np.ndarray) else list(map(_plain, c)) for c in columns.values()]
         self.tables.append(DataTable(name, title, list(columns), list(zip(*lists, strict=True)), shown))
+
+
+def _plain(value: Any) -> Any:
+    return value.item() if isinstance(value, np.generic) else value

@@ -1,5 +1,7 @@
 """The section on wavelet correlation by distance and by lag (Perpiñán et al. 2013, sections 3.3 and 4.2)."""
 
+from typing import Any
+
 import numpy as np
 
 from rampwatch.arrays import Floats
@@ -66,7 +68,7 @@ def pair_section(study: Study, stats: WaveletStats) -> Section:
         ]
         caption = "Wavelet correlation against distance, by level. After Perpiñán's Figure 4."
         draw_decays(section, caption, "Correlation", panels, {"pair": BLUE, "fit": INK})
-        tags = {
+        tags: dict[str, Any] = {
             "level": list(fits),
             "periods": [bands[level] for level in fits],
             "median_r": [medians[level] for level in fits],
@@ -75,7 +77,7 @@ def pair_section(study: Study, stats: WaveletStats) -> Section:
             "wavelet_decay",
             "The fits: r = asymptote + amplitude · exp(−d / length)",
             tags | fit_table(list(fits.values())),
-        )  # type: ignore[operator]
+        )
     else:
         section.leave_out("it needs the sensors' positions", "the decay with distance")
     _draw_lengths_and_lags(section, study, fits, _lagged(section, study, len(known)))
@@ -93,7 +95,7 @@ def pair_section(study: Study, stats: WaveletStats) -> Section:
 
 
 def _partner(study: Study) -> int | None:
-    """A sensor with data at a middling distance from the reference; in line with the wind, if that is known."""
+    """A sensor with data at a middling distance from the reference, if possible in line with the wind."""
     others = np.flatnonzero(
         (~np.isnan(study.x)).sum(axis=0) >= (~np.isnan(study.x[:, study.reference])).sum() / 2
     )
@@ -107,7 +109,11 @@ def _partner(study: Study) -> int | None:
     cost = np.abs(distance_m / typical_m - 1)
     if np.isfinite(study.wind_from_deg):
         cost += 5 * np.abs(np.sin(np.radians(azimuth_deg - study.wind_from_deg)))
-    return int(others[np.nanargmin(cost)])
+        return int(others[np.nanargmin(cost)])
+    # At equal distance, the sensor in line with the wind is the one that differs most.
+    near = others[np.argsort(cost)[:6]]
+    differences = np.nan_to_num(study.x[:, near] - study.x[:, [study.reference]])
+    return int(near[differences.std(axis=0).argmax()])
 
 
 def _lagged(section: Section, study: Study, levels: int) -> tuple[str, Floats, dict[int, Floats]] | None:

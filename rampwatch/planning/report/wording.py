@@ -41,7 +41,7 @@ def length(metres: float) -> str:
     return f"{number(metres / 1000)} km" if metres >= 1000 else f"{number(metres)} m"
 
 
-def counted(count: float, noun: str) -> str:
+def counted(count: float | np.integer, noun: str) -> str:
     """Such as "1 day" and "1,200 days"."""
     return f"{count:,.0f} {noun}{'' if count == 1 else 's'}"
 
