@@ -141,7 +141,8 @@ class DelayedFeedback(Stateful):
         then_w = power_w(self.delay)
         self._wanted_w = _feed_back(
             power_w(0), then_w, power_w(self._old_delay) if self._fading else then_w, live, self._rated_w,
-            self.alpha, self._old_alpha, 1 - self._fading / RETUNE_TICKS, self._release, self._hold, self._memory,
+            self.alpha, self._old_alpha, 1 - self._fading / RETUNE_TICKS,
+            self._release, self._hold, self._memory,
         )  # fmt: skip
         return self._wanted_w
 

@@ -1,0 +1,179 @@
+"""A sizing study as sentences, tables and a plot."""
+
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from rampwatch.config import SiteConfig
+from rampwatch.connectors.csv_out import write_csv
+from rampwatch.control.compliance import ramp_rule
+from rampwatch.planning.sizing import Sizing, Trial
+
+if TYPE_CHECKING:
+    from rich.table import Table
+
+FORESIGHT = "perfect foresight"
+DEFINITIONS = {
+    "range": "the largest minus the smallest power over {:g} s, both ends included",
+    "endpoint": "the difference between two powers {:g} s apart",
+    "block_mean": "the difference between successive means over {:g} s",
+}
+COLUMNS = (
+    "capacity_wh", "capacity_rated_s", "power_w", "violations", "violation_share",
+    "cycles", "peak_w", "curtailed_wh", "ramp_definition",
+)  # fmt: skip
+
+
+def _with_prefix(value: float, unit: str) -> str:
+    factor, prefix = next(((f, p) for f, p in ((1e9, "G"), (1e6, "M"), (1e3, "k")) if value >= f), (1, ""))
+    return f"{value / factor:.4g} {prefix}{unit}"
+
+
+def _rated_s(config: SiteConfig, energy_wh: float) -> float:
+    return energy_wh * 3600 / config.sensors.plant_rated_w
+
+
+def describe_rule(config: SiteConfig) -> str:
+    """The limit and its definition, in words."""
+    control, rated_w, period_s = config.control, config.sensors.plant_rated_w, config.site.period_s
+    up_w, down_w = control.rate_w_per_min("up", rated_w), control.rate_w_per_min("down", rated_w)
+    limits = [
+        f"{_with_prefix(rate_w, 'W')}/min ({100 * rate_w / rated_w:.3g} % of rated) {way}"
+        for way, rate_w in ({"either way": up_w} if up_w == down_w else {"up": up_w, "down": down_w}).items()
+        if rate_w < math.inf
+    ]
+    if control.limit_w_per_s:
+        limits.append(f"{_with_prefix(control.limit_w_per_s, 'W')}/s")
+    meaning = DEFINITIONS[control.ramp_definition].format(
+        ramp_rule(control, rated_w, period_s).window * period_s
+    )
+    return f'Limit: {" and ".join(limits)}.\nRamp definition "{control.ramp_definition}": {meaning}.'
+
+
+def describe(study: Sizing) -> str:
+    """What was asked, and how the plant does without storage."""
+    config, battery = study.config, study.config.battery
+    lines = [
+        describe_rule(config),
+        f"With no battery, {study.violations:,} of {study.ticks:,} ticks of {config.site.period_s:g} s "
+        f"are in violation; {study.allowed:,} are allowed.",
+    ]
+    if not study.controllers:
+        lines.append("This recording needs no battery.")
+    elif battery:
+        lines.append(
+            f"Battery: {100 * battery.efficiency:g} % round trip, charge {battery.soc_min:g} to "
+            f"{battery.soc_max:g} from {battery.soc_initial:g}, {battery.response_s:g} s late."
+        )
+    else:
+        lines.append("Battery: lossless, starting half full, with no delay.")
+    return "\n".join(lines)
+
+
+def summary_table(study: Sizing) -> "Table":
+    """The smallest battery of each controller, for the terminal."""
+    from rich import box
+    from rich.table import Table
+
+    config = study.config
+    table = Table(
+        title="Smallest battery that passes", title_justify="left", box=box.SIMPLE_HEAD, pad_edge=False
+    )
+    table.add_column("Controller", no_wrap=True)
+    for heading in (
+        "Energy",
+        "s of rated",
+        "Power",
+        "Cycles",
+        *["Violations, own battery"] * bool(config.battery),
+    ):
+        table.add_column(heading, justify="right", no_wrap=" " not in heading)
+
+    def size(energy_wh: float, power_w: float) -> list[str]:
+        seconds = _rated_s(config, energy_wh)
+        return [
+            _with_prefix(energy_wh, "Wh"),
+            f"{seconds:,.{int(seconds < 100)}f}",
+            _with_prefix(power_w, "W"),
+        ]
+
+    for sized in study.controllers:
+        cells = ["none", "", "", ""]
+        if best := sized.smallest:
+            cells = [*size(best.capacity_wh, min(best.power_w, best.peak_w)), f"{best.cycles:,.1f}"]
+        table.add_row(sized.name, *cells, *([f"{sized.own.violations:,}"] if sized.own else []))
+    table.add_row(FORESIGHT, *size(study.bound_wh, study.bound_w))
+    return table
+
+
+def _cells(study: Sizing, trial: Trial | None) -> list[Any]:
+    definition = study.config.control.ramp_definition
+    if trial is None:
+        return [*[None] * (len(COLUMNS) - 1), definition]
+    return [
+        trial.capacity_wh, _rated_s(study.config, trial.capacity_wh), trial.power_w, trial.violations,
+        trial.violations / study.ticks, trial.cycles, trial.peak_w, trial.curtailed_wh, definition,
+    ]  # fmt: skip
+
+
+def write_tables(study: Sizing, folder: Path) -> None:
+    """Write sizing.csv, a row a controller, and trials.csv, a row a run."""
+    rows = [["no battery", *_cells(study, Trial(0.0, 0.0, study.violations, math.nan, 0.0, 0.0))]]
+    rows += [[sized.name, *_cells(study, sized.smallest)] for sized in study.controllers]
+    if study.controllers:
+        rows.append([FORESIGHT, *_cells(study, Trial(study.bound_wh, study.bound_w, 0, *[math.nan] * 3))])
+    write_csv(folder / "sizing.csv", ["controller", *COLUMNS], rows)
+    trials = (
+        [sized.name, varied, *_cells(study, trial)]
+        for sized in study.controllers
+        for varied, group in (("energy", sized.by_energy), ("power", sized.by_power), ("own", [sized.own]))
+        for trial in group
+        if trial
+    )
+    write_csv(folder / "trials.csv", ["controller", "varied", *COLUMNS], trials)
+
+
+def plot(study: Sizing) -> bytes:
+    """Violations against energy and against power, and cycles against energy, as a PNG image."""
+    from rampwatch.planning.report import style
+
+    config, rated_w = study.config, study.config.sensors.plant_rated_w
+    with style.styled_figure(7.0) as figure:
+        axes = figure.subplot_mosaic([["energy", "energy"], ["power", "cycles"]], height_ratios=[5, 4])
+        energy, power, cycles = axes["energy"], axes["power"], axes["cycles"]
+        for sized, colour, marker in zip(study.controllers, style.COLOURS, "os^vDP", strict=False):
+            best = [sized.smallest] if sized.smallest else []
+            trials = sorted(sized.by_energy + best)
+            seconds = [_rated_s(config, trial.capacity_wh) for trial in trials]
+            look = {"color": colour, "marker": marker, "markersize": 3}
+            label = f"{sized.name}: {_rated_s(config, best[0].capacity_wh):.4g} s" if best else sized.name
+            energy.plot(seconds, [trial.violations for trial in trials], label=label, **look)
+            cycles.plot(seconds, [trial.cycles or math.nan for trial in trials], **look)
+            trials = sorted(sized.by_power + best)
+            power.plot([100 * t.power_w / rated_w for t in trials], [t.violations for t in trials], **look)
+        bound_s = _rated_s(config, study.bound_wh)
+        for panel, bound in ((energy, bound_s), (power, 100 * study.bound_w / rated_w)):
+            if bound:
+                panel.axvline(
+                    bound, color=style.INK, linestyle="--", linewidth=1, label=f"{FORESIGHT}: {bound_s:.3g} s"
+                )
+            panel.axhline(study.violations, color=style.GREY, linestyle=":", label="no battery")
+            if study.allowed:
+                panel.axhline(study.allowed, color=style.GREY, linewidth=1, label="allowed")
+            panel.set_yscale("symlog", linthresh=10, linscale=0.5)
+            panel.yaxis.set_major_formatter("{x:,.0f}")
+            panel.set(ylabel="Ticks in violation", ylim=(-1, max(2 * study.violations, 10)))
+        along = "Energy, in seconds of rated power"
+        energy.set(title="Violations by energy, with no power limit", xlabel=along, xscale="log")
+        power.set(title="Violations by power, each at its smallest energy", xlabel="Power, % of rated")
+        cycles.set(
+            title="Cycles by energy",
+            xlabel=along,
+            ylabel="Full cycles in the recording",
+            xscale="log",
+            yscale="log",
+        )
+        energy.legend(loc="center right")
+        title = f"{config.site.name}, rated {_with_prefix(rated_w, 'W')}. {describe_rule(config)}"
+        figure.suptitle(title, x=0.01, ha="left", fontsize=10)
+        return style.draw_png(figure)
