@@ -17,7 +17,7 @@ from rampwatch.dashboard.wire import allow_only, as_json, number, read_json
 from rampwatch.stream.live.service import Service
 
 MAX_OPEN = 100
-MAX_RECENT = 20
+MAX_RECENT = 10
 MAX_SILENCES = 200
 LONGEST_SILENCE_S = 30 * 86_400
 _Result = TypeVar("_Result")

@@ -1,81 +1,56 @@
-"""Reading the local store, with a bound on the work. Everything here blocks."""
+"""The plant's series from the local store, made fit for a chart. It blocks."""
 
 import math
-from collections.abc import Mapping
-from contextlib import closing
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
 from rampwatch.arrays import Floats
 from rampwatch.config import SiteConfig
 from rampwatch.connectors.store.results import ResultReader
-from rampwatch.dashboard.tables import tag_is
-from rampwatch.results import Table
+from rampwatch.control.compliance import RANGE, ROUNDING, RampRule, ramp_rule
+from rampwatch.dashboard.stored import SERIES
 
 MAX_TICKS = 300_000
-MAX_SCANNED_ROWS = 2_000_000
-_MAX_SCANNED_PIECES = 5000
-_END_OF_TIME_S = 2.0**38
-_SERIES = {
-    "fleet": {"power_w": "power_w", "value": "value", "sensors": "sensors"},
-    "control": {
-        "output_w": "output_w",
-        "setpoint_w": "setpoint_w",
-        "soc": "soc",
-        "ramp_w": "output_ramp_w",
-        "violation": "violation",
-    },
-}
-# A tick with fewer sensors than this share of its neighbours' has a sum that looks like a ramp.
+_BRIDGED_S = 10.0
+# With fewer sensors than this share of its neighbours', a tick has a sum that looks like a ramp.
 _COMPLETE = 0.98
 
 
-def first_piece(store: ResultReader, measurement: str, start_s: float = -math.inf) -> Table | None:
-    """The oldest stored rows from ``start_s`` on."""
-    with closing(cast(Any, store.scan(measurement, start_s))) as pieces:
-        return next(pieces, None)
+def _on_grid(store: ResultReader, period_s: float, first: int, last: int, size: int) -> dict[str, Floats]:
+    columns = {name: np.full(size, np.nan) for names in SERIES.values() for name in names}
+    for measurement, names in SERIES.items():
+        for table in store.scan(measurement, (first - 0.25) * period_s, (last + 0.25) * period_s):
+            places = np.rint(table.time_s / period_s).astype(np.int64) - first
+            for name, field in names.items():
+                columns[name][places] = table.columns.get(field, np.nan)
+    return columns
 
 
-def last_tick_s(store: ResultReader) -> float | None:
-    """The time of the last stored tick, by bisection, since the store reads only forwards."""
-    if (piece := first_piece(store, "fleet")) is None:
-        return None
-    last_s, beyond_s = float(piece.time_s.max()), _END_OF_TIME_S
-    while beyond_s - last_s > 0.005:
-        middle_s = (last_s + beyond_s) / 2
-        if piece := first_piece(store, "fleet", middle_s):
-            last_s = float(piece.time_s.max())
-        else:
-            beyond_s = middle_s
-    return last_s
+def _highest(values: Floats, back: int) -> Floats:
+    """The largest of each value and the ``back`` before it."""
+    highest, reached = values.copy(), 0
+    while (shift := min(reached + 1, back - reached)) > 0:
+        highest[shift:] = np.fmax(highest[shift:], highest[:-shift])
+        reached += shift
+    return highest
 
 
-def stored_tick(store: ResultReader, time_s: float) -> dict[str, Any]:
-    """The figures of one stored tick, under the names of a live one."""
-    found: dict[str, Any] = {"time": time_s, "stored": True}
-    for measurement, names in _SERIES.items():
-        if table := store.read(measurement, time_s, time_s):
-            row = table.records()[-1]
-            found |= {name: row.get(field) for name, field in names.items() if name != "sensors"}
-    return found
-
-
-def _held(values: Floats, ticks: int) -> Floats:
-    """Each value carried over the gap that follows it, if that is at most ``ticks`` long."""
+def _bridged(values: Floats, ticks: int) -> Floats:
+    """Each value carried over the gap that follows it, if that closes within ``ticks``."""
     known, place = ~np.isnan(values), np.arange(len(values))
     before = np.maximum.accumulate(np.where(known, place, 0))
-    after = np.minimum.accumulate(np.where(known, place, len(values))[::-1])[::-1]
+    after = np.minimum.accumulate(np.where(known, place, 2 * len(values) + ticks)[::-1])[::-1]
     return np.where(after - before <= ticks + 1, values[before], np.nan)
 
 
-def _most_nearby(values: Floats, reach: int) -> Floats:
-    """The lesser of the maxima shortly before and shortly after: it fills dips and leaves steps."""
-    before, after = values.copy(), values.copy()
-    for shift in range(1, min(reach, len(values) - 1) + 1):
-        before[shift:] = np.fmax(before[shift:], values[:-shift])
-        after[:-shift] = np.fmax(after[:-shift], values[shift:])
-    return np.minimum(before, after)
+def _own_ramp(power_w: Floats, sensors: Floats, rule: RampRule) -> dict[str, Floats]:
+    """The ramp of a plant without control, which stores none. It is undefined where sensors come or go."""
+    ramp_w = _highest(power_w, rule.window) + _highest(-power_w, rule.window)
+    changed = -_highest(-sensors, rule.window) < _COMPLETE * _highest(sensors, rule.window)
+    ramp_w[changed | np.isnan(power_w)] = np.nan
+    certain = (ramp_w > max(rule.up_w, rule.down_w) * ROUNDING) & (rule.definition == RANGE)
+    return {"output_w": power_w, "ramp_w": ramp_w, "violation": np.where(certain, 1.0, np.nan)}
 
 
 def _extremes(values: Floats, width: int) -> Floats:
@@ -91,65 +66,32 @@ def series(
 ) -> dict[str, Any]:
     """The plant's series up to ``end_s``, on an even grid of about ``points`` that loses no peak."""
     site = config.site
-    last, ticks = math.floor(end_s / site.period_s + 1e-6), site.ticks(span_s) + 1
+    rule = ramp_rule(config.control, config.sensors.plant_rated_w, site.period_s)
+    last, ticks = math.floor(end_s / site.period_s + 1e-4), site.ticks(span_s) + 1
     width = 1 if ticks <= points else 2 * math.ceil(ticks / points)
     # Groups lie at multiples of their width, so the curve doesn't shimmer from one request to the next.
-    first = (last - ticks + 1) // width * width
-    size = (last // width + 1) * width - first
-    columns = {name: np.full(size, np.nan) for names in _SERIES.values() for name in names}
-    for measurement, names in _SERIES.items():
-        for table in store.scan(measurement, (first - 0.25) * site.period_s, (last + 0.25) * site.period_s):
-            places = np.rint(table.time_s / site.period_s).astype(np.int64) - first
-            for name, field in names.items():
-                columns[name][places] = table.columns.get(field, np.nan)
-    bridged, sensors = min(site.ticks(10.0), 100), columns.pop("sensors")
-    partial = sensors < _COMPLETE * _most_nearby(sensors, bridged)
+    first, beyond = (last - ticks + 1) // width * width, (last // width + 1) * width
+    reach = int(_BRIDGED_S / site.period_s)
+    lead_in = rule.window + reach
+    columns = _on_grid(store, site.period_s, first - lead_in, last, beyond - first + lead_in)
+
+    # Dips in the count of sensors are filled, and lasting steps kept.
+    counted = columns.pop("sensors")
+    sensors = np.minimum(_highest(counted, reach), _highest(counted[::-1], reach)[::-1])
     for name in ("power_w", "output_w"):
-        columns[name][partial] = np.nan
+        columns[name][counted < _COMPLETE * sensors] = np.nan
     for name in ("power_w", "output_w", "value", "ramp_w"):
-        columns[name] = _held(columns[name], bridged)
-    step = max(width // 2, 1)
+        columns[name] = _bridged(columns[name], reach)
+    if config.control.mode == "off":
+        columns |= _own_ramp(columns["power_w"], sensors, rule)
+
+    def shown(name: str) -> Floats:
+        values = columns[name][lead_in:]
+        return (values if width == 1 else _extremes(values, width)).round(1 if name.endswith("_w") else 4)
+
     return {
         "start": round(first * site.period_s, 6),
         "end": round(last * site.period_s, 6),
-        "step_s": round(step * site.period_s, 9),
-        "series": {
-            name: (values if width == 1 else _extremes(values, width)).round(1 if name.endswith("_w") else 4)
-            for name, values in columns.items()
-        },
+        "step_s": round(max(width // 2, 1) * site.period_s, 9),
+        "series": {name: shown(name) for name in columns},
     }
-
-
-def rows(
-    store: ResultReader,
-    measurement: str,
-    start_s: float,
-    end_s: float,
-    tags: Mapping[str, str],
-    skip: int,
-    limit: int,
-) -> tuple[list[dict[str, Any]], tuple[float, int] | None]:
-    """Up to ``limit`` rows, leaving out the first ``skip`` of those at ``start_s``.
-
-    If more may follow, also the ``start_s`` and ``skip`` that go on from there.
-    """
-    found: list[dict[str, Any]] = []
-    scanned, to_skip = 0, skip
-    for pieces, table in enumerate(store.scan(measurement, start_s, end_s)):
-        first_s = float(table.time_s.min())
-        if (scanned >= MAX_SCANNED_ROWS or pieces >= _MAX_SCANNED_PIECES) and first_s > start_s:
-            return found, (first_s, sum(row["time"] == first_s for row in found))
-        scanned += len(table)
-        wanted = np.full(len(table), True)
-        for tag, text in tags.items():
-            wanted &= tag in table.columns and tag_is(table, tag, text)
-        picked = np.flatnonzero(wanted)
-        picked = picked[np.argsort(table.time_s[picked], kind="stable")]
-        skipped = min(to_skip, int((table.time_s[picked] == start_s).sum()))
-        picked, to_skip = picked[skipped:], to_skip - skipped
-        room = limit - len(found)
-        found += table.select(picked[:room]).records()
-        if len(picked) > room:
-            next_s = float(table.time_s[picked[room]])
-            return found, (next_s, skip * (next_s == start_s) + sum(row["time"] == next_s for row in found))
-    return found, None

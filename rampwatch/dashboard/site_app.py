@@ -11,7 +11,7 @@ from starlette.requests import Request
 from starlette.responses import Response
 from starlette.routing import Route
 
-from rampwatch.dashboard import history
+from rampwatch.dashboard import history, stored
 from rampwatch.dashboard.alerts import AlertRoutes
 from rampwatch.dashboard.app import make_app
 from rampwatch.dashboard.broadcast import Broadcast
@@ -82,7 +82,7 @@ class _SiteRoutes:
 
     def rows(self, request: Request) -> Response:
         name, query = request.path_params["measurement"], request.query_params
-        if (oldest := history.first_piece(self._store, name)) is None:
+        if (oldest := stored.first_piece(self._store, name)) is None:
             raise HTTPException(404, "the store has no row of this measurement; /api/rows lists those it has")
         allow_only(request, ("start", "end", "limit", "skip", *oldest.measurement.tags))
         start_s, end_s = instant(request, "start"), instant(request, "end")
@@ -97,7 +97,7 @@ class _SiteRoutes:
             int(number(request, "skip", 0, 0, 1e9)),
             int(number(request, "limit", 1000, 1, MAX_ROWS)),
         )
-        found, rest = history.rows(self._store, name, start_s, end_s, tags, skip, limit)
+        found, rest = stored.rows(self._store, name, start_s, end_s, tags, skip, limit)
         following = rest and f"?{urlencode({**query, 'start': repr(rest[0]), 'skip': rest[1]})}"
         return as_json({"rows": found, "next": following})
 

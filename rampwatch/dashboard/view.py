@@ -9,7 +9,7 @@ from functools import cached_property
 from typing import Any
 
 from rampwatch.connectors.store.database import StoreError
-from rampwatch.dashboard import history
+from rampwatch.dashboard import stored
 from rampwatch.dashboard.alerts import alerts_view
 from rampwatch.dashboard.broadcast import Source
 from rampwatch.dashboard.live import describe, tick_view
@@ -100,13 +100,13 @@ class SiteView:
 
     def _stored_tick(self) -> dict[str, Any] | None:
         with suppress(StoreError):
-            return None if self._stored_s is None else history.stored_tick(self.service.store, self._stored_s)
+            return None if self._stored_s is None else stored.stored_tick(self.service.store, self._stored_s)
         return None
 
     @cached_property
     def _stored_s(self) -> float | None:
         with suppress(StoreError):
-            return history.last_tick_s(self.service.store)
+            return stored.last_tick_s(self.service.store)
         return None
 
     @cached_property

@@ -23,7 +23,7 @@ export function styled({ hue, look = "line", width = 2, size = 6, marked = false
     fill: wash ? `${stroke}26` : undefined,
     pxAlign: 0,
     ...(lone && { paths: () => null }),
-    points: { show: lone || marked, size: size * zoom, width: 1.5, fill: look === "rings" ? colour("card") : stroke },
+    points: { show: lone || marked, size: size * zoom, width: 1.2, fill: look === "rings" ? colour("card") : stroke },
   };
 }
 

@@ -34,8 +34,11 @@ export class Alerts {
     $("#recent-title").hidden = !recent.length;
     reconcile($("#open"), open, (alert) => alert.id, (alert) => this.#open(alert));
     reconcile($("#silences"), silences, (silence) => silence.id, (silence) => this.#inForce(silence));
-    reconcile($("#recent"), recent, (alert) => alert.id, (alert) =>
-      h("li", {}, h("span", {}, this.#when(alert.time)), h("span", {}, h("b", {}, alert.name), ` ${alert.message}`)));
+    reconcile($("#recent"), recent, (alert) => alert.id, (alert) => this.#ended(alert));
+  }
+
+  #ended({ name, time, message }) {
+    return h("li", {}, h("div", { class: "title" }, h("b", {}, name), h("span", {}, this.#when(time))), h("p", {}, message));
   }
 
   #when(time, now = this.#now) {

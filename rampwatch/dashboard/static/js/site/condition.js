@@ -14,8 +14,8 @@ function reason(site, { condition, freshness }) {
     calm: "No ramp, and none expected",
     unsettled: "Power is moving, within the limit",
     expected: "The nowcast sees a ramp coming",
-    ramping: `A ramp alert is open; power ${stores ? "after storage " : ""}is within the limit`,
-    violation: `Power ${stores ? "after storage " : ""}changes faster than the limit allows`,
+    ramping: stores ? "After storage it is within the limit" : "A ramp alert is open",
+    violation: `Power ${stores ? "after storage " : ""}changes too fast`,
     night: "The sun is down",
     unknown: freshness === "waiting" ? "No reading has come yet" : "There is no fresh data",
   }[condition];

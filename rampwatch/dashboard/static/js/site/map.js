@@ -49,8 +49,8 @@ export class SensorMap {
   #describe(motion, night) {
     if (motion) {
       const { speed_ms, from_deg, confidence } = motion;
-      const words = `Clouds from ${compass(from_deg)} (${fixed(from_deg, 0)}°) at ${fixed(speed_ms, 1)} m/s`;
-      return [h("b", {}, words), `confidence ${percent(confidence)}`];
+      const words = `Clouds from ${compass(from_deg)} at ${fixed(speed_ms, 1)} m/s`;
+      return [h("b", {}, words), `from ${fixed(from_deg, 0)}°, confidence ${percent(confidence)}`];
     }
     if (this.places.loose) return [`${count(this.places.loose, "sensor")} with no position, drawn in rows`];
     if (night) return [h("b", {}, "Night")];
@@ -66,7 +66,7 @@ export class SensorMap {
     if (!width || !height) return;
     this.size = [width, height];
     Object.assign(this.canvas, { width: width * devicePixelRatio, height: height * devicePixelRatio });
-    this.places.fit(width, height, 1.6 * rem());
+    this.places.fit(width, height, rem());
     this.shadows?.fit(this.places, width, height);
     this.#shade(0);
     this.#draw();

@@ -31,7 +31,8 @@ export class Places {
     const [[west, east], [south, north]] = [0, 1].map((axis) => extent(points.map((point) => point[axis])));
     const [across, up] = [east - west, north - south];
     const spacing_m = Math.max(Math.sqrt((across * up) / points.length), Math.max(across, up) / points.length) || 1;
-    this.pixelsPerMetre = Math.min((width - 2 * margin) / (across + spacing_m), (height - 2 * margin) / (up + spacing_m));
+    const rim_m = 1.8 * spacing_m;
+    this.pixelsPerMetre = Math.min((width - 2 * margin) / (across + rim_m), (height - 2 * margin) / (up + rim_m));
     this.spacing = spacing_m * this.pixelsPerMetre;
     this.toScale = this.loose < points.length - 1 && across + up > 0;
     this.x = Float32Array.from(points, ([x]) => width / 2 + (x - (west + east) / 2) * this.pixelsPerMetre);

@@ -33,7 +33,7 @@ export class SensorDialog {
     const readout = ({ data }, k) => [site.times.second(data[0][k]), ...LINES.map(({ label }, n) => `${label}: ${fixed(data[n + 1][k])}`)];
     // The empty ticks of a slow feed are no gaps.
     const longGaps = (plot, _, __, ___, gaps) =>
-      gaps.filter((gap) => plot.posToVal(gap[1], "x", true) - plot.posToVal(gap[0], "x", true) > site.stale_s);
+      gaps.filter((gap) => plot.posToVal(gap[1], "x", true) - plot.posToVal(gap[0], "x", true) > Math.max(10, 3 * site.period_s));
     const key = LINES.map((line) => h("span", {}, swatch(line), line.label));
     this.chart = new Chart($("#sensor-chart"), `The sensor's ${site.valueName} against time`, key, options, readout, [[], [], []]);
   }
@@ -89,10 +89,13 @@ export class SensorDialog {
 
   #draw() {
     const { time: end = -Infinity, window: { sensor = [], fleet = [] } = {} } = this.#report ?? {};
+    const { period_s } = this.site;
     const since = this.#ticks.filter((tick) => tick.time > end);
+    // The page may have been opened after the report, and so not know the ticks between.
+    if (sensor.length && since[0]?.time > end + 1.5 * period_s) since.unshift({ time: end + period_s, codes: [], value: null });
     const own = since.map((tick) => valueOf(tick.codes[this.#index]));
     this.chart.set([
-      [...sensor.map((_, k) => end - (sensor.length - 1 - k) * this.site.period_s), ...since.map((tick) => tick.time)],
+      [...sensor.map((_, k) => end - (sensor.length - 1 - k) * period_s), ...since.map((tick) => tick.time)],
       [...sensor, ...own.map((value) => (known(value) ? value : null))],
       [...fleet, ...since.map((tick) => tick.value)],
     ]);

@@ -2,10 +2,12 @@
 
 import { shade } from "../common/palette.js";
 
-const CELL_PX = 4;
+const CELL_PX = 3;
 const FRAME_MS = 50;
-// In sensor spacings: how far a sensor has a say, how wide its own spot is, and where its colour fades out.
-const [REACH, CORE, SOLID, FADED] = [1.7, 0.55, 0.8, 1.15];
+// In sensor spacings: how far a sensor has a say, and how wide its own spot is.
+const [REACH, CORE] = [1.7, 0.75];
+// A sensor covers its own place by 1. The field fades in between these two sums.
+const [FADED, SOLID] = [0.6, 0.9];
 const COLOURS = Array.from({ length: 256 }, (_, k) => shade(k / 255)).flat();
 const stillness = matchMedia("(prefers-reduced-motion: reduce)");
 
@@ -29,8 +31,8 @@ export class Shadows {
     for (let dy = -reach; dy <= reach; dy++) {
       for (let dx = -reach; dx <= reach; dx++) {
         const d = Math.hypot(dx, dy) / spacing;
-        const cover = Math.min(Math.max((FADED - d) / (FADED - SOLID), 0), 1);
-        if (d < REACH) this.stamp.push({ dx, dy, cover, weight: (1 - (d / REACH) ** 2) ** 2 / (d * d + CORE ** 2) ** 2 });
+        const cover = (1 - (d / REACH) ** 2) ** 2;
+        if (d < REACH) this.stamp.push({ dx, dy, cover, weight: cover / (d * d + CORE ** 2) ** 2 });
       }
     }
     this.column = places.x.map((x) => Math.floor((x / width) * columns));
@@ -57,7 +59,7 @@ export class Shadows {
     });
     const to = total.map((sum, cell) => sum / weights[cell]);
     const from = this.shown.map((share, cell) => (Number.isNaN(share) ? to[cell] : share));
-    covered.forEach((cover, cell) => (data[4 * cell + 3] = 255 * cover));
+    covered.forEach((cover, cell) => (data[4 * cell + 3] = (255 * (cover - FADED)) / (SOLID - FADED)));
     clearTimeout(this.#timer);
     this.#glide(from, to, performance.now() - FRAME_MS, stillness.matches || !this.#inSight ? 0 : glide_ms);
   }

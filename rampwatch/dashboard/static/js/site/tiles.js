@@ -14,8 +14,8 @@ function showRamp(site, { ramp_w, violation }) {
   const { limit_up_w: up, limit_down_w: down, ramp_window_s, mode } = site.control;
   const limit = Math.min(up ?? Infinity, down ?? Infinity);
   const each = [known(up) && `${watts(up)} up`, known(down) && `${watts(down)} down`].filter(Boolean);
-  setText($("#ramp h2"), `Ramp over ${duration(ramp_window_s)}${mode === "off" ? "" : ", after storage"}`);
-  const note = `${violation ? "over the limit" : "limit"} ${violation ? "of " : ""}${up === down ? watts(up) : each.join(", ")}`;
+  setText($("#ramp h2"), `${mode === "off" ? "Ramp" : "Output ramp"} in ${duration(ramp_window_s)}`);
+  const note = `${violation ? "over" : "limit"} ${up === down ? watts(up) : each.join(", ")}`;
   setTile("ramp", watts(ramp_w), note, violation ? "bad" : "");
   fill("ramp", ramp_w / limit / GAUGE_LIMITS || 0);
 }

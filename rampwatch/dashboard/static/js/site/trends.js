@@ -2,7 +2,7 @@
 
 import { Chart, axis, styled, swatch } from "../common/chart.js";
 import { $, choice, h } from "../common/dom.js";
-import { duration, figure, known, percent, prefixFor, watts } from "../common/format.js";
+import { duration, figure, fixed, known, percent, prefixFor, watts } from "../common/format.js";
 import { recall, remember } from "../common/preferences.js";
 import { colour, rem } from "../common/theme.js";
 import { timeAxis, timeZoned } from "./time-axis.js";
@@ -42,7 +42,7 @@ function layout(site) {
   const mirrored = (low, high) => [-1.1, 1.1].map((side) => side * Math.max(-low, high, least));
   return [
     ["#power-chart", "", power, (low, high) => padded(low, high).map((end) => Math.max(end, Math.min(low, 0)))],
-    ["#ramp-chart", `Ramp over ${duration(site.control.ramp_window_s)}`, ramp, (_, high) => [0, 1.2 * Math.max(high, top)]],
+    ["#ramp-chart", `Ramp in ${duration(site.control.ramp_window_s)}`, ramp, (_, high) => [0, 1.2 * Math.max(high, top)]],
     stores && ["#storage-chart", "Storage", storage, mirrored],
   ].filter(Boolean);
 }
@@ -81,7 +81,8 @@ export class Trends {
     const band = lines.flatMap((line, k) => (line.look === "band" ? k + 1 : []));
     const powers = (_, splits) => {
       const [factor, prefix] = prefixFor(Math.max(...splits.map(Math.abs)));
-      return splits.map((value) => `${figure(value / factor, 4)} ${prefix}W`);
+      const places = Math.max(...splits.map((value) => figure(value / factor, 6).split(".")[1]?.length ?? 0));
+      return splits.map((value) => `${fixed(value / factor, places)} ${prefix}W`);
     };
     const hasShare = lines.some((line) => line.scale === "share");
     const share = { scale: "share", side: 1, size: 3 * rem(), grid: { show: false }, splits: () => [0, 0.5, 1] };
@@ -96,7 +97,7 @@ export class Trends {
       },
       axes: [
         timeAxis(site, isLast),
-        axis({ size: 4.2 * rem(), space: 1.7 * rem(), values: powers }),
+        axis({ size: 4.2 * rem(), space: (title ? 1.15 : 3) * rem(), values: powers }),
         ...(hasShare ? [axis({ ...share, values: (_, splits) => splits.map((value) => percent(value)) })] : []),
       ],
       series: [{}, ...lines.map((line) => ({ ...styled(line), spanGaps: "value" in line }))],

@@ -48,7 +48,7 @@ export const varianceReduction = {
       level("independent", site.sensors.id.length, x),
     ];
     return {
-      finding: `At ${duration(x[0])} the variance is ${figure(rows[0].smoothing)} times less; variance reduction ${fixed(rows[0].reduction)}`,
+      finding: `At ${duration(x[0])}: ${figure(rows[0].smoothing)} times; variance reduction ${fixed(rows[0].reduction)}`,
       parts: [{ x: PERIOD, y: { label: "smoothing (times)", log: true, include: [1] }, series }],
     };
   },
@@ -57,23 +57,23 @@ export const varianceReduction = {
 export const waveletPairs = {
   title: "Wavelet correlation",
   reading:
-    "Each point is a pair of sensors today, at the period nearest the chosen scale, and at four times that. " +
+    "Each point is a pair of sensors today, at the period nearest the scale chosen above, and at a quarter of that. " +
     "A curve is drawn only where its fit is resolved.",
   lacking: NO_WAVELETS,
   draw(report, site, { scale_s }) {
     const { distance_m = [], r = [] } = report.views.wavelet_pairs ?? {};
     const deepest = r.findLastIndex((pairs) => pairs.some(known)) + 1;
     if (!deepest) return null;
-    const first = Math.min(Math.max(Math.round(Math.log2(scale_s / site.period_s)), 1), deepest);
-    const farthest = Math.max(...distance_m.filter(known));
-    const x = Array.from({ length: 40 }, (_, k) => (farthest * (k + 1)) / 40);
+    const first = Math.max(Math.min(Math.round(Math.log2(scale_s / site.period_s)), deepest) - 2, 1);
+    const [closest, farthest] = [Math.min, Math.max].map((pick) => pick(...distance_m.filter(known)));
+    const x = Array.from({ length: 41 }, (_, k) => closest + ((farthest - closest) * k) / 40);
     const levels = [first, first + 2].filter((each) => each <= deepest).map((each) => ({
       label: duration(periodOf(site, each)),
       r: r[each - 1],
       fit: rowsOf(report, "wavelet_decay", { level: each })[0],
     }));
     const series = levels.flatMap(({ label, r: y, fit }, k) => [
-      { label, x: distance_m, y, hue: nth(k).hue, look: k ? "rings" : "dots", size: 4.5 },
+      { label, x: distance_m, y, hue: nth(k).hue, look: k ? "rings" : "dots", size: k ? 6 : 4 },
       ...(fit?.resolved ? [{ x, y: x.map((d) => fit.asymptote + fit.amplitude * Math.exp(-d / fit.length_m)), hue: nth(k).hue }] : []),
     ]);
     const words = levels.map(({ label, fit }) => `${fit?.resolved ? metres(fit.length_m) : "unresolved"} at ${label}`);

@@ -22,19 +22,20 @@ export const density = {
     if (!view?.size.length) return null;
     const reach = Math.max(4, ...view.size.map(Math.abs)) * 1.05;
     const x = Array.from({ length: 121 }, (_, k) => (k / 60 - 1) * reach);
-    const fitted = view.fit.map((value, k) => (Math.abs(view.size[k]) >= 1 ? value : null));
+    const min = Math.min(...view.density) / 5;
+    const fitted = view.fit.map((value, k) => (Math.abs(view.size[k]) >= 1 && value > min ? value : null));
     const series = [
       { label: "measured", x: view.size, y: view.density, hue: "blue", look: "dots" },
       { label: "Gaussian", x, y: x.map(gaussian), hue: "grey", look: "dashed", width: 1.5 },
       { label: "q-exponential", x, y: x.map((size) => qExponential(size, row.q, row.beta * row.std)), hue: "orange" },
-      { label: "tail fit", x: view.size, y: fitted, hue: "pink", look: "rings", size: 5 },
+      { label: "tail fit", x: view.size, y: fitted, hue: "pink", look: "rings", size: 7 },
     ];
     const findings = [
       `Over ${duration(lag_s)}: σ = ${percent(row.std, 2)}`,
-      known(row.q) && `q = ${fixed(row.q)} from the flatness`,
-      known(tail?.q) && `q = ${fixed(tail.q)} from the tails`,
+      known(row.q) && `q = ${fixed(row.q)}`,
+      known(tail?.q) && `in the tails ${fixed(tail.q)}`,
     ];
-    const y = { label: "density (per σ)", log: true, min: Math.min(...view.density) / 5, max: Math.max(1, ...view.density) * 1.5 };
+    const y = { label: "density (per σ)", log: true, min, max: Math.max(1, ...view.density) * 1.5 };
     return { finding: findings.filter(Boolean).join(", "), parts: [{ x: { label: "increment (σ)" }, y, series }] };
   },
 };
@@ -64,7 +65,7 @@ export const shapeByLag = {
 export const momentsTable = {
   title: "Increments in figures",
   reading:
-    "σ is in per cent of the normalised value's scale, and β in its inverse. " +
+    "σ is the typical change, in per cent of clear sky or of the rating. The larger β, the narrower the density. " +
     "The tail's q is fitted to the increments beyond one σ alone.",
   draw(report) {
     const rows = rowsOf(report, "increments");
@@ -74,7 +75,7 @@ export const momentsTable = {
     ];
     const memory_s = rowsOf(report, "correlation_time")[0]?.correlation_time_s;
     return rows.length && {
-      finding: known(memory_s) ? `The value forgets itself in ${duration(memory_s)} (correlation time)` : "",
+      finding: known(memory_s) ? `Correlation time: ${duration(memory_s)}` : "",
       parts: [table(["Lag", "n", "σ", "Skewness", "Flatness", "q", "β", "Tail's q"], rows.map(cells))],
     };
   },

@@ -39,7 +39,7 @@ export const byDistance = {
 export const decorrelation = {
   title: "Decorrelation length by scale",
   reading:
-    "The distance over which r falls by the factor e. Slow changes reach further, as do those along the wind. " +
+    "The distance over which r falls by the factor e. Slow changes usually reach further. " +
     "Unresolved fits are left out here, and marked in the table.",
   lacking: "No fit is resolved; the table says why.",
   draw(report, _, { scale_s }) {
@@ -56,29 +56,35 @@ export const decorrelation = {
   },
 };
 
-function lengthCell(row) {
+const footnote = (k) => h("sup", {}, "abcdefghij"[k]);
+
+function lengthCell(row, doubts) {
   if (!row) return NONE;
   if (row.resolved) return h("b", {}, metres(row.length_m));
-  const length = known(row.length_m) ? `(${metres(row.length_m)}) ` : "";
-  return h("span", { class: "unresolved" }, `${length}unresolved`, h("br"), h("small", {}, row.doubt ?? ""));
+  return h("span", { class: "unresolved" }, `(${metres(row.length_m)})`, footnote(doubts.indexOf(row.doubt)));
 }
 
 export const lengthsTable = {
   title: "Decorrelation length by direction",
   reading:
     "By three methods: from r, from the spread σ of two sensors' difference, and by Hoff and Perez's model. " +
-    "An unresolved length is the fit's artefact: don't use it.",
+    "A length in brackets is unresolved, an artefact of the fit.",
   lacking: NO_PAIRS,
   draw(report, site, { scale_s }) {
     const rows = rowsOf(report, "decorrelation", { scale_s });
+    const doubts = [...new Set(rows.filter((row) => !row.resolved).map((row) => row.doubt))];
+    const fit = (direction, method) => rows.find((row) => row.azimuth_deg === direction && row.method === method);
     const cells = (direction) => [
       DIRECTIONS[direction] ?? sector(+direction, site.estimators.azimuth_bin_deg),
-      ...["r", "sigma", "hoff_perez"].map((method) => lengthCell(rows.find((row) => row.azimuth_deg === direction && row.method === method))),
+      ...["r", "sigma", "hoff_perez"].map((method) => lengthCell(fit(direction, method), doubts)),
     ];
     const directions = [...new Set(rows.map((row) => row.azimuth_deg))].sort((a, b) => (b in DIRECTIONS) - (a in DIRECTIONS));
     return rows.length && {
       finding: `At ${duration(scale_s)}, ${rows.filter((row) => row.resolved).length} of ${rows.length} fits are resolved`,
-      parts: [table(["Direction", "r", "σ", "Hoff and Perez"], directions.map(cells))],
+      parts: [
+        table(["Direction", "r", "σ", "Hoff and Perez"], directions.map(cells)),
+        h("ul", { class: "note unresolved" }, doubts.map((doubt, k) => h("li", {}, footnote(k), ` unresolved: ${doubt}`))),
+      ],
     };
   },
 };

@@ -6,7 +6,7 @@ import { scaleKey, shadeText } from "../common/palette.js";
 import { NO_PAIRS, binsAt } from "./pairs.js";
 
 const RADIUS = 100;
-const LOWEST_R = -0.5;
+const LOWEST_R = -0.2;
 
 const at = (radius, degrees) => [Math.sin, (angle) => -Math.cos(angle)].map((f) => +(radius * f((degrees * Math.PI) / 180)).toFixed(2));
 
@@ -47,7 +47,7 @@ export const polar = {
     );
     return {
       finding: `At ${duration(scale_s)}; the circles are at ${metres(edge_m / 2)} and ${metres(edge_m)}`,
-      parts: [plot, scaleKey("Pearson's r", ["≤ −0.5", "0", "0.5", "1"])],
+      parts: [plot, scaleKey("Pearson's r", ["≤ −0.2", "0.2", "0.6", "1"])],
     };
   },
 };

@@ -18,12 +18,13 @@ export class Studies {
   constructor(site) {
     this.site = site;
     const { lags_s, scales_s } = site.estimators;
-    this.chosen = { lag_s: nearest(lags_s, 2), scale_s: nearest(scales_s, 20) };
+    this.chosen = { lag_s: nearest(lags_s, 2), scale_s: nearest(scales_s, 60) };
     const paired = site.sensors.id.length > 1;
     const sections = {
-      increments: [density, shapeByLag, potential, momentsTable, spectrum, paired && fieldSize],
-      pairs: paired ? [byDistance, polar, decorrelation, lengthsTable, waveletPairs, varianceReduction] : [],
-      studies: [waveletVariance, site.solar && dayType, betaFit, site.control.mode !== "off" && smoothing],
+      increments: [density, shapeByLag, potential, momentsTable],
+      pairs: paired ? [byDistance, polar, decorrelation, lengthsTable] : [],
+      day: [waveletVariance, spectrum, paired && waveletPairs, paired && varianceReduction],
+      plant: [paired && fieldSize, site.solar && dayType, betaFit, site.control.mode !== "off" && smoothing],
     };
     this.cards = Object.entries(sections).flatMap(([id, studies]) => {
       $(`#${id}`).hidden = $(`nav [href="#${id}"]`).hidden = !studies.length;
@@ -38,9 +39,10 @@ export class Studies {
     this.#report = report;
     const { times, estimators } = this.site;
     const source = report?.stored ? "From the store, as" : "As";
-    const covers = `the window is ${duration(estimators.window_s)}, renewed every ${duration(estimators.report_every_s)}`;
+    const when = report && `${source} of ${times.dayAndMinute(report.time)}, renewed every ${duration(estimators.report_every_s)}`;
     for (const node of document.querySelectorAll(".as-of")) {
-      setText(node, report ? `${source} of ${times.dayAndMinute(report.time)}; ${covers}` : "");
+      const covers = node.closest("#increments") ? `, over the last ${duration(estimators.window_s)}` : "";
+      setText(node, when ? when + covers : "");
     }
     for (const card of this.cards) card.show(report, this.site, this.chosen);
   }
