@@ -96,6 +96,11 @@ def on_ticks(record: Record) -> Fleet:
     """A record's readings, as they are, on its own regular ticks."""
     if np.isnan(record.period_s):
         raise DataError(f"{record.name}: it has only one time; give a series")
+    if record.is_irregular:
+        raise DataError(
+            f"{record.name}: its readings come at irregular steps, so they can't stand for equal times; "
+            "give means over a fixed period"
+        )
     tick = np.round((record.time_s - record.time_s[0]) / record.period_s).astype(np.int64)
     nearly_empty = tick[-1] > max(1_000_000, 100 * len(tick))
     if nearly_empty or (tick[-1] + 1) * len(record.sensors) > MAX_VALUES:

@@ -43,11 +43,23 @@ class Record:
         return self.config.sensors
 
     @cached_property
+    def _steps_s(self) -> Floats:
+        steps = np.concatenate([np.diff(self.time_s[~np.isnan(column)]) for column in self.values.T[:20]])
+        return steps[steps >= 0.001]
+
+    @cached_property
     def period_s(self) -> float:
         """The usual time between a sensor's readings; NaN if none has two."""
-        steps = np.concatenate([np.diff(self.time_s[~np.isnan(column)]) for column in self.values.T[:20]])
-        steps = steps[steps >= 0.001]
+        steps = self._steps_s
         return round(float(np.quantile(steps, 0.5, method="lower")), 3) if len(steps) else np.nan
+
+    @property
+    def is_irregular(self) -> bool:
+        """As when a logger reports on change, so that a mean of readings favours the restless times."""
+        periods = self._steps_s / self.period_s
+        # Gaps and nights leave whole periods, and jitter leaves no long steps.
+        uneven = np.abs(periods - periods.round()) > 0.25
+        return len(periods) > 100 and bool(uneven.mean() > 0.2 and np.mean(periods > 5) > 0.03)
 
     def plausible(self, remedy: str = "") -> "Record":
         """With a gap for each power or irradiance that the live service would refuse as impossible."""

@@ -40,6 +40,9 @@ class Hours:
     def of(cls, record: Record, stamped: str = "start") -> "Hours":
         """``stamped`` says where in its interval the time of a reading coarser than a minute stands."""
         record = record.plausible()
+        if record.is_irregular:
+            note = f"{record.name} has irregular steps. Means of its readings favour the busy times."
+            record = replace(record, notes=(*record.notes, note))
         if record.sensors.is_turbine.any() and not record.sensors.is_turbine.all():
             raise DataError(
                 f"{record.name}: one chain can't serve both sun and wind; list the sites of one kind"

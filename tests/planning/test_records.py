@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -39,6 +41,15 @@ def test_a_wild_reading_is_not_taken_as_the_rating(tmp_path):
     record = read(tmp_path, [*np.linspace(0, 40, 50), 1e7]).plausible()
     assert record.sensors.rated_w.tolist() == [40]
     assert np.nanmax(record.values) == 40
+
+
+def test_reporting_on_change_is_told_from_gaps(tmp_path):
+    rng = np.random.default_rng(0)
+    nights = read(tmp_path, np.where(np.arange(2400) % 24 < 12, np.nan, 1))
+    count = len(nights.time_s)
+    jitter = replace(nights, time_s=np.arange(count) + rng.uniform(-0.4, 0.4, count))
+    on_change = replace(nights, time_s=np.cumsum(rng.lognormal(0, 1.5, count)))
+    assert [record.is_irregular for record in (nights, jitter, on_change)] == [False, False, True]
 
 
 @pytest.mark.parametrize("reading", [0.8, 800_000])

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from scipy.special import betainc
 
 from rampwatch.arrays import Floats, Ints
 from rampwatch.estimators.beta import fit_beta
@@ -71,6 +72,8 @@ def duration_section(
         section.leave_out("the output doesn't vary between 0 and the rating", "the beta fit")
     else:
         section.find(f"Its beta parameters are β1 = {beta[0, 0]:.3g} and β2 = {beta[0, 1]:.3g}.")
+        if (misfit := _misfit(series[name], beta[0])) > 0.1:
+            section.find(f"The fit is poor: it is out by up to {percent(misfit)} of the time.")
         if (over := np.mean(series[name] > 1)) > 0.01:
             section.find(
                 f"It is above the rating {percent(over)} of the time, which the fit takes as at the rating."
@@ -94,11 +97,17 @@ def duration_section(
     return section
 
 
+def _misfit(values: Floats, beta: Floats) -> float:
+    """The largest error in the share of time spent under a level."""
+    levels = np.linspace(0.025, 0.975, 39)
+    return float(
+        np.abs(np.searchsorted(np.sort(values), levels) / len(values) - betainc(*beta, levels)).max()
+    )
+
+
 def _draw_profile(
     section: Section, series: Mapping[str, Floats], curves: Mapping[str, Floats], beta: Floats
 ) -> None:
-    from scipy import stats
-
     edges = np.linspace(0, 1, 41)
     caption = "Distribution and duration curve of the output. After Früh's Figures 1 and 6."
     with section.figure(caption, columns=2) as (left, right):
@@ -110,7 +119,7 @@ def _draw_profile(
             )
             right.plot(100 * TIME_SHARES, 100 * curves[label], color=colour, label=label)
         if np.isfinite(beta).all():
-            fitted = np.diff(stats.beta.cdf(edges, *beta)) / np.diff(edges)
+            fitted = np.diff(betainc(*beta, edges)) / np.diff(edges)
             left.plot(50 * (edges[1:] + edges[:-1]), fitted, color=RED, label="beta fit")
         left.set(xlabel="Output (% of rating)", ylabel="Density", xlim=(0, 100))
         right.set(xlabel="Time exceeded (%)", ylabel="Output (% of rating)", xlim=(0, 100))

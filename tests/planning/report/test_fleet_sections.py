@@ -35,6 +35,11 @@ def test_profile_is_that_of_the_weighted_sum():
     assert (row.beta1[0], row.beta2[0]) == pytest.approx(stats.beta.fit(joint, floc=0, fscale=1)[:2])
 
 
+def test_a_poor_beta_fit_is_said_to_be():
+    assert "poor" not in " ".join(duration_section(make_fleet(LINE)).findings)
+    assert "poor" in " ".join(duration_section(make_fleet(0.4 + 0.2 * LINE[:, :1].round())).findings)
+
+
 def test_neighbours_steady_the_output_less_than_sites_at_random():
     curves = table_of(aggregation_section(make_fleet(LINE)), "aggregation").set_index("sites")
     assert curves.beta1_random[1] == pytest.approx(1, abs=0.1)
