@@ -241,7 +241,7 @@ def _chain(result: Synthesis) -> Section:
     }
     section.table("transitions", "First-order transitions", columns, shown=False)
     caption = (
-        f"The transition matrix of all the training data, of which {percent(np.mean(chain.matrix > 0))} "
+        f"The transition matrix of all the training data, of which {percent((chain.matrix > 0).mean())} "
         "is not zero, and the time spent at each level. After Kim's Figure 3."
     )
     with section.figure(caption, columns=2, height=3.6) as (left, right):

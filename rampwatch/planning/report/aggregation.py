@@ -74,7 +74,7 @@ def duration_section(
         section.find(f"Its beta parameters are β1 = {beta[0, 0]:.3g} and β2 = {beta[0, 1]:.3g}.")
         if (misfit := _misfit(series[name], beta[0])) > 0.1:
             section.find(f"The fit is poor: it is out by up to {percent(misfit)} of the time.")
-        if (over := np.mean(series[name] > 1)) > 0.01:
+        if (over := float(np.mean(series[name] > 1))) > 0.01:
             section.find(
                 f"It is above the rating {percent(over)} of the time, which the fit takes as at the rating."
             )

@@ -1,5 +1,7 @@
 """The section on how to share capacity among sites."""
 
+import math
+
 import numpy as np
 
 from rampwatch.arrays import Bools, Floats
@@ -102,7 +104,7 @@ def _check_on_unseen(details: Floats, rated: Floats, cap: float) -> str:
     unseen = fluctuation_covariance(details[odd])
     if rated @ unseen @ rated <= 0:
         return "Half of the record has no fluctuation, so the shares could not be tried on unseen data."
-    left = np.sqrt(max(float(chosen @ unseen @ chosen), 0) / (rated @ unseen @ rated))
+    left = math.sqrt(max(float(chosen @ unseen @ chosen), 0) / (rated @ unseen @ rated))
     verdict = "so expect about that" if left < 0.95 else "so there is little or nothing to gain"
     return f"Shares chosen on half of the record leave {percent(left)} on the other half, {verdict}."
 
