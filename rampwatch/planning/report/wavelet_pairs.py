@@ -23,12 +23,13 @@ from rampwatch.planning.report.style import BLUE, INK, shades
 from rampwatch.planning.report.wording import length
 
 _LAGGED_LEVELS = 4
+_IN_SECONDS = 300
 
 
 def band_text(level: int, period_s: float) -> str:
     """The periods that a level holds."""
     ends_s = 2**level * period_s, 2 ** (level + 1) * period_s
-    low, high = ((f"{s:g} s" if ends_s[1] < 300 else duration_text(s)).split() for s in ends_s)
+    low, high = ((f"{s:g} s" if ends_s[1] < _IN_SECONDS else duration_text(s)).split() for s in ends_s)
     return " ".join([*(low[:1] if low[1] == high[1] else low), "to", *high])
 
 
@@ -141,9 +142,11 @@ def _lagged(section: Section, study: Study, levels: int) -> tuple[str, Floats, d
     level = max(curves, key=lambda j: sure[j] - max(0.5, curves[j][reach]))
     r, peak = curves[level], int(np.nanargmax(curves[level]))
     if sure[level] > max(0.5, r[reach]):
+        lag_s = abs(shifts_s[peak])
+        lag = f"{lag_s:g} s" if lag_s < _IN_SECONDS else duration_text(lag_s)
         leader, follower = names if peak > reach else names[::-1]
         section.find(
-            f"{follower} follows {leader} by {duration_text(abs(shifts_s[peak]))}: for periods of "
+            f"{follower} follows {leader} by {lag}: for periods of "
             f"{band_text(level, study.period_s)}, that shift raises their correlation from {r[reach]:z.2f} "
             f"to {r[peak]:.2f}."
         )

@@ -6,7 +6,6 @@ from rampwatch.arrays import Floats
 from rampwatch.estimators.modwt import filter_width, largest_fluctuation, modwt, multiresolution
 from rampwatch.estimators.wavelet import WaveletStats, sample_pairs
 from rampwatch.planning.fleet import local_times
-from rampwatch.planning.report.axis_units import duration_text
 from rampwatch.planning.report.drawing import duration_axis, label, plot_series, time_axis
 from rampwatch.planning.report.section import Section
 from rampwatch.planning.report.study import Study
@@ -41,7 +40,7 @@ def sections(study: Study) -> list[Section]:
     if levels < most:
         section.leave_out(
             "the record has too few unbroken stretches that long",
-            f"periods over {duration_text(2 ** (levels + 1) * study.period_s)}",
+            f"periods of {band_text(levels + 1, study.period_s)} and longer",
         )
     stats = WaveletStats(len(sensors), levels, sample_pairs(sensors.layout, MAX_PAIRS), sensors.weights)
     stats.update(study.x)
