@@ -96,7 +96,7 @@ class Table:
         rows = islice(split_rows(head[start - 1 :], separator, start), bool(header), None)
         start = next((row.line for row in rows if not sections.takes_as_units(row)), len(head) + 1)
         block = "".join(head[start - 1 :])
-        while block := block + _read_block(file, block):
+        while block := block + _read_block(file, block, len(sections.names)):
             if not block.endswith("\n"):
                 block = self._ended(block, start, sections)
             batch = _parse_regular(block, start, separator, sections)
@@ -158,9 +158,10 @@ def _read_line(file: TextIO) -> str:
     return line
 
 
-def _read_block(file: TextIO, before: str) -> str:
+def _read_block(file: TextIO, before: str, width: int) -> str:
     """Whole lines, and if possible whole quoted cells."""
-    block = file.read(BLOCK_CHARS) + _read_line(file)
+    # Each column of a block has a fixed cost, so a very wide file gets larger blocks.
+    block = file.read(BLOCK_CHARS * min(1 + width // 2000, 8)) + _read_line(file)
     quotes = before.count('"') + block.count('"')
     for _ in range(MAX_LINES_IN_CELL if quotes % 2 else 0):
         block += (line := _read_line(file))

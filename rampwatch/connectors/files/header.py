@@ -12,6 +12,7 @@ from rampwatch.connectors.files.rows import Row
 from rampwatch.errors import DataError
 
 _ANNOTATIONS = ("#group", "#datatype", "#default", "TOA5")
+_MOST_DETAILS = 60
 _PARTS = ("year", "doy", "month", "day", "hour", "minute")
 
 
@@ -45,32 +46,49 @@ def find_header(rows: Iterable[Row], names: Names, options: FileOptions) -> tupl
     if options.header_line is not None:
         return _given_header(iter(rows), options.header_line)
     best: Row | None = None
-    first: Row | None = None
     best_score = (0, 0)
+    data: list[Row] = []
     for row in rows:
         if is_annotation(row.cells):
             continue
         cells = [cell for cell in header_names(row.cells) if cell]
-        timed, numbers = holds_time(cells), sum(map(is_number, cells[:50]))
-        time_named = not timed and any(names_time(cell, options) for cell in cells if not is_number(cell))
-        known = sum(map(names.is_listed, cells))
+        # The ends of a very wide row tell as much as all of it.
+        some = cells if len(cells) <= 400 else cells[:200] + cells[-200:]
+        timed, numbers = holds_time(some), sum(map(is_number, some[:50]))
+        time_named = not timed and any(names_time(cell, options) for cell in some if not is_number(cell))
+        known = sum(map(names.is_listed, some))
         if timed:
             is_data = numbers > 0 and not clean(row.cells[0]).startswith("# ")
+        elif not time_named and numbers > 1 and any(_is_epoch(c) and not names.is_listed(c) for c in some):
+            is_data = True
         else:
-            is_data = not time_named and numbers > 1 and known < len(cells) - 1
-            is_data = is_data and (is_number(cells[0]) or best_score[0] > 0 or any(map(_is_epoch, cells)))
+            is_data = not time_named and numbers > 0 and known < len(some) - 1
+            is_data = is_data and (best is not None or is_number(some[0]))
+            is_data = is_data and (numbers > 1 or not known or best_score[0] > 0)
         if is_data:
-            first = first or row
-            # A line such as "Exported,2024-01-31,3" may stand above the header, so look a little further.
-            if row.line > first.line + 3:
+            data.append(row)
+            # Lines such as "Latitude,21.3" look like readings but stand above the header.
+            if len(data) > (3 if timed else _MOST_DETAILS):
                 break
         elif not timed and len(cells) > 1:
             score = (2 * time_named + known, len(cells))
-            if score > best_score and (first is None or (time_named and best_score[0] < 2)):
-                best, best_score, first = row, score, None
-    if best and first and not best_score[0] and 2 * best_score[1] < sum(map(bool, first.cells)):
+            if score > best_score and _are_details(data, score, best_score):
+                best, best_score, data = row, score, []
+    first = data[0] if data else None
+    if best and first and not best_score[0] and 2 * best_score[1] < _width(first):
         best = None
     return best, first
+
+
+def _are_details(data: list[Row], score: tuple[int, int], best_score: tuple[int, int]) -> bool:
+    """Whether rows that looked like readings are only details above a later, better header."""
+    if not any(holds_time(row.cells) or is_number(row.cells[0]) for row in data):
+        return best_score[0] == 0 or all(_width(row) < score[1] for row in data)
+    return score[0] > 0 and best_score[0] == 0 and len(data) < 3
+
+
+def _width(row: Row) -> int:
+    return sum(map(bool, row.cells))
 
 
 def _is_epoch(cell: str) -> bool:

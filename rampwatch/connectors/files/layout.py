@@ -45,7 +45,7 @@ def find_layout(
     sensor_column, value_column = (_given(batch, options, key) for key in ("sensor_column", "value_column"))
     matches = {i: names.match(batch.names[i], i + 1) for i in free}
     mapped = {i for i in free if names.spelt(batch.names[i], i + 1) is not None}
-    known = [i for i in free if 0 <= matches[i][1] < names.listed or i in mapped]
+    known = mapped | {i for i in free if 0 <= matches[i][1] < names.listed}
     free = [i for i in free if i in known or not _is_bookkeeping(batch, i)]
     if sensor_column is None:
         timeless = [
@@ -58,7 +58,7 @@ def find_layout(
         return Layout([value_column], [], sensor_column, [i for i in free if i != value_column])
 
     if value_column is not None:
-        numeric, known = [value_column], [i for i in known if i == value_column]
+        numeric, known = [value_column], known & {value_column}
     else:
         numeric = [i for i in free if i in known or is_numeric(batch, i)]
     if (
@@ -69,10 +69,10 @@ def find_layout(
         return Layout(numeric, [sensor], None, [i for i in free if i not in numeric])
     if names.growing:
         # A column that is empty so far may have readings further down.
-        known = numeric + [
+        known = set(numeric) | {
             i for i in free if value_column is None and batch.names[i] and not batch.sample(i, 1)
-        ]
-    chosen = _assign(batch, sorted(set(known)), names)
+        }
+    chosen = _assign(batch, sorted(known), names)
     return Layout(list(chosen.values()), list(chosen), None, sorted({*free} - {*chosen.values()}))
 
 
@@ -118,7 +118,7 @@ def _find_sensor_column(batch: Batch, columns: list[int], names: Names, wide: bo
     for i in named:
         if len(cells[i]) > 1 and (has_value or 2 * len(cells[i]) <= len(batch)):
             return i
-    return named[0] if named and has_value and (names.growing or names.listed > 1) else None
+    return named[0] if named and has_value and rank(named[0]) < SENSOR_NAMES.index("name") else None
 
 
 def _find_value_column(batch: Batch, free: list[int], notes: Notes) -> int:

@@ -41,17 +41,22 @@ class NumberReader:
                     f"{quote(cell)} may have a decimal mark or a thousands mark, and no other number shows "
                     f"which; give the decimal mark, . or , with {option('decimal')}"
                 )
+            if cell := self._doubts.get("."):
+                self._notes.remark(
+                    f"{quote(cell)} and its like are read with a decimal point; "
+                    f"give {option('decimal', ',')} if the point marks thousands"
+                )
         return "," if self._doubts and self._decimal == "," else None
 
-    def read(self, batch: Batch, columns: Sequence[int]) -> Floats:
-        """(rows, columns), with NaN for no reading."""
+    def read(self, batch: Batch, columns: Sequence[int], factor: Floats | float) -> Floats:
+        """(rows, columns) times a factor, with NaN for no reading."""
         values = np.empty((len(columns), len(batch)))
         is_text = np.array([batch.columns[column].type == pa.string() for column in columns])
         for chosen, parse in ((is_text, self._parse), (~is_text, as_floats)):
             if chosen.any():
                 cells = pa.concat_arrays([batch.columns[columns[i]] for i in np.flatnonzero(chosen).tolist()])
                 values[chosen] = parse(cells).reshape(-1, len(batch))
-        values = values.T
+        values = _scaled(values.T, factor)
         if (bad := np.isinf(values)).any():
             row, column = np.argwhere(bad)[0]
             self._notes.count(UNREADABLE, bad.sum(), batch.place(row, columns[column]))
@@ -109,7 +114,7 @@ class NumberReader:
         return mark
 
 
-def scaled(values: Floats, factor: Floats | float) -> Floats:
+def _scaled(values: Floats, factor: Floats | float) -> Floats:
     """Readings times a factor, as if the product had been written down. Codes for "no value" stay."""
     if np.all(factor == 1):
         return values

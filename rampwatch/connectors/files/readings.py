@@ -16,7 +16,7 @@ from rampwatch.connectors.files.layout import QUANTITY_NAMES, SENSOR_NAMES, Layo
 from rampwatch.connectors.files.merge import Run, Sorter
 from rampwatch.connectors.files.names import Names
 from rampwatch.connectors.files.notes import Notes, listing, option, quote
-from rampwatch.connectors.files.numbers import UNREADABLE, NumberReader, scaled
+from rampwatch.connectors.files.numbers import UNREADABLE, NumberReader
 from rampwatch.connectors.files.sources import Source
 from rampwatch.connectors.files.time_columns import TimeColumns, find_time_columns, format_remedy
 from rampwatch.connectors.files.timeline import Rows, Timeline
@@ -105,7 +105,7 @@ class _Reading:
             return
         self._matched_rows += len(batch)
         self._check_one_series(batch, layout, time_us, sensors[:, 0])
-        values = scaled(self._numbers.read(batch, layout.values), self._factor(batch, layout))
+        values = self._numbers.read(batch, layout.values, self._factor(batch, layout))
         zone = self._zone if is_utc.all() else self._zone_of(batch, time)
         self._timeline.add(Rows(batch.lines, time_us, sensors, values), is_utc, zone)
 
@@ -142,7 +142,8 @@ class _Reading:
         if counts.get(TOO_LONG, 0) > self._timed_rows:
             raise DataError(
                 f"most rows have more cells than the header, from {examples[TOO_LONG]} on; put quotes "
-                f"around cells that hold the separator, or give {option('separator')} or {option('header_line')}"
+                "around cells that hold the separator, "
+                f"or give {option('separator')} or {option('header_line')}"
             )
         if counts.get(_NO_TIME, 0) > self._timed_rows + 5 * bool(self._timed_rows):
             raise DataError(

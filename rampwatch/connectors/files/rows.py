@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import zipfile
 from collections.abc import Iterator, Sequence
 from datetime import timedelta
 from typing import Any, NamedTuple
@@ -16,6 +17,7 @@ from rampwatch.errors import DataError
 SEPARATORS = "\t;|, "
 MAX_LINES_IN_CELL = 20
 MAX_WORKBOOK_BYTES = 256 << 20
+MAX_SHEET_CELLS = 30_000_000
 
 
 class Row(NamedTuple):
@@ -101,6 +103,7 @@ def read_sheets(source: Source, wanted: str | int | None = None) -> list[Sheet]:
     if len(data) > MAX_WORKBOOK_BYTES:
         raise DataError(f"{source.name}: it is over {MAX_WORKBOOK_BYTES >> 20} MB; export it as CSV")
     try:
+        _check_extent(source.name, data)
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
         if wanted not in (None, "*"):
@@ -119,6 +122,22 @@ def read_sheets(source: Source, wanted: str | int | None = None) -> list[Sheet]:
         raise DataError(
             f"{source.name}: it can't be read as a workbook ({error}); save it again, with no password"
         ) from None
+
+
+def _check_extent(name: str, data: bytes) -> None:
+    """The library lays out every cell up to the last, and ends the process if it has no memory for that."""
+    if not data.startswith(b"PK"):
+        return
+    archive = zipfile.ZipFile(io.BytesIO(data))
+    for member in filter(re.compile(r"worksheets/[^/]+\.xml$").search, archive.namelist()):
+        with archive.open(member) as sheet:
+            last = re.search(rb'dimension ref="\w+:([A-Z]{1,3})(\d{1,9})"', sheet.read(4096))
+        width = sum((letter - 64) * 26**i for i, letter in enumerate(last[1][::-1])) if last else 0
+        if last and width * int(last[2]) > MAX_SHEET_CELLS:
+            raise DataError(
+                f"{name}: a sheet reaches to cell {(last[1] + last[2]).decode()}, which makes over "
+                f"{MAX_SHEET_CELLS:,} cells; delete the unused rows and columns, or export it as CSV"
+            )
 
 
 def _sheet_index(name: str, sheets: list[str], wanted: str) -> int:

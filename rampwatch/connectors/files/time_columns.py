@@ -84,6 +84,11 @@ def find_time_columns(batch: Batch, names: Names, options: FileOptions) -> TimeC
         raise DataError(f"{batch.place(0, clocks[0])} has no date; add a column of dates")
     elif 0 in free and kinds[0] == "number" and (form := _number_form(batch, 0)):
         found = TimeColumns((0,), form)
+    elif not named and not names.growing:
+        # With the sensors' columns known, large numbers beside them are no readings in W.
+        forms = {i: _number_form(batch, i) for i in free if kinds[i] == "number"}
+        if len(epochs := [i for i in forms if forms[i] in EPOCH_UNITS_US]) == 1:
+            found = TimeColumns((epochs[0],), forms[epochs[0]])
     if found is None:
         if named:
             raise DataError(f"{batch.place(0, named[0])} is no time that is known; {format_remedy()}")

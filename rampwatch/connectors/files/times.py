@@ -78,15 +78,15 @@ class DateOrder:
         return order if any(days_by_order(text)[order] != days for text, days in self._read.items()) else None
 
     def _check_half_converted(self) -> None:
-        """A spreadsheet set to the other order swaps day and month where it can, and leaves the rest as text."""
+        """A spreadsheet with the other order swaps day and month where it can, and leaves the rest."""
         converted, left = (
             [(EPOCH + timedelta(n)).day for n in days] for days in (self._plain, self._read.values())
         )
         if converted and left and max(converted) <= 12 < min(left):
             raise DataError(
-                f"dates up to the 12th are spelt like {quote(next(iter(self._plain.values())))} and later ones "
-                f"like {quote(next(iter(self._read)))}, so a spreadsheet may have swapped day and month; "
-                f"use the original export, or give {option('date_order')} if the dates are right"
+                f"dates up to the 12th are spelt like {quote(next(iter(self._plain.values())))} and later "
+                f"ones like {quote(next(iter(self._read)))}, so a spreadsheet may have swapped day and "
+                f"month; use the original export, or give {option('date_order')} if the dates are right"
             )
 
 

@@ -66,6 +66,8 @@ def zone_in_title(title: str, site: ZoneInfo) -> tzinfo | None:
     if found := re.search(r"(?<![a-z])(?:utc|gmt)(?: ?[-+]\d\d?(?::?\d\d)?)?(?![a-z])", title, re.IGNORECASE):
         offset = offset_s(found[0])
         return None if offset is None else timezone(timedelta(seconds=offset))
+    if (found := re.search(r"[-+]\d\d:\d\d", title)) and (offset := offset_s(found[0])) is not None:
+        return timezone(timedelta(seconds=offset))
     if found := re.search(r"[A-Z][a-z]+/[A-Z][A-Za-z_]+", title):
         try:
             return ZoneInfo(found[0])

@@ -8,6 +8,7 @@ import lzma
 import os
 import zipfile
 
+import openpyxl
 import pyarrow as pa
 import pytest
 from pyarrow import parquet
@@ -79,6 +80,11 @@ SAME = {
     "padded": CLEAN.replace(",", " , "),
     "padded quotes": as_text(wide(), quoting=csv.QUOTE_ALL).replace(",", ", "),
     "titles": "Plant report, March\n\nExported,2024-04-01\nSite,7,x\n" + CLEAN,
+    "details": "Station,Mast\nTime,UTC\n"
+    + "Latitude,21.3\nRange,0,2000\n" * 3
+    + "Start,2024-03-24\n"
+    + CLEAN,
+    "details, long": "Logger,Mast\nSerial,1449\nPeriod,1,2\n" + as_text(long(("when", "who", "what"))),
     "dated title": "2024-04-01 10:00,3\n" + CLEAN,
     "comments": "# Exported: 2024-04-01\n# by me\n# " + CLEAN + "# end\n",
     "groups": [["Details", "Values", "", ""], *wide()],
@@ -207,6 +213,23 @@ def test_sheets(tmp_path):
     assert read(tmp_path, book, sheet="SECOND") == read(tmp_path, book, sheet=2) == EXPECTED[6:]
     with pytest.raises(DataError, match="no sheet 'third'"):
         read(tmp_path, book, sheet="third")
+
+
+def test_a_stray_cell_in_the_far_corner_of_a_sheet(tmp_path):
+    book = openpyxl.Workbook()
+    book.active["A1"] = book.active["XFD1048576"] = "x"
+    book.save(tmp_path / "data.xlsx")
+    with pytest.raises(DataError, match="reaches to cell XFD1048576"):
+        samples_of([tmp_path / "data.xlsx"])
+
+
+@pytest.mark.parametrize("as_file", [as_text, lambda rows: as_workbook(d=rows)])
+def test_times_of_an_unknown_spelling(tmp_path, as_file):
+    rows = long(("when", "sensor", "value"))
+    content = as_file(
+        [rows[0], *([time.replace(":", "h", 1).replace(":", "m"), *rest] for time, *rest in rows[1:])]
+    )
+    assert read(tmp_path, content, time_column="when", time_format="%Y-%m-%dT%Hh%Mm%S") == EXPECTED
 
 
 def test_options_for_separator_and_header(tmp_path):

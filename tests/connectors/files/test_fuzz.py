@@ -4,7 +4,9 @@ import gzip
 import io
 import os
 import random
+import re
 from contextlib import suppress
+from datetime import UTC, datetime
 
 import numpy as np
 import pyarrow as pa
@@ -189,3 +191,62 @@ def test_only_mendable_errors(tmp_path, originals, kind):
         with suppress(ConfigError):
             load_sensors(path, FileOptions(**options))
     assert readable > ROUNDS / 5
+
+
+def saved_somehow(chance):
+    """Readings, and a file of them with every habit chosen at random."""
+    ids = chance.choice([["a"], ["1", "2"], ["North roof", "Süd", "inv_3"], [f"s{i}" for i in range(9)]])
+    start_s, step_s = chance.randrange(1_500_000_000, 1_800_000_000), chance.choice([1, 5, 900, 86_400])
+    size, digits = 10 ** chance.randrange(7), chance.randrange(5)
+    samples = [
+        (j, start_s + i * step_s, round(chance.uniform(-0.1, 1) * size, digits) + 0.0)
+        for i in range(chance.choice([1, 2, 5, 40]))
+        for j in range(len(ids))
+        if chance.random() < 0.9
+    ] or [(0, start_s, 1.0)]
+    form = chance.choice(
+        ["%FT%TZ", "%F %T", "%F|%T", "%d.%m.%Y %T", "%d/%m/%Y|%T", "%m/%d/%y %r", "%b %d, %Y %T", ""]
+    )
+    spec, marks = chance.choice(["", ",", f".{digits}f", f",.{digits}f"]), chance.choice([".,", ",.", ", "])
+
+    def time(time_s):
+        return datetime.fromtimestamp(time_s, UTC).strftime(form).split("|") if form else [time_s]
+
+    def number(value):
+        return format(value, spec).translate(str.maketrans(".,", marks))
+
+    header = ["date", "time"] if "|" in form else [chance.choice(["time", "Timestamp", "when"])]
+    if chance.random() < 0.5:
+        header += ["sensor", "value"]
+        rows = [[*time(t), ids[j], number(value)] for j, t, value in samples]
+    else:
+        header, cells = header + ids, {(j, t): number(value) for j, t, value in samples}
+        times = sorted({t for _, t in cells})
+        rows = [[*time(t), *(cells.get((j, t), "") for j in range(len(ids)))] for t in times]
+    rows = chance.choice([rows, rows[::-1], chance.sample(rows, len(rows))])
+    order = chance.choice([range(len(header)), chance.sample(range(len(header)), len(header))])
+    rows = [[row[i] for i in order] for row in [[chance.choice([str, str.upper])(h) for h in header], *rows]]
+    titles = chance.choice(
+        [[], [], [["Report, daily"], []], [["Site", "Roof"], ["From", "2024-01-01"], ["Size", 5]]]
+    )
+    # Between commas, a point that nothing else explains is a decimal point.
+    separator = chance.choice(";\t|" if marks == ",." and "," in spec else ",;\t|")
+    text = as_text(
+        titles + rows,
+        separator,
+        quoting=chance.choice([0, 1]),
+        lineterminator=chance.choice(["\n", "\r\n", "\r"]),
+    )
+    return ids, samples, text.encode(chance.choice(["utf-8", "utf-8-sig", "utf-16", "cp1252"]))
+
+
+def test_any_mix_of_habits_is_read_right_or_called_ambiguous(tmp_path):
+    refused = 0
+    for seed in range(ROUNDS):
+        ids, samples, data = saved_somehow(random.Random(seed))
+        try:
+            assert samples_of([save(tmp_path, data)], ids) == samples, seed
+        except DataError as error:
+            assert re.search("may (be|have) .*--(date-order|decimal)", str(error)), (seed, error)
+            refused += 1
+    assert refused < ROUNDS / 4

@@ -70,6 +70,11 @@ def test_ids_that_look_like_numbers_or_differ_in_case_only(tmp_path):
     assert read(tmp_path, wide(header=["time", "7", "8.0", "9"]), ("007", "008", "009")) == EXPECTED
 
 
+def test_a_reading_that_equals_an_id_makes_no_header(tmp_path):
+    rows = [["when", "sensor", "value"], [START_S, 2, 9], [START_S, 1, 2]]
+    assert read(tmp_path, rows, ("1", "2")) == [(0, START_S, 2), (1, START_S, 9)]
+
+
 def test_names_that_match_no_sensor(tmp_path, caplog):
     rows = wide(header=["time", "x", "y", "z"])
     with pytest.raises(DataError, match=r"'x', 'y', 'z'.*--map NAME=SENSOR \(\[files\] columns\)"):
@@ -103,3 +108,5 @@ def test_a_file_for_each_sensor_is_known_by_its_name(tmp_path):
 def test_the_only_column_is_the_only_sensor(tmp_path, caplog):
     assert read(tmp_path, [["time", "Power"], [START_S, 5]], ["t1"]) == [(0, START_S, 5)]
     assert "'Power' is taken as the site's only sensor" in warnings_of(caplog)
+    with pytest.raises(DataError, match=r"'t2'.*--map"):
+        read(tmp_path, [["time", "sensor", "value"], [START_S, "t2", 5]], ["t1"])

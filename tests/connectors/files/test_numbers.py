@@ -59,8 +59,10 @@ def test_a_mark_before_three_digits_is_not_guessed(tmp_path, cell, separator):
     assert column(tmp_path, ["950", cell], separator, decimal=cell[1].translate(SWAP)) == [950, 1234]
 
 
-def test_between_commas_a_point_is_decimal(tmp_path):
+def test_between_commas_a_point_is_decimal(tmp_path, caplog):
+    caplog.set_level("INFO")
     assert column(tmp_path, ["950", "1.234"], ",") == [950, 1.234]
+    assert "'1.234' and its like are read with a decimal point" in caplog.text
 
 
 @pytest.mark.parametrize(("last", "first"), [("0,5", 1234), ("0.5", 1.234), ("1.000.000", 1234)])

@@ -67,6 +67,7 @@ def test_spellings(tmp_path, form):
             lambda t: shifted(t, -7).strftime("%a %b %d %Y %H:%M:%S GMT-0700 (Pacific Daylight Time)"),
         ),
         (["Time (UTC+2)"], lambda t: shifted(t, 2).strftime("%F %T")),
+        (["Time (-03:00)"], lambda t: shifted(t, -3).strftime("%F %T")),
         (["Time (Europe/Berlin)"], lambda t: shifted(t, 1).strftime("%F %T")),
         (["time", "tz"], lambda t: [shifted(t, 2).strftime("%F %T"), "+02:00"]),
         (["local time", "UTC time"], lambda t: [shifted(t, 2).strftime("%F %T"), str(t)]),
