@@ -51,6 +51,7 @@ def ramp_limit_w(config: SiteConfig) -> float:
 
 
 def _freshness(config: SiteConfig, tick: TickView | None) -> tuple[str, float | None]:
+    """Ticks without readings are "stale"; once no tick closes any more, it has "stopped"."""
     if tick is None:
         return "waiting", None
     site, frame = config.site, tick.moment.frame
@@ -58,7 +59,7 @@ def _freshness(config: SiteConfig, tick: TickView | None) -> tuple[str, float | 
     since_s = min(tick.closed_at_s, frame.time_s) if site.clock == "wall" else tick.closed_at_s
     age_s = round(max(time.time() - since_s, 0.0), 1)
     if age_s > 2 * site.period_s + site.grace_s + _SLACK_S:
-        return "stale", age_s
+        return "stopped", age_s
     if frame.stale:
         return "asleep" if is_night(config, frame) else "stale", age_s
     return "live", age_s
@@ -83,7 +84,7 @@ def summary(service: Service) -> dict[str, Any]:
     config, tick, health, incidents = service.config, service.tick, service.health(), service.incidents
     freshness, age_s = _freshness(config, tick)
     condition = "unknown"
-    if tick and freshness != "stale":
+    if tick and freshness in ("live", "asleep"):
         condition = _condition(config, tick, {incident["kind"] for incident in incidents})
     seen = service.alerts.acknowledgements()
     found = {

@@ -15,7 +15,7 @@ function stateOf(site) {
   if (site.error === "starting") return ["Starting", "idle"];
   if (site.error) return ["Down", "bad"];
   if (!site.ok) return ["Failing", "bad"];
-  if (site.freshness === "stale") return ["No fresh data", "bad"];
+  if (["stale", "stopped"].includes(site.freshness)) return ["No fresh data", "bad"];
   if (site.freshness === "waiting") return ["Waiting for data", "warn"];
   return CONDITIONS[site.condition] ?? CONDITIONS.unknown;
 }
@@ -51,7 +51,7 @@ function card(site) {
   const problems = Object.entries(site.problems ?? {}).map(([part, message]) => `${part}: ${message}`);
   const facts = [
     site.sensors && `${(site.live_sensors ?? 0).toLocaleString("en")} of ${count(site.sensors, "sensor")}`,
-    site.freshness === "stale" && `last tick ${ago(site.age_s)}`,
+    site.freshness === "stopped" && `last tick ${ago(site.age_s)}`,
     site.node && `on ${site.node}`,
   ];
   return h(

@@ -11,7 +11,7 @@ let staleSince = -Infinity;
 function reason(site, { condition, freshness }) {
   const stores = site.control.mode !== "off";
   return {
-    calm: "No ramp, and none expected",
+    calm: "No ramp, and well within the limit",
     unsettled: "Power is moving, within the limit",
     expected: "The nowcast sees a ramp coming",
     ramping: stores ? "After storage it is within the limit" : "A ramp alert is open",
@@ -22,13 +22,10 @@ function reason(site, { condition, freshness }) {
 }
 
 function freshnessBanner(site, { freshness, age_s, time }) {
-  if (freshness === "waiting") {
-    return ["warn", "Waiting for data.", "No tick has closed since the service started. To see what each feed decodes to, run rampwatch check."];
-  }
-  if (freshness !== "stale") return null;
-  const stopped = age_s > 2 * site.period_s + 3;
-  const text = stopped ? `The last tick was at ${site.times.second(time)}, ${ago(age_s)}.` : "No readings are arriving.";
-  return ["bad", "Stale data.", text];
+  const remedy = "To see what the feeds send, run rampwatch check.";
+  if (freshness === "waiting") return ["warn", "Waiting for data.", `No tick has closed since the service started. ${remedy}`];
+  if (freshness === "stale") return ["bad", "Stale data.", `No readings are arriving. ${remedy}`];
+  return freshness === "stopped" && ["bad", "Stale data.", `The last tick was that of ${site.times.second(time)}, ${ago(age_s)}.`];
 }
 
 function showCondition(site, word, note, tone) {
@@ -39,7 +36,7 @@ function showCondition(site, word, note, tone) {
 export function showStatus(site, status) {
   const { freshness, live_sensors, sensors, age_s } = status;
   staleSince = freshness === "stale" ? (staleSince ?? Date.now()) : null;
-  const brief = freshness === "stale" && Date.now() - staleSince < PATIENCE_MS && age_s < 2 * site.period_s + 3;
+  const brief = freshness === "stale" && Date.now() - staleSince < PATIENCE_MS;
   const all = live_sensors === sensors;
   const heard = `${all ? "" : `${live_sensors?.toLocaleString("en")} of `}${count(sensors, "sensor")}`;
   showFreshness(
@@ -47,12 +44,13 @@ export function showStatus(site, status) {
       live: [`Live · ${heard}`, all || status.condition === "night" ? "good" : "warn"],
       asleep: ["Asleep for the night", "idle"],
       waiting: ["No data yet", "warn"],
-      stale: [age_s > 2 * site.period_s + 3 ? `Stale for ${duration(Math.round(age_s))}` : "Stale", "bad"],
+      stale: ["Stale", "bad"],
+      stopped: [`Stale for ${duration(Math.round(age_s))}`, "bad"],
     }[freshness],
   );
   const problems = Object.entries(status.problems).map(([part, message]) => [status.ok ? "warn" : "bad", `Fault in ${part}:`, message]);
   showBanners([!brief && freshnessBanner(site, status), ...problems].filter(Boolean));
-  document.body.classList.toggle("outdated", !brief && (freshness === "stale" || freshness === "waiting"));
+  document.body.classList.toggle("outdated", !brief && status.condition === "unknown");
   const [word, tone] = CONDITIONS[status.condition];
   if (!brief) showCondition(site, word, reason(site, status), tone);
 }

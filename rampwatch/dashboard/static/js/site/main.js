@@ -34,6 +34,10 @@ $("#name").textContent = site.site;
 $("#simulated").hidden = !site.simulated;
 $("#recorded").hidden = site.clock !== "event";
 $("#signout").hidden = !site.needs_token;
+document.body.classList.toggle("uncontrolled", site.control.mode === "off");
+// A banner takes its room from the charts, and pushes nothing off a wall screen.
+const makeRoom = () => document.body.style.setProperty("--masthead", `${$(".masthead").offsetHeight}px`);
+new ResizeObserver(() => requestAnimationFrame(makeRoom)).observe($(".masthead"));
 
 const sensor = new SensorDialog(site);
 const map = new SensorMap(site, (index) => sensor.open(index));

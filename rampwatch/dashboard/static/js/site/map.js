@@ -66,7 +66,7 @@ export class SensorMap {
     if (!width || !height) return;
     this.size = [width, height];
     Object.assign(this.canvas, { width: width * devicePixelRatio, height: height * devicePixelRatio });
-    this.places.fit(width, height, rem());
+    this.places.fit(width, height, 1.3 * rem());
     this.shadows?.fit(this.places, width, height);
     this.#shade(0);
     this.#draw();

@@ -23,19 +23,18 @@ function showRamp(site, { ramp_w, violation }) {
 function showStorage({ control, battery }, { setpoint_w, soc, curtail_w, limited }) {
   if (control.mode === "off") {
     setTile("setpoint", NONE, "control is off");
-    setTile("charge", NONE, "control is off");
     return;
   }
   const notes = [
     known(setpoint_w) && (setpoint_w > 0 ? "discharging" : setpoint_w < 0 ? "charging" : "idle"),
     limited === "power" && "at its power limit",
     curtail_w > 0 && `curtailing ${watts(curtail_w)}`,
-    !control.sends && "not sent: no topic",
+    !control.sends && "not sent",
   ];
   const signed = `${setpoint_w >= 0.5 ? "+" : ""}${watts(setpoint_w)}`;
   setTile("setpoint", signed, notes.filter(Boolean).join(", "), limited === "power" ? "warn" : "");
   const atEnd = limited === "empty" || limited === "full";
-  const size = battery ? `of ${watts(battery.capacity_wh, "Wh")}` : "ideal storage, with no limit";
+  const size = battery ? `of ${watts(battery.capacity_wh, "Wh")}` : "ideal storage";
   setTile("charge", percent(soc), atEnd ? `the battery is ${limited}` : size, atEnd ? "warn" : "");
   fill("charge", soc);
 }
@@ -44,7 +43,7 @@ export function showTiles(site, tick) {
   const share = (power_w) => (known(power_w) ? `${percent(power_w / site.rated_w)} of ${watts(site.rated_w)}` : "");
   const estimated = site.kinds.join() === "pyranometer" && known(tick.power_w) ? ", from irradiance" : "";
   setTile("power", watts(tick.power_w), share(tick.power_w) + estimated);
-  setTile("output", watts(tick.output_w), site.control.mode === "off" ? "the same: control is off" : share(tick.output_w));
+  setTile("output", watts(tick.output_w), share(tick.output_w));
   // Between the readings of a slow feed a tick has no ramp of its own.
   if (known(tick.ramp_w) || !known(tick.power_w)) showRamp(site, tick);
   showStorage(site, tick);

@@ -64,6 +64,7 @@ export class Trends {
     $("#storage-chart").hidden = site.control.mode === "off";
     const charts = layout(site);
     this.charts = charts.map((chart, k) => this.#chart(...chart, k === charts.length - 1));
+    this.#draw();
   }
 
   onTick(tick) {
@@ -84,6 +85,7 @@ export class Trends {
       const places = Math.max(...splits.map((value) => figure(value / factor, 6).split(".")[1]?.length ?? 0));
       return splits.map((value) => `${fixed(value / factor, places)} ${prefix}W`);
     };
+    const space = (_, __, ___, ____, height) => Math.min(Math.max(height / 4, 1.1 * rem()), 3 * rem());
     const hasShare = lines.some((line) => line.scale === "share");
     const share = { scale: "share", side: 1, size: 3 * rem(), grid: { show: false }, splits: () => [0, 0.5, 1] };
     const options = () => ({
@@ -97,7 +99,7 @@ export class Trends {
       },
       axes: [
         timeAxis(site, isLast),
-        axis({ size: 4.2 * rem(), space: (title ? 1.15 : 3) * rem(), values: powers }),
+        axis({ size: 4.2 * rem(), space, values: powers }),
         ...(hasShare ? [axis({ ...share, values: (_, splits) => splits.map((value) => percent(value)) })] : []),
       ],
       series: [{}, ...lines.map((line) => ({ ...styled(line), spanGaps: "value" in line }))],
@@ -121,6 +123,7 @@ export class Trends {
   #draw() {
     this.#frame = null;
     const rows = this.timeline.rows.map((row) => ({ ...row, violated_w: row.violation ? row.ramp_w : null }));
+    $("#power-chart").classList.toggle("blank", !rows.some((row) => known(row.power_w)));
     if (!rows.length) return;
     const ahead = this.#forecast.filter((row) => row.time > rows.at(-1).time);
     // The forecast sets out from the last reading.
