@@ -72,6 +72,15 @@ class Plant:
     def stored(self, time_s):
         wait_for(lambda: self.service.store.read("fleet", time_s))
 
+    def reported(self, time_s):
+        wait_for(lambda: self.service.store.read("increments", time_s))
+        self.stored(time_s)
+
+    def ramp(self):
+        """Raise the ramp alert, and return its id."""
+        self.send(*[900] * 61, 100)
+        return wait_for(self.service.alerts.firing)[0]["id"]
+
     def get(self, path, **query):
         """The answer, which must be a 200 in strict JSON."""
         answer = self.http.get(path, params=query or None)
@@ -94,6 +103,15 @@ def running_plant(config, past=(), simulated=False):
         stack.callback(link.close)
         wait_for(lambda: service.is_listening and not service.counters()["waiting"]["analysis"])
         yield Plant(service, url, stack.enter_context(client(url)), link)
+
+
+def events(answer):
+    """Name and data of each event of a stream."""
+    for line in answer.iter_lines():
+        if line.startswith("event: "):
+            name = line.removeprefix("event: ")
+        elif line.startswith("data: "):
+            yield name, json.loads(line.removeprefix("data: "), parse_constant=_refuse)
 
 
 def client(url, **options):
