@@ -16,7 +16,7 @@ from pyarrow import csv
 from rampwatch.config.files import FileOptions
 from rampwatch.connectors.files import text
 from rampwatch.connectors.files.batches import BATCH_CELLS, Batch, Sections
-from rampwatch.connectors.files.cells import clean
+from rampwatch.connectors.files.cells import clean, is_number
 from rampwatch.connectors.files.header import find_header, header_names, names_time
 from rampwatch.connectors.files.names import Names
 from rampwatch.connectors.files.notes import Notes, listing, option
@@ -43,7 +43,8 @@ class Table:
     def _sections(self, header: Row | None, first: Row | None) -> Sections:
         names = header_names(header.cells) if header else []
         anchors = [name.lower() for name in names if name and names_time(name, self._options)]
-        anchor = "_time" if "_time" in anchors else next(iter(anchors or filter(None, names)), "").lower()
+        words = (name.lower() for name in names if name and not is_number(name))
+        anchor = "_time" if "_time" in anchors else next(iter(anchors or words), "")
         return Sections(header, len(first.cells) if first else 1, anchor, self._notes)
 
     def _text(self) -> Iterator[Batch]:

@@ -82,13 +82,8 @@ def find_time_columns(batch: Batch, names: Names, options: FileOptions) -> TimeC
         found = TimeColumns((_choose(batch, dates),), "text")
     elif clocks:
         raise DataError(f"{batch.place(0, clocks[0])} has no date; add a column of dates")
-    elif 0 in free and kinds[0] == "number" and (form := _number_form(batch, 0)):
-        found = TimeColumns((0,), form)
-    elif not named and not names.growing:
-        # With the sensors' columns known, large numbers beside them are no readings in W.
-        forms = {i: _number_form(batch, i) for i in free if kinds[i] == "number"}
-        if len(epochs := [i for i in forms if forms[i] in EPOCH_UNITS_US]) == 1:
-            found = TimeColumns((epochs[0],), forms[epochs[0]])
+    else:
+        found = _unnamed(batch, [i for i in free if kinds[i] == "number" and (i == 0 or not names.growing)])
     if found is None:
         if named:
             raise DataError(f"{batch.place(0, named[0])} is no time that is known; {format_remedy()}")
@@ -213,6 +208,19 @@ def _numeric(batch: Batch, numeric: list[int], dates: list[int], clocks: list[in
     if len(days) == 1 and all(0 <= to_number(text) < 1 for text in batch.sample(rest[0])):
         return TimeColumns((days[0], rest[0]), "parts", ("date", "clock"))
     raise DataError(f"{batch.place(0, (rest or numeric)[0])} is no time that is known; {format_remedy()}")
+
+
+def _unnamed(batch: Batch, numeric: list[int]) -> TimeColumns | None:
+    """Numbers that only their size marks as times. Excel's days have the size of readings, so need order."""
+    forms = {i: _number_form(batch, i) for i in numeric}
+    epochs = [i for i in numeric if forms[i] in EPOCH_UNITS_US]
+    if epochs and (len(epochs) == 1 or epochs[0] == 0):
+        return TimeColumns((epochs[0],), forms[epochs[0]])
+    if forms.get(0) == "excel" and not epochs:
+        steps = np.diff([to_number(text) for text in batch.sample(0)])
+        if steps.any() and ((steps >= 0).all() or (steps <= 0).all()):
+            return TimeColumns((0,), "excel")
+    return None
 
 
 def _number_form(batch: Batch, column: int) -> str:

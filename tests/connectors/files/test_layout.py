@@ -75,6 +75,19 @@ def test_a_reading_that_equals_an_id_makes_no_header(tmp_path):
     assert read(tmp_path, rows, ("1", "2")) == [(0, START_S, 2), (1, START_S, 9)]
 
 
+def test_a_reading_that_equals_a_columns_name_makes_no_header(tmp_path):
+    rows = [["2", "1", "when"], [10, 2, START_S]]
+    assert read(tmp_path, rows, ("1", "2")) == [(0, START_S, 2), (1, START_S, 10)]
+
+
+def test_a_reading_of_the_size_of_an_excel_date_is_no_time(tmp_path):
+    assert read(tmp_path, [["value", "when", "sensor"], [33557.045, START_S, "a1"]]) == [
+        (0, START_S, 33557.045)
+    ]
+    with pytest.raises(DataError, match="--time-column"):
+        read(tmp_path, [["x", "a1"], [33557.04, 1], [33557.05, 2], [33557.01, 3]])
+
+
 def test_names_that_match_no_sensor(tmp_path, caplog):
     rows = wide(header=["time", "x", "y", "z"])
     with pytest.raises(DataError, match=r"'x', 'y', 'z'.*--map NAME=SENSOR \(\[files\] columns\)"):

@@ -57,6 +57,7 @@ def test_spellings(tmp_path, form):
     ("titles", "time"),
     [
         *((["time"], lambda t, n=n: epoch(t) * 10**n) for n in (0, 3, 6, 9)),
+        (["when"], serial),
         (["when"], lambda t: f"{epoch(t)}.0"),
         *((["time"], lambda t, n=n: f"{serial(t):.{n}f}") for n in (5, 6, 10, 15)),
         (["time"], lambda t: shifted(t, 5.5).isoformat()),
