@@ -123,7 +123,8 @@ class TickGrid(Stateful):
 
     def flush(self) -> Iterator[Tick]:
         """Close every tick that has a sample: the data has ended, or paused."""
-        yield from self._believe(self._clock[kernels.NOW_S])
+        while self._doubted:
+            yield from self._believe(self._clock[kernels.NOW_S])
         while self._clock[kernels.HEAD] <= self._clock[kernels.NEWEST]:
             yield self._close()
 
@@ -146,7 +147,8 @@ class TickGrid(Stateful):
         heard = self._sensors[:, kernels.HEARD] >= now_s / self._period_s - self._settings["stale"][0]
         senders = len(np.unique(rows[:, 0]))
         most = 2 * senders > heard.sum()
-        starting = now_s == -math.inf and not self._recorded and senders > 1 and ticks <= 2
+        agreeing = np.abs(rows[:, 1] - np.median(rows[:, 1])) <= self._settings["grace_s"][0] + self._period_s
+        starting = now_s == -math.inf and not self._recorded and len(np.unique(rows[agreeing, 0])) > 1
         if most and (starting or ticks >= _CONFIRMING_TICKS[0]):
             yield from self._believe(-math.inf)
         elif ticks >= _CONFIRMING_TICKS[1] or len(rows) > 1000 + 20 * len(self._sensors):
@@ -154,14 +156,13 @@ class TickGrid(Stateful):
 
     def _believe(self, anchor_s: float) -> Iterator[Tick]:
         """Feed the doubted samples within a year of ``anchor_s`` or, without one, of their median."""
-        if not self._doubted:
-            return
         rows, self._doubted = np.array(self._doubted), []
         rows = rows[np.argsort(rows[:, 1], kind="stable")]
-        anchor_s = anchor_s if math.isfinite(anchor_s) else rows[len(rows) // 2, 1]
-        near = np.abs(rows[:, 1] - anchor_s) <= kernels.YEAR_S
+        median_s = rows[(len(rows) - 1) // 2, 1]
+        near = np.abs(rows[:, 1] - (anchor_s if math.isfinite(anchor_s) else median_s)) <= kernels.YEAR_S
         self._dismiss(rows[~near])
-        rows[:, 3] += kernels.CONFIRMED
+        # The later half is judged again, once the earlier has set the clock.
+        rows[rows[:, 1] <= median_s, 3] += kernels.CONFIRMED
         yield from self.feed(rows[near])
 
     def _dismiss(self, rows: Floats) -> None:

@@ -156,8 +156,10 @@ class Link:
         if now - self._tended_at > 0.25:
             self._tended_at = now
             client.loop_misc()
-            if not self.subscribed and now - self._since > 6 * _CONNECT_TIMEOUT_S and not messages:
-                sock.broken = "the broker does not answer"
+            # The answer to a subscription may come behind a backlog.
+            patience_s = _CONNECT_TIMEOUT_S * (6 if self.connected else 1)
+            if not self.subscribed and not messages and now - self._since > patience_s:
+                sock.broken = "it does not answer"
         if sock.broken:
             self._drop(sock.broken)
         return messages, Receipt(sock, packets) if packets else None
@@ -173,7 +175,7 @@ class Link:
 
     def open(self) -> None:
         """Connect now, or raise RampwatchError with the reason."""
-        deadline = time.monotonic() + 2 * _CONNECT_TIMEOUT_S
+        deadline = time.monotonic() + 4 * _CONNECT_TIMEOUT_S
         while not self.connected:
             if self.problem or time.monotonic() > deadline:
                 raise RampwatchError(self.problem or f"the MQTT broker at {self.address} does not answer")
@@ -251,7 +253,7 @@ class Link:
             self.version_5 = self.version_5 or not self._version_known
             self._fail(cause + "; check port, tls and cert_file under [mqtt]" * (";" not in cause))
         else:
-            # A broker that knows only 3.1.1 may just hang up.
+            # A broker that knows only 3.1.1 may just hang up, or say nothing.
             self.version_5 = False
 
     def _on_connect(self, client: paho.Client, _: Any, flags: Any, reason: Any, properties: Any) -> None:

@@ -34,9 +34,9 @@ def connected(address: str) -> Iterator[None]:
             # Ray itself would keep trying for many minutes.
             socket.create_connection((host.strip("[]"), int(port)), timeout=10).close()
         ray.init(address=address, logging_level=logging.ERROR)
-    except (OSError, ValueError, OverflowError) as error:
+    except Exception as error:
         raise RampwatchError(
-            f"can't join the Ray cluster at {address}: {error}; start it with `ray start --head`"
+            f"can't join the Ray cluster at {address}: {error}; see docs/cluster.md"
         ) from None
     try:
         yield

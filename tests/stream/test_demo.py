@@ -1,0 +1,26 @@
+import numpy as np
+import pytest
+
+from rampwatch.estimators.increments import Moments
+from rampwatch.planning.simulation import SimulatedPlant
+from rampwatch.stream import demo
+from rampwatch.stream.recording import frames_from_array
+from tests.support.servers import wait_for
+from tests.support.sites import START_S
+
+
+@pytest.mark.parametrize("hours", [0, 7, 14, 4500])
+def test_at_any_hour_the_sun_is_up_and_the_increments_have_fat_tails(monkeypatch, tmp_path, hours):
+    now_s = START_S + 3600 * hours
+    monkeypatch.setattr(demo.time, "time", lambda: now_s)
+    config = demo.demo_site(tmp_path, None)
+    raw = SimulatedPlant(config).readings(now_s - 1800, 1800)
+    x = np.array([frame.x for frame in frames_from_array(config, now_s - 1800, raw)])
+    assert np.isnan(x).mean() < 1e-4
+    assert 10 < np.median(Moments.of(np.diff(x, axis=0)).flatness) < 120
+
+
+def test_the_windows_are_full_from_the_start():
+    with demo.running_demo(0) as (service, _):
+        wait_for(lambda: service.results and not service.counters()["waiting"]["analysis"])
+        assert service.results.tables["increments"]["n"].min() >= 890
