@@ -77,7 +77,8 @@ class Broadcast:
                         log.exception(
                             "the page's updates failed; this is a fault in Rampwatch, please report it"
                         )
-                    failure = repr(error)
+                    source, failure = self._start(), repr(error)
+                    self._latest.clear()
                 await asyncio.sleep(_POLL_S)
             self._watched.clear()
             self._latest.clear()
