@@ -18,7 +18,7 @@ from rampwatch.planning.report.wording import counted, length, number, percent, 
 Pairs = Mapping[tuple[str, str], tuple[Floats, Floats]]
 """Distances and correlations, by class of day and level."""
 _CLASS_COLOURS = (BLUE, GREEN, RED)
-_WHOLE_DAY_H = 6
+_SHORTEST_H, _WHOLE_DAY_H = 0.5, 6
 _MAX_PANELS = 12
 _WEAK_SILHOUETTE = 0.25
 
@@ -52,7 +52,9 @@ def _type_section(days: Days) -> Section:
         "Cd is a day's irradiation over that of a clear sky, and Vd how much more its irradiance changes. "
         "Both are 1 on a clear day; days of broken cloud have a Vd far above 1 (Willemsen 2016).",
     )
-    known = np.flatnonzero(np.isfinite(days.cd + days.vd) & (days.vd > 0))
+    if days.hours.max() < _SHORTEST_H:
+        return section.leave_out("no day has half an hour of data")
+    known = np.flatnonzero(np.isfinite(days.cd + days.vd) & (days.vd > 0) & (days.hours >= _SHORTEST_H))
     if not len(known):
         return section.leave_out(
             "it needs solar sensors at a known place, with changing readings in daylight"
@@ -60,7 +62,7 @@ def _type_section(days: Days) -> Section:
     most = known[days.vd[known].argmax()]
     if len(known) == 1:
         section.find(
-            f"On {days.dates[most]} the sky gave {percent(days.cd[most])} of a clear sky's light (Cd), which "
+            f"On {days.dates[most]} the sky gave {percent(days.cd[most])} of a clear sky's light (Cd), and "
             f"changed {number(days.vd[most], 2)} times as much (Vd)."
         )
     else:

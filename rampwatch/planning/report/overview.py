@@ -88,10 +88,10 @@ def _largest_ramps(section: Section, study: Study, held_w: Floats) -> None:
         "The largest ramps, in per cent of the rating",
         {
             "over_s": over_s,
-            "rise_pct": 100 * rise_w / rated_w,
-            "rise_ends": [clock(time_s, site.timezone) for time_s in rise_s],
-            "fall_pct": 0 - 100 * fall_w / rated_w,
-            "fall_ends": [clock(time_s, site.timezone) for time_s in fall_s],
+            "rise_pct": np.where(rise_w > 0, 100 * rise_w / rated_w, np.nan),
+            "rise_ends": np.where(rise_w > 0, [clock(time_s, site.timezone) for time_s in rise_s], ""),
+            "fall_pct": np.where(fall_w < 0, -100 * fall_w / rated_w, np.nan),
+            "fall_ends": np.where(fall_w < 0, [clock(time_s, site.timezone) for time_s in fall_s], ""),
         },
     )
 

@@ -8,7 +8,7 @@ from matplotlib.colors import LogNorm
 from rampwatch.arrays import Floats
 from rampwatch.estimators.field_size import NestedGroups, critical_group
 from rampwatch.estimators.memory import autocorrelation, correlation_time
-from rampwatch.estimators.potential import MIN_SAMPLES, Potential, effective_potential
+from rampwatch.estimators.potential import MIN_BARRIER, MIN_SAMPLES, Potential, effective_potential
 from rampwatch.planning.report.axis_units import duration_text
 from rampwatch.planning.report.drawing import label
 from rampwatch.planning.report.section import Section
@@ -96,6 +96,11 @@ def _find(
             f"Small groups are jumpy and the fleet is not: the barrier goes at {groups.sensors[critical]} "
             f"sensors{across}."
         )
+        if potential.barrier[critical - 1] > 2 * MIN_BARRIER:
+            section.findings[-1] += (
+                f" It is still {number(potential.barrier[critical - 1], 2)} in the group before, so a longer "
+                "record may show it in larger ones too."
+            )
     elif len(study.ids) == 1:
         section.find(f"The output is {state}: its potential has {counted(potential.wells[0], 'well')}.")
     elif state == "jumpy":

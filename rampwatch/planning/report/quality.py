@@ -55,7 +55,7 @@ def _describe(study: Study, sensor: int) -> tuple[float, ...]:
     return (
         len(rows),
         *((np.median(steps_s), steps_s.max() - study.period_s) if len(steps_s) else (np.nan, np.nan)),
-        100 * np.mean(np.diff(raw)[running] == 0) if running.any() else np.nan,
+        100 * np.mean(np.diff(raw)[running] == 0) if running.sum() >= 30 else np.nan,
         *((x.min(), x.mean(), x.max()) if len(x) else (np.nan,) * 3),
     )
 
@@ -112,7 +112,7 @@ def _find_suspects(section: Section, study: Study, columns: dict[str, Floats]) -
     if study.quantity == "Clear-sky index" and (columns["highest"] > 1.2).any():
         highest = np.nanmax(columns["highest"])
         cause = (
-            "Cloud edges do brighten the sun that much, so such values are kept."
+            "Such values are kept: cloud edges cause them, and so does the clear-sky model at low sun."
             if highest <= 2
             else "That is more than cloud edges usually add: check the time zone, the tilts and the ratings."
         )

@@ -114,6 +114,7 @@ def poor_record(case):
     [
         ("one tick", "no sensor has two readings in a row"),
         ("ten ticks", "it needs 100 increments"),
+        ("ten ticks", "no day has half an hour of data"),
         ("constant", "never changes"),
         ("night", "the sun is too low"),
         ("one sensor", "it needs two sensors"),
