@@ -7,6 +7,17 @@ from typing import Annotated
 import typer
 
 from rampwatch import __version__
+from rampwatch.cli.check import check
+from rampwatch.cli.days import days
+from rampwatch.cli.demo import demo
+from rampwatch.cli.export import export
+from rampwatch.cli.portfolio import portfolio
+from rampwatch.cli.publish import publish
+from rampwatch.cli.replay import replay
+from rampwatch.cli.report import report
+from rampwatch.cli.run import run
+from rampwatch.cli.size import size
+from rampwatch.cli.synthesize import synthesize
 from rampwatch.errors import RampwatchError
 
 app = typer.Typer(
@@ -32,24 +43,8 @@ def _options(
     start_logging("plain")
 
 
-import importlib
-import importlib.util
-
-for _name in [
-    "demo",
-    "run",
-    "check",
-    "publish",
-    "export",
-    "replay",
-    "report",
-    "size",
-    "days",
-    "synthesize",
-    "portfolio",
-]:
-    if importlib.util.find_spec(f"rampwatch.cli.{_name}"):
-        app.command()(getattr(importlib.import_module(f"rampwatch.cli.{_name}"), _name))
+for _command in (demo, run, check, publish, export, replay, report, size, days, synthesize, portfolio):
+    app.command()(_command)
 
 
 def main() -> None:

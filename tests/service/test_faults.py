@@ -8,11 +8,13 @@ import pytest
 
 from rampwatch.config import load_site
 from rampwatch.connectors.mqtt.broker import free_port
+from rampwatch.connectors.store.alert_log import AlertLog
 from rampwatch.connectors.store.database import Database
+from rampwatch.stream.live.senders import couriers
 from rampwatch.stream.live.service import Service
 from tests.support.servers import wait_for
 from tests.support.service import Run, Tap, reach, serving, stored, write_site
-from tests.support.sites import START_S
+from tests.support.sites import START_S, synthetic_site
 
 SETPOINT, ALERTS = "storage/setpoint", "rampwatch/site/alerts"
 SITE = {"site": {"clock": "event"}, "control": {"topic": SETPOINT}}
@@ -132,3 +134,18 @@ def test_secrets_reach_no_log_and_every_line_is_json(tmp_path, monkeypatch):
         run.stop()
     assert "hunter2" not in run.log
     assert {json.loads(line)["site"] for line in run.log.splitlines()} == {"site"}
+
+
+def test_a_corrected_webhook_gets_the_alerts_that_waited_and_an_added_one_does_not(tmp_path):
+    def waiting(*paths):
+        hooks = [{"url": f"http://127.0.0.1:1/{path}"} for path in paths]
+        config = synthetic_site(1, delivery={"mqtt": False, "webhooks": hooks})
+        return [courier.waiting for courier in couriers(config, log)]
+
+    log = AlertLog(tmp_path)
+    assert waiting("typo") == [0]
+    log.append(
+        [{"id": "a", "state": "firing", "name": "n", "sensor": "s", "severity": "warning", "message": "m"}]
+    )
+    assert waiting("right") == [1]
+    assert waiting("added", "right") == [0, 1]

@@ -110,7 +110,7 @@ def _peak(finding: Finding, time_s: float) -> Incident:
 
 
 def _end(rows: RowBuffer, time_s: float, incident: Incident, why: str) -> None:
-    lasted = duration(incident["seen_s"] - incident["start_s"])
+    lasted = duration(max(incident["seen_s"] - incident["start_s"], 1))
     _add_row(rows, time_s, incident, "resolved", f"{why} after {lasted}. At its peak: {incident['message']}")
 
 

@@ -50,10 +50,11 @@ class Courier:
     def __init__(
         self, name: str, key: str, receiver: Receiver, alerts: AlertLog, least: Severity = "info"
     ) -> None:
-        self.name, self.receiver, self._alerts = name, receiver, alerts
-        self._key = f"sent {hashlib.sha256(key.encode()).hexdigest()[:12]}"
+        self.name, self.receiver, self._alerts, self._key = name, receiver, alerts, _note_name(key)
         self._severities = SEVERITIES[SEVERITIES.index(least) :]
         self._sent = min(alerts.note(self._key, alerts.last_number), alerts.last_number)
+        self.refusal = ""
+        """Why the last alert was skipped; empty if it was taken."""
         alerts.set_note(self._key, self._sent)
 
     @property
@@ -66,7 +67,9 @@ class Courier:
             if self._is_wanted(alert):
                 try:
                     self.receiver.send(alert)
+                    self.refusal = ""
                 except RefusedError as error:
+                    self.refusal = str(error)
                     log.error("%s: %s", self.name, error)
             self._sent = alert["number"]
             self._alerts.set_note(self._key, self._sent)
@@ -79,12 +82,23 @@ class Courier:
         return not alert["silenced"] and alert["severity"] in self._severities
 
 
+def _note_name(key: str) -> str:
+    """A receiver's key may hold a secret, which must not be stored."""
+    return f"sent {hashlib.sha256(key.encode()).hexdigest()[:12]}"
+
+
 def couriers(config: SiteConfig, alerts: AlertLog) -> list[Courier]:
     """One for each receiver that the site file names."""
     found = [Courier("mqtt alerts", "mqtt", MqttAlertSender(config), alerts)] if config.delivery.mqtt else []
-    for k, hook in enumerate(config.delivery.webhooks):
-        key = f"{hook.format} {hook.min_severity} {hook.url.get_secret_value()}"
-        found.append(
-            Courier(f"webhook {k + 1}", key, WebhookSender(hook, config.site.name), alerts, hook.min_severity)
-        )
+    hooks = config.delivery.webhooks
+    keys = [f"{hook.url.get_secret_value()} {hook.token and hook.token.get_secret_value()}" for hook in hooks]
+    names, before = [_note_name(key) for key in keys], alerts.note("webhooks", [])
+    for k, (hook, key, name) in enumerate(zip(hooks, keys, names, strict=True)):
+        if name not in before:
+            # A webhook that takes the place of another is that one corrected, and gets what waited for it.
+            corrected = k < len(before) and before[k] not in names
+            alerts.set_note(name, alerts.note(before[k], 0) if corrected else alerts.last_number)
+        sender = WebhookSender(hook, config.site.name)
+        found.append(Courier(f"webhook {k + 1}", key, sender, alerts, hook.min_severity))
+    alerts.set_note("webhooks", names)
     return found

@@ -110,6 +110,7 @@ class Service:
             problems.setdefault(
                 "control", "the control thread has stopped" if self.finished.is_set() else "stalled"
             )
+        problems = {courier.name: courier.refusal for courier in self._couriers if courier.refusal} | problems
         for worker in self._workers:
             # A sender may spend any time on a long backlog.
             if worker.name in _VITAL and (not worker.is_alive() or now - worker.stepped_at > _WORKER_STALL_S):
