@@ -40,6 +40,8 @@ class Recorder:
         self._max_bytes = config.store.journal_mb * 1e6
         self._steps: queue.Queue[Step] = queue.Queue()
         self._measured_at = 0.0
+        self.journalled = 0
+        """Messages so far."""
         self.acknowledge: Callable[[list[Receipt]], None] = lambda receipts: None
         self.put = self._steps.put
 
@@ -85,6 +87,7 @@ class Recorder:
         with self._faults.watching("journal"):
             self._journal.append(entries)
             written = True
+            self.journalled += sum(len(entry.messages) for entry in entries)
             if time.monotonic() - self._measured_at > 0.5:
                 self._measured_at, used = time.monotonic(), self._journal.used_bytes()
                 if used > self._max_bytes / 4:

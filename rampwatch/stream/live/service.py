@@ -125,6 +125,7 @@ class Service:
         }
         return {
             "messages": pipeline.messages,
+            "journalled": self._recorder.journalled,
             "readings": pipeline.grid.counts["accepted"],
             "ticks": pipeline.ticks,
             "setpoints_sent": setpoints.sent,
@@ -250,6 +251,7 @@ class Service:
         )
         self._recorder.put(Step(work=[recovered]))
         for samples in self._past:
+            self._wait(lambda: not self._analyst.is_full, math.inf)
             intake.live_through(samples)
         # What was repeated onto other settings, or with a gap, must not be repeated again.
         intake.checkpoint()

@@ -1,0 +1,36 @@
+"""Memory and state folder over 7 simulated days of 20 sensors at 1 s, sent through Mosquitto at full speed."""
+
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+from benchmarks.live import BATCH_FEED
+from benchmarks.load import Load, batched
+from benchmarks.plant import plant_site
+from benchmarks.served import BROKER, served
+from rampwatch.planning.simulation import SimulatedPlant
+from tests.support.servers import Mosquitto, wait_for
+from tests.support.sites import START_S
+
+HOUR = 3600
+
+
+def measure(folder: Path) -> Iterator[str]:
+    with Mosquitto(folder / "broker", *BROKER) as broker:
+        sections = {"site": {"clock": "event"}, "feeds": [BATCH_FEED], "control": {"topic": "storage"}}
+        path, config = plant_site(folder, 20, START_S, broker, **sections)
+        plant, sender = SimulatedPlant(config), Load(broker.port)
+        with served(path) as service:
+            for hour in range(7 * 24):
+                first = START_S + hour * HOUR
+                rows = enumerate(plant.readings(first, HOUR))
+                packets = [p for k, row in rows for p in batched(config.sensors.ids, first + k, row)]
+                wait_for(lambda: service.counters()["ticks"] >= hour * HOUR - 5, 600)  # noqa: B023
+                wait_for(lambda: service.counters()["waiting"]["analysis"] < HOUR, 600)
+                sender.send(packets)
+                if hour % 24 == 23:
+                    wait_for(lambda: service.counters()["ticks"] >= (hour + 1) * HOUR - 5, 600)  # noqa: B023
+                    time.sleep(2)
+                    disk = sum(file.stat().st_size for file in config.site.state_dir.iterdir())
+                    memory = service.process.memory_info().rss
+                    yield f"day {hour // 24 + 1}: memory {memory / 1e6:.0f} MB, state folder {disk / 1e6:.0f} MB"
