@@ -15,13 +15,13 @@ from tests.support.sites import START_S
 WINDOW, BLOCK, BLOCKS = 900, 60, 30
 
 
-def river_s(steps: Floats, pairs: int = 300) -> float:
+def river_s(steps: Floats, pairs: int = 4000) -> float:
     """Seconds a pair and tick for river's rolling Pearson, on some of the pairs, once its window is full."""
     from river import stats, utils
 
     chosen = [pair for pair, _ in zip(combinations(range(steps.shape[1]), 2), range(pairs), strict=False)]
     each = [(i, j, utils.Rolling(stats.PearsonCorr(), window_size=WINDOW)) for i, j in chosen]
-    rows = steps[: WINDOW + 5 * BLOCK].tolist()
+    rows = steps[: WINDOW + 2 * BLOCK].tolist()
     for tick, row in enumerate(rows):
         if tick == WINDOW:
             started = time.process_time()

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, Literal
 
 import numpy as np
@@ -12,6 +13,7 @@ FieldKind = Literal["float", "int", "bool", "text"]
 FLEET = "fleet"
 
 
+@lru_cache(maxsize=10_000)
 def tag_text(value: Any) -> str:
     """A tag's text; a whole number has no decimal point."""
     return value if isinstance(value, str) else f"{value:.12g}"
@@ -55,13 +57,12 @@ def _is_column(value: Any) -> bool:
 
 def _texts(column: Any, size: int) -> np.ndarray:
     if not _is_column(column):
-        return np.full(size, tag_text(column), dtype=object)
+        return np.array([tag_text(column)], dtype=object).repeat(size)
     if len(column) == 0 or (isinstance(column, np.ndarray) and column.dtype == object):
         return np.asarray(column, dtype=object)
     if isinstance(column, np.ndarray):
-        values, index = np.unique(column, return_inverse=True)
-        return np.array([tag_text(v) for v in values.tolist()], dtype=object)[index]
-    return np.array([tag_text(v) for v in column], dtype=object)
+        column = column.tolist()
+    return np.array(list(map(tag_text, column)), dtype=object)
 
 
 @dataclass(frozen=True, eq=False)

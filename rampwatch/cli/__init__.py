@@ -1,5 +1,7 @@
 """The command line. Commands import what they need when they run, so that ``--help`` is quick."""
 
+import atexit
+import gc
 import os
 import sys
 from typing import Annotated
@@ -51,6 +53,9 @@ def main() -> None:
     """Run the command line, and say what went wrong without a traceback where the user can mend it."""
     # The matrices are small: more BLAS threads only take the core that control runs on.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Little of our garbage has cycles, and looking for them slows the imports most of all.
+    gc.set_threshold(20_000)
+    atexit.register(gc.freeze)
     try:
         app(prog_name="rampwatch")
     except (RampwatchError, OSError) as error:

@@ -8,9 +8,9 @@ import numba
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rampwatch.arrays import Floats
+from rampwatch.arrays import Bools, Floats
 from rampwatch.estimators.geometry import Layout
-from rampwatch.estimators.pair_kernels import MIN_COMMON, PairSums, cell_sums, listed_pairs
+from rampwatch.estimators.pair_kernels import MIN_COMMON, PairSums, cell_means, cell_sums, listed_pairs
 from rampwatch.estimators.pairs import Pairs
 from rampwatch.estimators.window import Window, as_rows, whole_ticks
 from rampwatch.state import State, Stateful
@@ -40,17 +40,9 @@ class PairCells:
     sigma_error: Floats
 
     @classmethod
-    def from_sums(
-        cls, distance_m: Floats, azimuth_deg: Floats, sums: Floats, sampled: ArrayLike
-    ) -> "PairCells":
+    def from_sums(cls, distance_m: Floats, azimuth_deg: Floats, sums: Floats, sampled: Bools) -> "PairCells":
         """From the output of ``cell_sums``; groups with no pair are left out."""
-        kept = sums[:, 3] > 0
-        count, total, squares = sums[kept].reshape(-1, 2, 3).T
-        with np.errstate(divide="ignore", invalid="ignore"):
-            mean = total / count
-            error = np.sqrt(np.maximum(squares / count - mean**2, 0) / np.where(count > 1, count - 1, np.nan))
-        error[:, ~np.asarray(sampled)[kept]] = np.nan
-        return cls(distance_m[kept], azimuth_deg[kept], mean[0], mean[1], count[1], error[0], error[1])
+        return cls(*cell_means(distance_m, azimuth_deg, sums, sampled))
 
 
 @dataclass(frozen=True)
@@ -140,13 +132,15 @@ class _Scale(Stateful):
     def statistics(self, next_tick: int, pairs: Pairs) -> tuple[Floats, Floats]:
         blocks, inside = self.blocks, self.ends(next_tick - self.span, self.span)
         before, self.summed = self.summed, (blocks.count - inside, blocks.count)
-        window = blocks.last(inside)
         if self.sums and self.slides and before and blocks.count - before[0] <= len(blocks):
             leaving = blocks.rows[np.arange(before[0], self.summed[0]) % len(blocks)]
             if blocks.count == before[1] and not len(leaving):
-                leaving = np.full_like(window[:1], np.nan)
-            if slid := self.sums.slide(blocks.last(blocks.count - before[1]), leaving, window):
+                leaving = np.full_like(blocks.rows[:1], np.nan)
+            if slid := self.sums.slide(
+                blocks.last(blocks.count - before[1]), leaving, lambda: blocks.last(inside)
+            ):
                 return slid
+        window = blocks.last(inside)
         window = window[np.isfinite(window).any(axis=1)]
         if len(window) < MIN_COMMON:
             self.summed = None
@@ -205,8 +199,7 @@ class PairCorrelation(Stateful):
         pairs = self.pairs
         r, sigma = self._scales[self.scales_s.index(scale_s)].statistics(self.next_tick, pairs)
         by_cell, by_bin = np.zeros((len(pairs.cell_bin), 6)), np.zeros((len(pairs.bin_distance_m), 6))
-        cell_sums(pairs.cell, r, sigma, by_cell)
-        np.add.at(by_bin, pairs.cell_bin, by_cell)
+        cell_sums(pairs.cell, pairs.cell_bin, r, sigma, by_cell, by_bin)
         sampled = pairs.bin_is_sampled
         return PairResult(
             r,

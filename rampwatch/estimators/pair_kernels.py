@@ -7,6 +7,7 @@ bound is computed again directly.
 """
 
 import math
+from collections.abc import Callable
 
 import numba
 import numpy as np
@@ -14,7 +15,7 @@ import numpy as np
 from rampwatch.arrays import Floats
 
 MIN_COMMON = 3
-_TILE = 64
+_TILE = 40
 # Rounding is about 1e-16 of the mass, so a sum of squares above this share of it is good to 1e-9.
 _TRUSTED = 1e-7
 # A variance under this share of the mean square is the residue of a constant.
@@ -63,26 +64,34 @@ def _arrange(
 ) -> None:
     """Split the rows into tiles, and list each sensor's missing rows or, if fewer, its present ones.
 
+    ``x[0]`` holds the values and ``x[1]`` sign times those, with 0 where missing.
     ``terms[tile, t]`` holds sign times x, x² and 1 where present; its last row is their total.
     ``used`` is the list's length: negative for missing rows, and one more than it for present rows.
     """
     count, sensors = rows.shape
-    width = x.shape[2]
+    width = x.shape[3]
+    padded = np.full(len(terms) * width, np.nan)
+    terms[:, count] = 0.0
     for t in range(count):
-        for tile in range(len(x)):
-            for i in range(min(width, sensors - tile * width)):
-                s = tile * width + i
-                value = rows[t, s]
-                if math.isnan(value):
-                    lists[s, -used[s]] = t
-                    used[s] -= 1
-                else:
-                    x[tile, t, i] = value
-                    terms[tile, t, i] = sign[t] * value
-                    terms[tile, t, width + i] = sign[t] * value * value
-                    terms[tile, t, 2 * width + i] = sign[t]
+        row, factor = rows[t], sign[t]
+        for s in range(sensors):
+            padded[s] = row[s]
+        for s in range(sensors):
+            if math.isnan(row[s]):
+                lists[s, -used[s]] = t
+                used[s] -= 1
+        for tile in range(len(terms)):
+            source, plain, signed = padded[tile * width :], x[0, tile, t], x[1, tile, t]
+            term, total = terms[tile, t], terms[tile, count]
+            squares, ones = term[width:], term[2 * width :]
+            for i in range(width):
+                plain[i] = 0.0 if math.isnan(source[i]) else source[i]
+                ones[i] = 0.0 if math.isnan(source[i]) else factor
+            for i in range(width):
+                signed[i] = term[i] = factor * plain[i]
+                squares[i] = factor * plain[i] * plain[i]
             for k in range(3 * width):
-                terms[tile, count, k] += terms[tile, t, k]
+                total[k] += term[k]
     for s in range(sensors):
         if -2 * used[s] > count:
             used[s] = 1
@@ -119,7 +128,7 @@ def _finish(
     for i in range(min(width, sensors - i0)):
         start = i + 1 if i0 == j0 else 0
         for j in range(stop):
-            sum_i[j], square_i[j] = by_j[j, i], by_j[j, width + i]
+            sum_i[j], square_i[j] = by_j[j, np.uint64(i)], by_j[j, np.uint64(width + i)]
         doubt_i, mass_j, product = _TRUSTED * mass[i0 + i], mass[j0:], products[i]
         sum_j, square_j, common = by_i[i], by_i[i, width:], by_i[i, 2 * width :]
         for j in range(stop):
@@ -131,13 +140,20 @@ def _finish(
             apart = ii + jj - 2 * ij
             sure = (ii >= doubt_i) & (jj >= doubt_j) & (apart >= doubt_i + doubt_j)
             coefficient, spread = ij / math.sqrt(ii * jj), math.sqrt(apart / (n - 1))
-            row_r[j] = coefficient if n >= MIN_COMMON else math.nan
+            row_r[j] = min(max(coefficient, -1.0), 1.0) if n >= MIN_COMMON else math.nan
             row_sigma[j] = (spread if sure else -1.0) if n >= MIN_COMMON else math.nan
         a = i0 + i
         offset = a * sensors - a * (a + 1) // 2 - a - 1 + j0
-        for j in range(start, stop):
-            r[offset + j], sigma[offset + j] = row_r[j], row_sigma[j]
-            doubtful += row_sigma[j] < 0
+        # Slices from 0 spare the check for negative indices, which would stop the loop from vectorising.
+        to_r, to_sigma, from_r, from_sigma = (
+            r[offset + start :],
+            sigma[offset + start :],
+            row_r[start:],
+            row_sigma[start:],
+        )
+        for j in range(stop - start):
+            to_r[j], to_sigma[j] = from_r[j], from_sigma[j]
+            doubtful += from_sigma[j] < 0
     return doubtful
 
 
@@ -174,6 +190,17 @@ def _all_tiles(
     return doubtful
 
 
+@numba.njit(cache=True, nogil=True)
+def _squares(rows: Floats) -> Floats:
+    """Each column's sum of squares."""
+    sums = np.zeros(rows.shape[1])
+    for t in range(len(rows)):
+        for i in range(len(sums)):
+            square = rows[t, i] * rows[t, i]
+            sums[i] += 0.0 if math.isnan(square) else square
+    return sums
+
+
 class PairSums:
     """Sums for all pairs of ``sensors``. With ``keep``, they stay, so that rows can come and go."""
 
@@ -186,16 +213,18 @@ class PairSums:
 
     def restart(self, window: Floats) -> tuple[Floats, Floats]:
         """r and sigma over the rows of ``window``, in the order of ``numpy.triu_indices``."""
-        self._mass = np.nansum(window * window, axis=0)
+        self._mass = _squares(window)
         self._inside = self._mass.copy()
-        return self._sweep(window, np.ones(len(window)), window, fresh=True)
+        return self._sweep(window, np.ones(len(window)), lambda: window, fresh=True)
 
-    def slide(self, entering: Floats, leaving: Floats, window: Floats) -> tuple[Floats, Floats] | None:
+    def slide(
+        self, entering: Floats, leaving: Floats, window: Callable[[], Floats]
+    ) -> tuple[Floats, Floats] | None:
         """The same after rows have come and gone; None if only a restart can be exact.
 
-        ``window`` holds the rows now inside, in any order.
+        ``window`` gives the rows now inside, in any order.
         """
-        gained, lost = np.nansum(entering * entering, axis=0), np.nansum(leaving * leaving, axis=0)
+        gained, lost = _squares(entering), _squares(leaving)
         self._mass += gained + lost
         self._inside += gained - lost
         if not np.all(self._inside >= 100 * _TRUSTED * self._mass):
@@ -203,32 +232,55 @@ class PairSums:
         sign = np.repeat([1.0, -1.0], [len(entering), len(leaving)])
         return self._sweep(np.concatenate([entering, leaving]), sign, window, fresh=False)
 
-    def _sweep(self, rows: Floats, sign: Floats, window: Floats, fresh: bool) -> tuple[Floats, Floats]:
+    def _sweep(
+        self, rows: Floats, sign: Floats, window: Callable[[], Floats], fresh: bool
+    ) -> tuple[Floats, Floats]:
         count, sensors = rows.shape
-        x = np.zeros((self._tiles, count, self._width))
-        terms = np.zeros((self._tiles, count + 1, 3 * self._width))
+        x = np.empty((2, self._tiles, count, self._width))
+        terms = np.empty((self._tiles, count + 1, 3 * self._width))
         lists, used = np.empty((sensors, count), dtype=np.int32), np.zeros(sensors, dtype=np.int32)
         _arrange(rows, sign, x, terms, lists, used)
-        signed = x if fresh else x * sign[:, None]
         r, sigma = np.empty((2, sensors * (sensors - 1) // 2))
-        if _all_tiles(x, signed, terms, lists, used, self._mass, *self._sums, fresh, r, sigma):
+        if _all_tiles(x[0], x[1], terms, lists, used, self._mass, *self._sums, fresh, r, sigma):
             doubtful = np.flatnonzero(sigma < 0)
             starts = np.append(0, np.cumsum(np.arange(sensors - 1, 0, -1)))
             first = np.searchsorted(starts, doubtful, side="right") - 1
-            r[doubtful], sigma[doubtful] = listed_pairs(window, first, doubtful - starts[first] + first + 1)
-        return np.clip(r, -1, 1, out=r), sigma
+            r[doubtful], sigma[doubtful] = listed_pairs(window(), first, doubtful - starts[first] + first + 1)
+        return r, sigma
 
 
 @numba.njit(cache=True, nogil=True)
-def cell_sums(cell: np.ndarray, r: Floats, sigma: Floats, out: Floats) -> None:
-    """By cell: the count, sum and sum of squares of r where defined, then the same of sigma."""
+def cell_sums(
+    cell: np.ndarray, cell_bin: np.ndarray, r: Floats, sigma: Floats, by_cell: Floats, by_bin: Floats
+) -> None:
+    """By cell and by bin: the count, sum and sum of squares of r where defined, then the same of sigma."""
     for p in range(len(cell)):
-        if cell[p] >= 0 and not math.isnan(sigma[p]):
-            sums = out[cell[p]]
-            sums[3] += 1
-            sums[4] += sigma[p]
-            sums[5] += sigma[p] * sigma[p]
-            if not math.isnan(r[p]):
-                sums[0] += 1
-                sums[1] += r[p]
-                sums[2] += r[p] * r[p]
+        spread, coefficient = sigma[p], r[p]
+        if cell[p] >= 0 and not math.isnan(spread):
+            c = np.uint64(cell[p])
+            by_cell[c, 3] += 1
+            by_cell[c, 4] += spread
+            by_cell[c, 5] += spread * spread
+            if not math.isnan(coefficient):
+                by_cell[c, 0] += 1
+                by_cell[c, 1] += coefficient
+                by_cell[c, 2] += coefficient * coefficient
+    for k in range(len(by_cell)):
+        for column in range(6):
+            by_bin[cell_bin[k], column] += by_cell[k, column]
+
+
+@numba.njit(cache=True, nogil=True, error_model="numpy")
+def cell_means(distance_m: Floats, azimuth_deg: Floats, sums: Floats, sampled: np.ndarray) -> Floats:
+    """The fields of ``PairCells`` as rows, for the groups that have a pair."""
+    out, kept = np.empty((7, len(sums))), 0
+    for g in range(len(sums)):
+        if sums[g, 3] > 0:
+            out[0, kept], out[1, kept], out[4, kept] = distance_m[g], azimuth_deg[g], sums[g, 3]
+            for k in range(2):
+                count = sums[g, 3 * k]
+                out[2 + k, kept] = mean = sums[g, 3 * k + 1] / count
+                variance = max(sums[g, 3 * k + 2] / count - mean * mean, 0.0)
+                out[5 + k, kept] = math.sqrt(variance / (count - 1)) if sampled[g] and count > 1 else math.nan
+            kept += 1
+    return out[:, :kept]
