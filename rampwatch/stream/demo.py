@@ -16,7 +16,7 @@ from rampwatch.stream.publisher import Publisher
 from rampwatch.stream.sites.runner import running
 
 _INVERTERS = 96
-_WARM_TICKS = 1800
+_WARM_TICKS = 2400
 _BATTERY_S = 300
 
 
