@@ -61,4 +61,6 @@ def measure(folder: Path) -> Iterator[str]:
             with served(path) as service:
                 ours = _rate(broker.port, packets, lambda: service.counters()["journalled"])
                 lost = len(packets) - service.counters()["messages"]
-        yield f"Rampwatch over MQTT {protocol}: {ours:,.0f}/s ({ours / bare * 100:.0f} % of bare), {lost} lost"
+        yield (
+            f"Rampwatch over MQTT {protocol}: {ours:,.0f}/s ({ours / bare * 100:.0f} % of bare), {lost} lost"
+        )

@@ -1,4 +1,4 @@
-"""2,000 sensors at 1 Hz, a message each, with every estimator, the ramp limiter, InfluxDB and the page open."""
+"""2,000 sensors at 1 Hz, a message each, with all estimators, the limiter, InfluxDB and the page open."""
 
 import json
 import os
@@ -36,8 +36,10 @@ class Run:
     def __str__(self) -> str:
         median, p99 = np.percentile(self.latency_ms, [50, 99], method="higher")
         return (
-            f"{len(self.latency_ms)} ticks: last sample to set-point {median:.1f} ms median, {p99:.1f} ms at the 99th "
-            f"percentile, {self.latency_ms.max():.1f} ms worst ({self.latency_ms[self.at_report].max():.1f} at or just after a report); "
+            f"{len(self.latency_ms)} ticks: last sample to set-point "
+            f"{median:.1f} ms median, {p99:.1f} ms at the 99th "
+            f"percentile, {self.latency_ms.max():.1f} ms worst "
+            f"({self.latency_ms[self.at_report].max():.1f} at or just after a report); "
             f"{self.cores:.3f} cores; {self.peak_mb:.0f} MB at the peak; {self.skipped} reports skipped"
         )
 
@@ -65,7 +67,8 @@ def run(folder: Path, sensors: int, ticks: int, packets: Callable[..., list[byte
             browser.new_page().goto(f"http://127.0.0.1:{config.dashboard.port}/")
         plant, sender, sent = SimulatedPlant(config), load.Load(broker.port), {}
         tap = stack.enter_context(Tap(broker.port, "storage"))
-        # Measuring begins once the windows' own rows are with InfluxDB, and the grid knows every sensor again.
+        # Measuring begins once the windows' own rows are with InfluxDB, and the grid knows every sensor
+        # again.
         tick, settled, cpu_s = int(time.time()) + 1, 0, 0.0
         while len(sent) < ticks:
             ready = packets(config.sensors.ids, tick, plant.readings(tick, 1)[0])

@@ -71,6 +71,7 @@ def measure(folder: Path) -> Iterator[str]:
         first, second = steps[-WINDOW:, :2][np.isfinite(steps[-WINDOW:, :2]).all(axis=1)].T
         assert np.isclose(result.r[0], np.corrcoef(first, second)[0, 1], rtol=1e-9)
         yield (
-            f"{sensors:,} sensors: {ours * 1e9:.2f} ns a pair and tick; river {river * 1e6:.2f} µs ({river / ours:,.0f} times ours); "
+            f"{sensors:,} sensors: {ours * 1e9:.2f} ns a pair and tick; river "
+            f"{river * 1e6:.2f} µs ({river / ours:,.0f} times ours); "
             f"masked products {plain * 1e9:.2f} ns (ours is {ours / plain:.2f} times that)"
         )

@@ -29,4 +29,7 @@ def measure(folder: Path) -> Iterator[str]:
         runs.append(time.perf_counter() - started)
     # The first run may have had to compile.
     ours = float(np.median(runs[1:]))
-    yield f"{ours:.1f} s; river, for the pairs of one scale alone, {river:.0f} s ({river / ours:.0f} times ours)"
+    yield (
+        f"{ours:.1f} s; river, for the pairs of one scale alone, "
+        f"{river:.0f} s ({river / ours:.0f} times ours)"
+    )

@@ -1,4 +1,4 @@
-"""20,000 sensors beside 2,000, live in messages of a thousand; and what sampling the pairs costs in accuracy."""
+"""20,000 sensors beside 2,000, live in messages of a thousand; and the error of sampled pairs."""
 
 import os
 from collections.abc import Iterator
@@ -27,8 +27,10 @@ def _sampling_error(folder: Path) -> str:
     errors, stated = np.array([(abs(r - exact[key][0]), error) for key, (r, error) in sampled.items()]).T
     covered = np.mean((errors <= 2 * stated)[~np.isnan(stated)])
     return (
-        f"3,000 sensors, {len(estimator.pairs):,} pairs in place of all 4.5 million, at 20 s: a bin's r is off by "
-        f"{np.sqrt(np.mean(errors**2)):.4f} (rms) and {errors.max():.4f} at most, and within twice r_error in "
+        f"3,000 sensors, {len(estimator.pairs):,} pairs in place of all "
+        f"4.5 million, at 20 s: a bin's r is off by "
+        f"{np.sqrt(np.mean(errors**2)):.4f} (rms) and "
+        f"{errors.max():.4f} at most, and within twice r_error in "
         f"{covered * 100:.0f} % of sampled bins; {len(sampled)} of {len(exact)} bins are there"
     )
 
@@ -43,5 +45,8 @@ def measure(folder: Path) -> Iterator[str]:
         )
         yield f"{sensors:,} sensors, {runs[-1]}"
     small, large = runs
-    yield f"ten times the sensors: {large.cores / small.cores:.1f} times the time, {large.peak_mb / small.peak_mb:.1f} times the memory"
+    yield (
+        f"ten times the sensors: {large.cores / small.cores:.1f} times the time, "
+        f"{large.peak_mb / small.peak_mb:.1f} times the memory"
+    )
     yield _sampling_error(folder)

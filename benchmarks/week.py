@@ -1,4 +1,4 @@
-"""Memory and state folder over 7 simulated days of 20 sensors at 1 s, sent through Mosquitto at full speed."""
+"""Memory and state folder over 7 simulated days of 20 sensors at 1 s, sent through Mosquitto."""
 
 import time
 from collections.abc import Iterator
@@ -33,4 +33,7 @@ def measure(folder: Path) -> Iterator[str]:
                     time.sleep(2)
                     disk = sum(file.stat().st_size for file in config.site.state_dir.iterdir())
                     memory = service.process.memory_info().rss
-                    yield f"day {hour // 24 + 1}: memory {memory / 1e6:.0f} MB, state folder {disk / 1e6:.0f} MB"
+                    yield (
+                        f"day {hour // 24 + 1}: memory {memory / 1e6:.0f} "
+                        f"MB, state folder {disk / 1e6:.0f} MB"
+                    )

@@ -36,7 +36,8 @@ def check(
     sensors, control = config.sensors, config.control
     kinds = ", ".join(f"{count} {kind}{'s' * (count > 1)}" for kind, count in Counter(sensors.kinds).items())
     print(
-        f"{site} is valid: {kinds}, {watts(sensors.plant_rated_w)} rated, a tick every {config.site.period_s:g} s."
+        f"{site} is valid: {kinds}, {watts(sensors.plant_rated_w)} "
+        f"rated, a tick every {config.site.period_s:g} s."
     )
     print(f"Feeds: {_listed(topics)}")
     target = f", set-points on {control.topic}" if control.topic else ", but with no topic nothing is sent"
@@ -48,7 +49,8 @@ def check(
     if config.influxdb:
         try:
             print(
-                f"InfluxDB {InfluxWriter(config.influxdb, config.site.name).ping()} answers at {config.influxdb.url}."
+                f"InfluxDB "
+                f"{InfluxWriter(config.influxdb, config.site.name).ping()} answers at {config.influxdb.url}."
             )
         except RampwatchError as error:
             problems.append(str(error))
@@ -99,7 +101,8 @@ def _listen(config: "SiteConfig", seconds: float) -> None:
 
     silent = [name for name, heard in zip(config.sensors.ids, inspection.heard, strict=True) if not heard]
     print(
-        f"\n{shown.total():,} messages; {inspection.heard.sum()} of {len(config.sensors)} sensors gave a reading."
+        f"\n{shown.total():,} messages; {inspection.heard.sum()} of "
+        f"{len(config.sensors)} sensors gave a reading."
     )
     if silent:
         print(f"No reading from: {_listed(silent)}")

@@ -91,7 +91,10 @@ def live_view(service: Service, url: str | None) -> Iterator[Callable[[], None]]
         if is_new_bar() and (tick := service.tick):
             clock, (plant_w, output_w) = time.strftime("%H:%M:%S", time.localtime(last_s)), trail[-1]
             alerts = ", ".join(incident["name"] for incident in service.incidents) or "none"
-            line = f"{clock}  plant {_power(plant_w)}, to the grid {_power(output_w)}; storage {_storage(tick.moment)}"
+            line = (
+                f"{clock}  plant {_power(plant_w)}, to the grid "
+                f"{_power(output_w)}; storage {_storage(tick.moment)}"
+            )
             print(f"{line}; alerts: {alerts}", flush=True)
 
     if not console.is_terminal:

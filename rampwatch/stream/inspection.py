@@ -30,7 +30,9 @@ class Seen:
 
 
 class Inspection:
-    """Subscribes to every topic, so as to find those that the feeds miss; to the feeds alone if it may not."""
+    """Subscribes to every topic, so as to find those that the feeds miss; to the feeds alone if it may
+    not.
+    """
 
     def __init__(self, config: SiteConfig) -> None:
         self._config, self._decoder, self._grid = config, Decoder(config), TickGrid(config)

@@ -15,7 +15,9 @@ NAN = math.nan
 
 
 def run(rows, sensors=2, clock="event", cuts=(), **site):
-    """Rows of sensor, seconds from the start, value, and perhaps delay and flags: values by tick, and counts."""
+    """Rows of sensor, seconds from the start, value, and perhaps delay and flags: values by tick, and
+    counts.
+    """
     grid = TickGrid(synthetic_site(sensors, site={"clock": clock, **site}))
     batch = []
     for sensor, time_s, value, delay_s, flags in ((*row, 0, 0)[:5] for row in rows):

@@ -82,7 +82,8 @@ class Influxd(Server):
     def __init__(self, folder, *http_lines):
         super().__init__(folder)
         (folder / "influxdb.conf").write_text(
-            f'reporting-disabled = true\nreporting-enabled = false\nbind-address = "127.0.0.1:{free_port()}"\n'
+            f"reporting-disabled = true\nreporting-enabled = "
+            f'false\nbind-address = "127.0.0.1:{free_port()}"\n'
             f'[meta]\ndir = "{folder}/meta"\n[data]\ndir = "{folder}/data"\nwal-dir = "{folder}/wal"\n'
             "[monitor]\nstore-enabled = false\n"
             f'[http]\nbind-address = "127.0.0.1:{self.port}"\nlog-enabled = false\n' + "\n".join(http_lines)

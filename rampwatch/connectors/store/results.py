@@ -95,7 +95,10 @@ class ResultReader:
         tags: Mapping[str, str] | None = None,
     ) -> Iterator[Table]:
         """The rows from ``start_s`` to ``end_s``, both included, with these tags, oldest first, in pieces."""
-        sql = "SELECT data FROM batches WHERE measurement = ? AND end_s >= ? AND start_s <= ? ORDER BY end_s, id"
+        sql = (
+            "SELECT data FROM batches WHERE measurement = ? AND end_s "
+            ">= ? AND start_s <= ? ORDER BY end_s, id"
+        )
         for (data,) in self._database.scan(sql, measurement, start_s, end_s):
             if (table := _unpack(measurement, data)) is None:
                 continue

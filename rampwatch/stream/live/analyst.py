@@ -158,7 +158,9 @@ class Analyst:
         self._checkpoint_at, self._checkpointing = time.monotonic(), False
 
     def _end_lost_incidents(self, recovered: Recovered) -> None:
-        """Resolve what was announced as firing and is in no state that survived, or it would fire for ever."""
+        """Resolve what was announced as firing and is in no state that survived, or it would fire for
+        ever.
+        """
         known = recovered.open_ids | {
             incident["id"] for incident in self._analysis.weather.incidents.snapshot()
         }

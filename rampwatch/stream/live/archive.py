@@ -39,7 +39,9 @@ class Archive:
         self.results.flush()
 
     def step(self) -> None:
-        """Flush, and now and then hold the store to its bounds. That frees room, so a full disk doesn't stop it."""
+        """Flush, and now and then hold the store to its bounds. That frees room, so a full disk
+        doesn't stop it.
+        """
         settings, ticks = self._config.store, self.results.marks.get("ticks", 0)
         try:
             self.flush()

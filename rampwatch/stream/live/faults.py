@@ -15,7 +15,9 @@ _REPEAT_S = 300.0
 
 
 class Faults:
-    """A message for each failing part. Each fault is logged as it starts and ends, and now and then between."""
+    """A message for each failing part. Each fault is logged as it starts and ends, and now and then
+    between.
+    """
 
     def __init__(self) -> None:
         self._messages: dict[str, str] = {}
@@ -51,7 +53,10 @@ class Faults:
 
 
 def describe_crash(error: BaseException) -> str:
-    return f"its worker failed with {type(error).__name__} ({error}); this is a fault in Rampwatch, please report it"
+    return (
+        f"its worker failed with {type(error).__name__} ({error}); this "
+        f"is a fault in Rampwatch, please report it"
+    )
 
 
 class Worker(threading.Thread):

@@ -59,7 +59,8 @@ class Recorder:
         try:
             if entries := [step.entry for step in steps if step.entry]:
                 self._write(entries)
-            # With the disk full we acknowledge all the same: else the broker would stop sending, and control with it.
+            # With the disk full we acknowledge all the same: else the broker would stop sending, and
+            # control with it.
             if receipts := [step.receipt for step in steps if step.receipt]:
                 self.acknowledge(receipts)
             self._pass_on(steps)
