@@ -241,7 +241,8 @@ class PairSums:
         lists, used = np.empty((sensors, count), dtype=np.int32), np.zeros(sensors, dtype=np.int32)
         _arrange(rows, sign, x, terms, lists, used)
         r, sigma = np.empty((2, sensors * (sensors - 1) // 2))
-        if _all_tiles(x[0], x[1], terms, lists, used, self._mass, *self._sums, fresh, r, sigma):
+        products, by_i, by_j = self._sums
+        if _all_tiles(x[0], x[1], terms, lists, used, self._mass, products, by_i, by_j, fresh, r, sigma):
             doubtful = np.flatnonzero(sigma < 0)
             starts = np.append(0, np.cumsum(np.arange(sensors - 1, 0, -1)))
             first = np.searchsorted(starts, doubtful, side="right") - 1

@@ -100,7 +100,7 @@ class Predictors(Stateful):
                 self._motion[0],
                 self._motion[1],
                 self._map_lags * self._period_s,
-                self._horizons * self._period_s,
+                np.multiply(self._horizons, self._period_s),
             )
 
 

@@ -14,13 +14,13 @@ _BLOCK_VALUES = 100_000
 def _places(config: SiteConfig) -> Floats | None:
     """Latitude and longitude by sensor."""
     site, layout = config.site, config.sensors.layout
-    given = None if site.latitude is None else (site.latitude, site.longitude)
+    given = None if site.latitude is None else np.array([site.latitude, site.longitude])
     if layout.lat_deg is None or layout.lon_deg is None or np.isnan(layout.lat_deg).all():
         return None if given is None else np.tile(given, (len(layout), 1))
     places = np.column_stack([layout.lat_deg, layout.lon_deg])
     known = places[np.isfinite(places[:, 0])]
     centre = known.mean(axis=0) if np.ptp(known[:, 1]) < 180 else known[0]
-    centre = centre if given is None else np.array(given)
+    centre = centre if given is None else given
     return centre + np.nan_to_num(np.round((places - centre) / _SAME_PLACE_DEG) * _SAME_PLACE_DEG)
 
 
@@ -53,7 +53,9 @@ class ClearSky:
         """Work out the block of this tick now, so that ``at`` finds it ready. Any thread may."""
         number = tick // self._length
         if (block := self._blocks.get(number)) is None:
-            block = self._compute((number * self._length + np.arange(self._length)) * self._site.period_s)
+            block = self._compute(
+                np.multiply(number * self._length + np.arange(self._length), self._site.period_s)
+            )
             self._blocks = {k: kept for k, kept in self._blocks.items() if k == number - 1} | {number: block}
         return block
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from rampwatch.config import SiteConfig
 from rampwatch.connectors.csv_out import iso_times
+from rampwatch.connectors.mqtt.bulk import Received
 from rampwatch.connectors.mqtt.link import Link, Session
 from rampwatch.connectors.payloads import UNTIMED, Decoded, Decoder
 from rampwatch.connectors.payloads.decoded import Sample
@@ -40,6 +41,7 @@ class Inspection:
         self.dropped: Counter[str] = Counter()
         self.strays: dict[str, str] = {}
         """The cause, by topic that matches no sensor."""
+        self._early: list[Received] = []
         self._link = self._subscribe([("#", 0)])
         if not self._link.subscribed or self._link.problem:
             self._link.close()
@@ -79,7 +81,7 @@ class Inspection:
             config.mqtt, Session(client_id, subscriptions, max_payload_bytes=config.limits.max_payload_bytes)
         )
         link.open()
-        self._early: list = []
+        self._early = []
         while link.connected and not link.subscribed:
             self._early += link.pump(0.05)[0]
         return link

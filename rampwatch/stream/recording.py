@@ -50,7 +50,9 @@ def array_samples(config: SiteConfig, start_s: float, raw: ArrayLike) -> Iterato
     rows = as_rows(raw, len(config.sensors))
     for first in range(0, len(rows), 1000):
         tick, sensor = np.nonzero(np.isfinite(rows[first : first + 1000]))
-        yield Samples(sensor, start_s + (first + tick) * config.site.period_s, rows[first + tick, sensor])
+        yield Samples(
+            sensor, start_s + np.multiply(first + tick, config.site.period_s), rows[first + tick, sensor]
+        )
 
 
 def read_frames(config: SiteConfig, paths: Sequence[Path]) -> Iterator[Frame]:

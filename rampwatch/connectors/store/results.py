@@ -173,7 +173,7 @@ class ResultStore(ResultReader):
             sql = "SELECT id, length(data) FROM batches WHERE id > ? AND id < ? ORDER BY id LIMIT 1000"
             if sizes := self._database.query(sql, self.sent_id, before):
                 fitting = np.searchsorted(np.cumsum([size for _, size in sizes]), max_bytes)
-                through = sizes[min(fitting, len(sizes) - 1)][0]
+                through = sizes[min(int(fitting), len(sizes) - 1)][0]
                 sql = "SELECT * FROM batches WHERE id > ? AND id <= ? ORDER BY id"
                 batches = [Batch(*row) for row in self._database.query(sql, self.sent_id, through)]
         batches = batches or unwritten[:100]

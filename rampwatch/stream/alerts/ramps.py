@@ -98,7 +98,9 @@ class Extreme(TickDetector):
         site = config.site
         self._lag, self._refit_every = site.ticks(rule.lag_s), site.ticks(config.estimators.report_every_s)
         history.reserve(self._lag)
-        self._weights = config.sensors.weights if rule.sensor == "fleet" else watched(rule, config) * 1.0
+        self._weights = (
+            config.sensors.weights if rule.sensor == "fleet" else watched(rule, config).astype(float)
+        )
         self._steps = Window(min(site.ticks(config.estimators.window_s), 10_000), 1)
         self._tail = [math.nan] * 3
 
