@@ -10,9 +10,9 @@ from rampwatch.control.compliance import RampRule, push
 HAIR = 1e-4
 """The share of the limit that is left unused, so that rounding on the way to a meter breaks nothing."""
 TREND_TICKS = 600.0
-MISS_TICKS = 60.0
-MARGIN_MISSES = 2.0
-WIDEST_MARGIN = 0.3
+MISS_TICKS = 120.0
+MARGIN_MISSES = 5.0
+WIDEST_MARGIN = 0.55
 """As a share of the limit."""
 
 _CROSS, _SQUARE, _MISS = range(3)

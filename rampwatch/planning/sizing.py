@@ -79,7 +79,8 @@ def record_inputs(config: SiteConfig, frames: Iterable[Frame]) -> Floats:
     steering, inputs = Steering(config, history), bytearray()
     for frame in frames:
         history.push(frame)
-        steering.record(frame, steering.step(frame, forecaster and forecaster.predict(frame)), unused, False)
+        command = steering.step(frame, forecaster.predict(frame) if forecaster else None)
+        steering.record(frame, command, unused, False)
         if forecaster:
             forecaster.learn(frame, unused, False)
         inputs += steering.inputs.tobytes()
@@ -199,7 +200,7 @@ def size_battery(
     if measured < 2 or np.ptp(ticks[:, dispatch.INDEX]) < bare.rule.window:
         raise DataError(
             f"the data has {measured:,} ticks of power, which do not span a ramp window of "
-            f"{bare.rule.window * period_s:g} s; check that it names the site's sensors, or give a longer recording"
+            f"{bare.rule.window * period_s:g} s; check its sensor ids, or give a longer recording"
         )
     violations = int(bare.run(ticks)[:, dispatch.VIOLATION_BEFORE].sum())
     allowed = math.floor(tolerance * measured)

@@ -145,7 +145,7 @@ def plot(study: Sizing) -> bytes:
             best = [sized.smallest] if sized.smallest else []
             trials = sorted(sized.by_energy + best)
             seconds = [_rated_s(config, trial.capacity_wh) for trial in trials]
-            look = {"color": colour, "marker": marker, "markersize": 3}
+            look: dict[str, Any] = {"color": colour, "marker": marker, "markersize": 3}
             label = f"{sized.name}: {_rated_s(config, best[0].capacity_wh):.4g} s" if best else sized.name
             energy.plot(seconds, [trial.violations for trial in trials], label=label, **look)
             cycles.plot(seconds, [trial.cycles or math.nan for trial in trials], **look)
