@@ -81,5 +81,10 @@ def tune(
         i, j = np.unravel_index(np.nanargmin(grid), grid.shape)
         best = (float(shares[i]), float(delays[j] * period_s), float(grid[i, j]))
     return Tuning(
-        shares, delays * float(period_s), grid, lag * period_s, float(Moments.of(steps).flatness), *best
+        shares,
+        np.asarray(delays * period_s, dtype=float),
+        grid,
+        lag * period_s,
+        float(Moments.of(steps).flatness),
+        *best,
     )

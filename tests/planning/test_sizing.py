@@ -53,7 +53,8 @@ def test_a_calm_plant_needs_no_battery_and_a_short_recording_is_refused():
 def test_the_command_writes_tables_and_a_plot_and_names_the_definition(tmp_path):
     (tmp_path / "s.csv").write_text("id,kind,east_m,north_m,rated_w\na,inverter,0,0,1000\n")
     (tmp_path / "site.toml").write_text(
-        '[site]\nname = "x"\nsensors = "s.csv"\nnormalise = "rated"\n[control]\nramp_definition = "endpoint"\n'
+        '[site]\nname = "x"\nsensors = "s.csv"\nnormalise = "rated"\n'
+        '[control]\nramp_definition = "endpoint"\n'
     )
     lines = (f"{np.datetime64(START_S + t, 's')}Z,{w:.1f}\n" for t, w in enumerate(cloudy(1)[:, 0]))
     (tmp_path / "d.csv").write_text("time,a\n" + "".join(lines))

@@ -63,8 +63,8 @@ def test_noise_does_not_make_it_chatter():
 
 
 def test_pitfall_22_a_drop_with_the_battery_at_its_minimum_is_counted():
-    run = limited([1000.0] + [500.0] * 100, {"seconds": 130, "soc_min": 0.2, "soc_initial": 0.2, "power_w": 600,
-                                             "charge_power_w": 1e-6})  # fmt: skip
+    battery = {"seconds": 130, "soc_min": 0.2, "soc_initial": 0.2, "charge_power_w": 1e-6}
+    run = limited([1000.0] + [500.0] * 100, battery)
     assert run.soc.min() == 0.2
     assert run.violation.tolist() == [False] + [True] * 60 + [False] * 40
     assert run.steering.violations == run.rows["smoothing"]["violations_after"][-1] == 60
