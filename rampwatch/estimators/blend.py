@@ -101,7 +101,7 @@ class Blend(Stateful):
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             skill = np.where(sums[_NAIVE] > 1e-16, 1 - np.sqrt(sums[_ISSUED_ERROR] / sums[_NAIVE]), np.nan)
         coverage = np.where(sums[_SCORED] > 0, sums[_COVERED], np.nan)
-        return Score(self._horizons * self._period_s, skill, coverage, sums[_FALLBACK].copy())
+        return Score(np.multiply(self._horizons, self._period_s), skill, coverage, sums[_FALLBACK].copy())
 
 
 @numba.njit(cache=True, nogil=True)

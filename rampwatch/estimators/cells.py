@@ -61,7 +61,7 @@ class CellSeries(Stateful):
         members = np.bincount(cell)
         self.count = len(members)
         self.centre_m = np.column_stack([np.bincount(cell, axis) / members for axis in points.T])
-        self.share = np.bincount(cell, self._weights[placed])
+        self.share = np.bincount(cell, self._weights[placed]).astype(float)
         """Each cell's part of the fleet."""
         self.course = np.zeros((length, self.count + 1))
         """Step ``k`` is in row ``k % length``. Only differences between rows mean anything."""

@@ -62,8 +62,8 @@ class Pairs:
         self.cell_distance_m: Floats = np.bincount(cell, distance) / members
         self.cell_azimuth_deg: Floats = np.bincount(cell, azimuth) / members
         bins, self.cell_bin = np.unique(keys[example], return_inverse=True)
-        self.bin_distance_m: Floats = bins // self._azimuth_bins * float(distance_bin_m)
-        self.bin_azimuth_deg: Floats = bins % self._azimuth_bins * float(azimuth_bin_deg)
+        self.bin_distance_m: Floats = np.multiply(bins // self._azimuth_bins, float(distance_bin_m))
+        self.bin_azimuth_deg: Floats = np.multiply(bins % self._azimuth_bins, float(azimuth_bin_deg))
         self.bin_is_sampled: Bools = self.bin_distance_m >= whole_below_m
 
     def __len__(self) -> int:

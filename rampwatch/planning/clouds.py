@@ -44,7 +44,7 @@ class CloudField:
 
     def clear_sky_index(self, time_s: ArrayLike) -> Floats:
         """A row of values for each time, a column a sensor."""
-        turn = np.outer(time_s, self._frequency)
+        turn = np.outer(np.asarray(time_s, dtype=float), self._frequency)
         depth = np.hstack([np.cos(turn), np.sin(turn)]) @ self._patterns - self._threshold
         shade = (1 + np.tanh(depth / 0.1)) / 2
         sunny = 1 + 0.15 * np.exp(-((depth / 0.5) ** 2))

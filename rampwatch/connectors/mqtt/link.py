@@ -207,7 +207,7 @@ class Link:
         client.on_publish, client.on_disconnect = self._on_publish, self._on_disconnect
         if settings.username:
             client.username_pw_set(
-                settings.username, settings.password and settings.password.get_secret_value()
+                settings.username, settings.password.get_secret_value() if settings.password else None
             )
         if self._tls:
             client.tls_set_context(self._tls)
