@@ -100,6 +100,7 @@ def live_view(service: Service, url: str | None) -> Iterator[Callable[[], None]]
     if not console.is_terminal:
         yield print_line
         return
+    service.store.flush()
     since_s = time.time() - _TRAIL * _SECONDS_A_BAR
     plant, control = service.store.read("fleet", since_s), service.store.read("control", since_s)
     if plant and control:
