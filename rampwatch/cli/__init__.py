@@ -52,7 +52,8 @@ for _command in (demo, run, check, publish, export, replay, report, size, days, 
 def main() -> None:
     """Run the command line, and say what went wrong without a traceback where the user can mend it."""
     # The matrices are small: more BLAS threads only take the core that control runs on.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Their number also changes last digits, in which `run` and `replay` are to agree.
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
     # Little of our garbage has cycles, and looking for them slows the imports most of all.
     gc.set_threshold(20_000)
     atexit.register(gc.freeze)
