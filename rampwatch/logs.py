@@ -27,6 +27,11 @@ def redact(text: str) -> str:
     return text
 
 
+def printable(text: str) -> str:
+    """Text from a device must not start a line of its own, or steer the terminal."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
 class Formatter(logging.Formatter):
     """``plain`` suits a one-off command, ``text`` and ``json`` a service.
 
@@ -51,8 +56,7 @@ class Formatter(logging.Formatter):
             }
             entry |= {"traceback": trace, **getattr(record, "fields", {})}
             return json.dumps({key: value for key, value in entry.items() if value not in (None, "")})
-        # Text from a device must not start a line of its own, or steer the terminal.
-        message = "".join(c if c.isprintable() else repr(c)[1:-1] for c in message)
+        message = printable(message)
         site = f"[{self._site}] " if self._site else ""
         line = f"{level}: {message}" if self._format == "plain" else f"{stamp} {level:<7} {site}{message}"
         return f"{line}\n{trace}" if trace else line

@@ -68,16 +68,12 @@ def _listed(names: list[str]) -> str:
     )
 
 
-def _printable(text: str) -> str:
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
-
-
 def _listen(config: "SiteConfig", seconds: float) -> None:
     from collections import Counter
     from contextlib import ExitStack
 
     from rampwatch.connectors.mqtt.broker import EmbeddedBroker, is_free, running_port
-    from rampwatch.logs import redact
+    from rampwatch.logs import printable, redact
     from rampwatch.stream.inspection import Inspection
 
     mqtt = config.mqtt
@@ -96,7 +92,7 @@ def _listen(config: "SiteConfig", seconds: float) -> None:
             if shown[seen.topic, seen.is_fine] <= _SHOWN_A_TOPIC and seen.topic not in inspection.strays:
                 payload = seen.payload[:120].decode(errors="replace") + "…" * (len(seen.payload) > 120)
                 print(
-                    redact(_printable(f"{seen.topic}  {payload}  ->  {'; '.join(seen.meaning)}")), flush=True
+                    redact(printable(f"{seen.topic}  {payload}  ->  {'; '.join(seen.meaning)}")), flush=True
                 )
 
     silent = [name for name, heard in zip(config.sensors.ids, inspection.heard, strict=True) if not heard]
@@ -114,7 +110,7 @@ def _listen(config: "SiteConfig", seconds: float) -> None:
     if strays := sorted(inspection.strays.items()):
         print(
             "Topics that match no sensor:",
-            *(_printable(f"  {t}: {why}") for t, why in strays[:_LISTED]),
+            *(printable(f"  {t}: {why}") for t, why in strays[:_LISTED]),
             sep="\n",
         )
         if len(strays) > _LISTED:

@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from rampwatch.config.base import Section
+from rampwatch.estimators.window import nearest_ticks
 
 Seconds = Annotated[float, Field(gt=0)]
 
@@ -30,7 +31,7 @@ class EstimatorsSection(Section):
         given = set(self.model_fields_set)
 
         def snap(duration_s: float) -> float:
-            return round(period_s * max(1, math.floor(duration_s / period_s + 0.5)), 9)
+            return round(period_s * nearest_ticks(duration_s, period_s), 9)
 
         for key in sorted(given & {"window_s", "report_every_s", "lags_s", "scales_s"}):
             value = getattr(self, key)

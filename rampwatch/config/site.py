@@ -1,6 +1,5 @@
 """The schema of a whole site file."""
 
-import math
 from pathlib import Path
 from typing import Literal, Self
 
@@ -20,6 +19,7 @@ from rampwatch.config.services import (
     MqttSection,
     StoreSection,
 )
+from rampwatch.estimators.window import nearest_ticks
 
 
 class SiteSection(Section):
@@ -50,7 +50,7 @@ class SiteSection(Section):
 
     def ticks(self, duration_s: float) -> int:
         """The whole number of ticks nearest to a duration; at least one."""
-        return max(1, math.floor(duration_s / self.period_s + 0.5))
+        return nearest_ticks(duration_s, self.period_s)
 
 
 class SiteFile(Section):

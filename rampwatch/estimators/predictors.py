@@ -10,6 +10,7 @@ from rampwatch.arrays import Floats, Ints
 from rampwatch.estimators.advection import kriging_weights
 from rampwatch.estimators.cells import CellSeries
 from rampwatch.estimators.motion import Motion
+from rampwatch.estimators.window import nearest_ticks
 from rampwatch.state import Stateful
 
 MOST_CELLS = 48
@@ -31,7 +32,7 @@ _STEPS, _MEAN, _DARKEST, _BRIGHTEST, _QUICK, _SLOW = range(6)
 
 def whole_steps(durations_s: Sequence[float], period_s: float) -> Ints:
     """The distinct numbers of periods, at least one, that come nearest to these durations."""
-    return np.unique([max(1, math.floor(duration_s / period_s + 0.5)) for duration_s in durations_s])
+    return np.unique([nearest_ticks(duration_s, period_s) for duration_s in durations_s])
 
 
 class Predictors(Stateful):

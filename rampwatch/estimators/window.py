@@ -1,5 +1,7 @@
 """A rolling window of rows."""
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -56,6 +58,11 @@ def as_rows(values: ArrayLike, width: int) -> Floats:
     if rows.ndim != 2 or rows.shape[1] != width:
         raise ValueError(f"expected {width} values a tick, one a sensor, but got shape {rows.shape}")
     return np.ascontiguousarray(np.where(np.isfinite(rows), rows, np.nan))
+
+
+def nearest_ticks(duration_s: float, period_s: float) -> int:
+    """The whole number of ticks nearest to a duration; at least one."""
+    return max(1, math.floor(duration_s / period_s + 0.5))
 
 
 def whole_ticks(duration_s: float, period_s: float) -> int:
