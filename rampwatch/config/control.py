@@ -44,6 +44,8 @@ class ControlSection(SetpointOutput):
     curtail: bool = False
     curtail_measured: bool = False
     """Whether the sensors read the power that is left after curtailment, as inverters do."""
+    curtail_response_s: float | None = Field(None, ge=0, le=60)
+    """How late the plant obeys. Left out, it is learned where the curtailed power is measured."""
 
     @model_validator(mode="after")
     def _check_control(self) -> Self:
@@ -138,6 +140,12 @@ class BatterySection(Section):
     soc_max: float = Field(1.0, ge=0, le=1)
     soc_initial: float = Field(0.5, ge=0, le=1)
     response_s: float = Field(0.0, ge=0, le=60)
+    """Dead time."""
+    lag_s: float = Field(0.0, ge=0, le=60)
+    """The time constant with which the power follows, after the dead time."""
+    slew_w_per_s: float | None = Field(None, gt=0)
+    power_topic: str | None = None
+    power_value: str | None = None
     soc_topic: str | None = None
     soc_value: str | None = None
     """Path of the charge in a JSON payload; left out, a bare number or the key soc or value."""

@@ -17,6 +17,11 @@ class SetpointOutput(Section):
     portal_id: str | None = Field(None, pattern=r"^[^/+#\s{}]+$")
     instance: int | None = Field(None, ge=0)
 
+    command: Literal["battery_power", "grid_target"] = "battery_power"
+    """What ``topic`` carries: the battery's power, or a meter value that the battery holds itself."""
+    curtail_command: Literal["shed", "ceiling"] = "shed"
+    """What ``curtail_topic`` carries: the power to give up, or the most that the plant may give."""
+
     topic: PublishTopic | None = None
     unit_topic: PublishTopic | None = None
     curtail_topic: PublishTopic | None = None

@@ -7,10 +7,12 @@ from pydantic import ConfigDict, Field, model_validator
 
 from rampwatch.config.alerts import AlertRule, DeliverySection, default_rules
 from rampwatch.config.base import Name, Section, TimeZone
+from rampwatch.config.compliance import ComplianceSection
 from rampwatch.config.control import BatterySection, ControlSection
 from rampwatch.config.estimators import EstimatorsSection
 from rampwatch.config.feeds import Feed
 from rampwatch.config.files import FileOptions
+from rampwatch.config.meter import MeterSection
 from rampwatch.config.sensors import Sensors
 from rampwatch.config.services import (
     DashboardSection,
@@ -66,6 +68,8 @@ class SiteFile(Section):
     estimators: EstimatorsSection = Field(default_factory=EstimatorsSection)
     control: ControlSection = Field(default_factory=lambda: ControlSection(mode="off"))
     battery: BatterySection | None = None
+    meter: MeterSection | None = None
+    compliance: ComplianceSection = Field(default_factory=ComplianceSection)
     alerts: list[AlertRule] = Field(default_factory=default_rules)
     delivery: DeliverySection = Field(default_factory=DeliverySection)
     dashboard: DashboardSection = Field(default_factory=DashboardSection)

@@ -75,6 +75,8 @@ class Decoded(msgspec.Struct, gc=False):
     """The battery's charge, from 0 to 1."""
     replies: Sequence[Message] = ()
     """To be published now, at QoS 0 and not retained."""
+    battery_w: float | None = None
+    """The battery's measured power; positive discharges."""
 
 
 class Outcome:
