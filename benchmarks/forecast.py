@@ -21,7 +21,6 @@ from rampwatch.planning.clouds import CloudField
 from rampwatch.results import RowBuffer, Table, concatenate
 from rampwatch.stream.forecast import Forecaster
 from rampwatch.stream.frame import Frame
-from rampwatch.stream.history import History
 from rampwatch.stream.recording import file_samples, frames_from_array
 from rampwatch.stream.replay import replay
 
@@ -149,7 +148,7 @@ def cost(count: int, side_m: float) -> list[str]:
     ids, ones = tuple(map(str, range(count))), np.ones(count)
     sensors = Sensors(ids, ("inverter",) * count, ones, layout, 0 * ones, np.nan * ones, ("",) * count)
     config = make_site(sensors, site={"normalise": "rated"})
-    forecaster, rows, spent_s = Forecaster(config, History(ones)), RowBuffer(), []
+    forecaster, rows, spent_s = Forecaster(config), RowBuffer(), []
     for frame in frames_from_array(
         config, 1_780_999_200, CloudField(layout).clear_sky_index(np.arange(2400))
     ):

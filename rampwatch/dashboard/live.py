@@ -74,10 +74,12 @@ def _nowcast(tick: TickView) -> list[dict[str, Any]]:
         return []
     changes = {"power_w": outlook.change, "low_w": outlook.low, "high_w": outlook.high}
     # Only an idle turbine or inverter draws power, so the forecast goes no lower than it is now.
-    floor_w = min(frame.held_w, 0.0)
+    floor_w = min(frame.power_w, 0.0)
     columns = {
         "horizon_s": outlook.horizons_s,
-        **{n: np.maximum(frame.held_w + c * frame.watts_per_x, floor_w).round(1) for n, c in changes.items()},
+        **{
+            n: np.maximum(frame.power_w + c * frame.watts_per_x, floor_w).round(1) for n, c in changes.items()
+        },
         "skill": score.skill.round(3),
         "coverage": score.coverage.round(3),
         "fallback": score.fallback > 0,

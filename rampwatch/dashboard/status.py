@@ -27,7 +27,7 @@ def plant_now(config: SiteConfig, tick: TickView) -> dict[str, Any]:
     """The plant's figures at a tick; NaN where undefined."""
     frame, command = tick.moment.frame, tick.moment.command
     # A sensor that skips a tick counts with its last reading, or slow feeds would look like ramps.
-    power_w = math.nan if frame.stale else frame.held_w
+    power_w = math.nan if frame.stale else frame.power_w
     storage_w = command.output_w - frame.power_w
     if math.isnan(storage_w):
         storage_w = command.setpoint_w - command.curtail_w

@@ -75,7 +75,7 @@ def record_inputs(config: SiteConfig, frames: Iterable[Frame]) -> Floats:
     control = _variant(config.control, mode="ramp_limit", with_feedback=True, unit_topic=None)
     config = config.model_copy(update={"control": control, "battery": None})
     history, unused = History(config.sensors.weights), RowBuffer()
-    forecaster = Forecaster(config, history) if control.use_nowcast else None
+    forecaster = Forecaster(config) if control.use_nowcast else None
     steering, inputs = Steering(config, history), bytearray()
     for frame in frames:
         history.push(frame)

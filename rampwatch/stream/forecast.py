@@ -17,7 +17,6 @@ from rampwatch.stream.frame import Frame
 
 if TYPE_CHECKING:
     from rampwatch.config.site import SiteConfig
-    from rampwatch.stream.history import History
 
 NOWCAST = Measurement("nowcast", ("horizon_s",), {"value": "float", "low": "float", "high": "float"})
 CLOUD_MOTION = Measurement(
@@ -35,7 +34,7 @@ class Forecaster(Stateful):
 
     STATE = ("_nowcaster", "_absence", "_index")
 
-    def __init__(self, config: "SiteConfig", history: "History") -> None:
+    def __init__(self, config: "SiteConfig") -> None:
         site, sensors = config.site, config.sensors
         layout = sensors.layout
         if not sensors.is_turbine.all():

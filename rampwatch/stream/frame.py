@@ -1,4 +1,4 @@
-"""One closed tick, normalised: what control, alerts and estimators all work on."""
+"""One tick, normalised: what control, alerts and estimators all work on."""
 
 from dataclasses import dataclass
 
@@ -7,39 +7,48 @@ from rampwatch.arrays import Bools, Floats
 
 @dataclass(slots=True)
 class Frame:
-    """Arrays have one entry a sensor, NaN where missing. Nothing may change them."""
+    """Arrays have one entry a sensor, NaN where missing. Nothing may change them.
+
+    ``grid.freshness`` says what current, overdue and gone mean.
+    """
 
     index: int
     """Ticks since the epoch. It rises by one, except across a long gap in the data."""
     time_s: float
     raw: Floats
-    """Readings in W/m² or W."""
+    """The readings made in this tick, in W/m² or W."""
     x: Floats
-    """Normalised values; under ``clear_sky``, NaN at night."""
+    """Their normalised values; under ``clear_sky``, NaN at night."""
     unit_power_w: Floats
-    """NaN also for a sensor that does not count towards the plant's power."""
+    """Their power; NaN also for a sensor that does not count towards the plant's."""
+    current_x: Floats
+    """The normalised value of each reading that is current, from this tick or an earlier one."""
+    standing_w: Floats
+    """The power of each sensor's last reading, current or overdue."""
+    age: Floats
+    """Of that reading, in ticks."""
+    interval_s: Floats
+    """Between a sensor's readings; NaN until it is learned, and a period for an on_change feed."""
     clear_sky_wm2: Floats | None
     """In each sensor's plane; None if the site's place is unknown or it has only turbines."""
+    current: Bools
     live: Bools
-    """Sensors heard from within ``stale_s`` and not declared offline."""
-    value: float
-    """Mean of ``x`` weighted by rating, over the sensors present."""
-    power_w: float
-    """Sum over the sensors present; NaN if there is none."""
-    held_w: float
-    """Sum of the last power of every live sensor; NaN if there is none."""
-    shift_w: float
-    """The part of ``held_w``'s change since the last tick that is sensors leaving or joining."""
-    watts_per_x: float
-    """The plant's power if ``x`` were 1 at every live sensor: its clear-sky or its rated power."""
-    stale: bool
-    """True if no power reading came though one was due, or none is live.
-
-    False on an empty tick between the readings of feeds slower than the grid.
-    """
-    soc: float
-    """The battery's measured charge, 0 to 1, if a reading came since the last tick; else NaN."""
-    on_change: Bools | None = None
+    """Sensors that are not gone."""
+    on_change: Bools
     """Sensors whose feed reports only changes, so that a steady value is no fault."""
-    due: Bools | None = None
-    """False while the next reading of a feed slower than the grid is not yet expected."""
+    value: float
+    """The fleet series: the mean of ``current_x``, weighted by rating."""
+    power_w: float
+    """The sum of ``standing_w``; NaN if there is none."""
+    watts_per_x: float
+    """The plant's power if x were 1 at every sensor in that sum: its clear-sky or its rated power."""
+    stale: bool
+    """True if no reading of power is current."""
+    meter_w: float
+    """The meter's reading, while it is current."""
+    meter_age: float
+    """Of that reading, in ticks."""
+    battery_w: float
+    """The battery's measured power, if a reading came since the last tick."""
+    soc: float
+    """The same for its charge, 0 to 1."""

@@ -101,10 +101,9 @@ class PowerChanges(Stateful):
         self._history, self._lag = history, lag
         self._changes_w = np.full(len(history.weights), np.nan)
         self._waited = np.zeros(len(history.weights), dtype=bool)
-        self._all_due = ~self._waited
 
     def update(self, frame: Frame) -> Floats:
         """Call it at every tick. NaN where unknown. The array is overwritten later."""
-        power, due = self._history._power, self._all_due if frame.due is None else frame.due
+        power, due = self._history._power, ~frame.current
         _follow(power.rows, power.count - 1, self._lag, due, self._waited, self._changes_w)
         return self._changes_w

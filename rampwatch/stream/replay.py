@@ -11,10 +11,9 @@ from rampwatch.stream.analysis.correlation import CORRELATION
 from rampwatch.stream.analysis.increments import INCREMENTS
 from rampwatch.stream.analysis.potential import POTENTIAL, POTENTIAL_CURVE
 from rampwatch.stream.analysis.stage import Analysis, Results
-from rampwatch.stream.control_path import FLEET_ROWS, ControlPath
 from rampwatch.stream.forecast import CLOUD_MOTION, NOWCAST
 from rampwatch.stream.frame import Frame
-from rampwatch.stream.recording import Recording
+from rampwatch.stream.pipeline import FLEET_ROWS, Pipeline
 from rampwatch.stream.steering import CONTROL
 
 ALWAYS_WRITTEN = (
@@ -53,20 +52,18 @@ def replay(
 
     With ``final_report``, the estimators also report at the last tick, where the service would not.
     """
-    recording, path, analysis = Recording(config, samples), ControlPath(config), Analysis(config)
+    pipeline, analysis = Pipeline(config, recorded=True), Analysis(config)
     ticks, frame, results = 0, None, None
-    for frame in recording:
-        ticks += 1
-        is_report = path.is_report(frame)
-        path.follow_up(path.steer(frame), is_report)
+    for moment in pipeline.play(samples):
+        ticks, frame = ticks + 1, moment.frame
         analysis.update(frame)
         if on_frame:
             on_frame(frame)
-        if is_report:
-            results = analysis.report(frame.time_s, path.forecaster.motion)
-            sink([*path.rows.drain(), *results.tables.values()])
-    sink(path.rows.drain())
-    if final_report and frame and not path.is_report(frame):
-        results = analysis.report(frame.time_s, path.forecaster.motion)
+        if pipeline.is_report(frame):
+            results = analysis.report(frame.time_s, pipeline.forecaster.motion)
+            sink([*pipeline.rows.drain(), *results.tables.values()])
+    sink(pipeline.rows.drain())
+    if final_report and frame and not pipeline.is_report(frame):
+        results = analysis.report(frame.time_s, pipeline.forecaster.motion)
         sink(list(results.tables.values()))
-    return Replayed(ticks, recording.counts, results)
+    return Replayed(ticks, pipeline.grid.counts, results)

@@ -110,8 +110,8 @@ class Steering(Stateful):
             feedback_w = self._feedback.wanted_w(self.history.power, frame.live, not measured)
         if self._uses_nowcast and outlook is not None:
             ahead_w = _change_ahead(outlook) * frame.watts_per_x
-        power_w = math.nan if frame.stale else frame.held_w
-        self.inputs[0] = frame.index, power_w, frame.shift_w, frame.watts_per_x, ahead_w, feedback_w, measured
+        power_w = math.nan if frame.stale else frame.power_w
+        self.inputs[0] = frame.index, power_w, 0.0, frame.watts_per_x, ahead_w, feedback_w, measured
         outcome = self._dispatcher.run(self.inputs)[0].tolist()
         setpoint_w, curtail_w, self._added_w, limit, ramp_w, violation, self._violation_before = outcome
         self.violations += int(violation)

@@ -6,7 +6,7 @@ import pytest
 from rampwatch.connectors.store.results import ResultStore
 from rampwatch.dashboard.history import series
 from rampwatch.dashboard.stored import last_tick_s
-from rampwatch.stream.control_path import FLEET_ROWS
+from rampwatch.stream.pipeline import FLEET_ROWS
 from tests.support.sites import START_S, synthetic_site
 
 

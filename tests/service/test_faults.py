@@ -87,7 +87,7 @@ def test_if_control_itself_fails_the_battery_gets_a_zero_and_the_service_ends(tm
             send(tap, 0, 10, 900)
             send(tap, 10, 11, 100)
             assert setpoint_at(tap, 10) == 1200
-            monkeypatch.setattr("rampwatch.stream.control_path.ControlPath.steer", lambda *_: 1 / 0)
+            monkeypatch.setattr("rampwatch.stream.pipeline.Pipeline._steer", lambda *_: 1 / 0)
             send(tap, 11, 12, 100)
             assert service.finished.wait(120)
         assert "the control thread failed" in str(service.error)

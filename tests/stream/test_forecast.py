@@ -3,7 +3,7 @@ import pytest
 
 from benchmarks.forecast import FILES, MOTIONS, SITES, Warnings, accuracy, median_motion
 from rampwatch.config import load_site
-from rampwatch.stream.control_path import ControlPath
+from rampwatch.stream.pipeline import Pipeline
 from rampwatch.stream.recording import frames_from_array, read_frames
 from tests.support.forecasts import run_path, sky, turn_deg
 from tests.support.sites import START_S, make_sensors, synthetic_site
@@ -36,7 +36,7 @@ def test_a_restart_gives_the_rows_of_an_unbroken_run(cut):
     power_w = np.where(np.random.default_rng(0).random((1500, 20)) < 0.05, np.nan, POWER_W[:1500])
     power_w[700:760] = np.nan
     frames = list(frames_from_array(SITE, START_S, power_w))
-    unbroken, restarted = ControlPath(SITE), ControlPath(SITE)
+    unbroken, restarted = Pipeline(SITE), Pipeline(SITE)
     run_path(SITE, frames[:cut], unbroken)
     restarted.set_state(unbroken.copy_state())
     first, second = run_path(SITE, frames[cut:], unbroken), run_path(SITE, frames[cut:], restarted)

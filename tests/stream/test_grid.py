@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rampwatch.stream.grid import TickGrid
-from rampwatch.stream.grid_kernels import CLOCK, ON_CHANGE
+from rampwatch.stream.grid.freshness import CLOCK, ON_CHANGE
 from rampwatch.stream.recording import array_samples
 from tests.support.service import replayed
 from tests.support.sites import START_S, make_sensors, synthetic_site
@@ -26,7 +26,9 @@ def run(rows, sensors=2, clock="event", cuts=(), **site):
         tick for part in np.split(np.array(batch, dtype=float), sorted(cuts)) for tick in grid.feed(part)
     ]
     ticks += grid.flush()
-    values = {tick.number - START_S: [None if v != v else v for v in tick.values.tolist()] for tick in ticks}
+    values = {
+        tick.number - START_S: [None if v != v else v for v in tick.values[:-2].tolist()] for tick in ticks
+    }
     return {k: v for k, v in values.items() if v != [None] * len(v)}, {
         k: n for k, n in grid.counts.items() if n
     }

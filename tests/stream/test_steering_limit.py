@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rampwatch.control.dispatch import CURTAIL_W, Dispatcher
-from rampwatch.stream.control_path import ControlPath
+from rampwatch.stream.pipeline import Pipeline
 from rampwatch.stream.recording import read_frames
 from tests.support.sites import measured_site
 from tests.support.steering import cloudy, controller, ramps, reversals, site, steer, steer_frames
@@ -107,7 +107,7 @@ def test_oahu_keeps_the_limit_with_130_s_with_and_without_the_nowcast(data_dir, 
     battery = {"capacity_wh": 1.7e6 * 130 / 3600}
     config = measured_site(data_dir, name, control={"mode": "ramp_limit"}, battery=battery)
     frames = list(read_frames(config, [data_dir / "oahu-20100324.csv.gz"]))
-    path, output_w = ControlPath(config), []
+    path, output_w = Pipeline(config), []
     for frame in frames:
         output_w.append(path.steer(frame).command.output_w)
         path.forecaster.learn(frame, path.rows, False)

@@ -7,10 +7,8 @@ from collections import Counter
 import numpy as np
 
 from rampwatch.connectors.payloads import REASONS, Decoder
-from rampwatch.stream import grid_kernels
-from rampwatch.stream.control_path import ControlPath
-from rampwatch.stream.grid import TickGrid
-from rampwatch.stream.normalise import Normaliser
+from rampwatch.stream.grid import freshness
+from rampwatch.stream.pipeline import Pipeline
 from tests.support.sites import make_sensors, synthetic_site
 
 T0 = 1_781_007_200
@@ -67,28 +65,25 @@ class Plant(Listener):
         ramp = {"name": "ramp", "kind": "ramp", "window_s": 10, "threshold": 0.1}
         control = {"mode": "delayed_feedback", "alpha": 0.5, "delay_s": 5}
         super().__init__(*feeds, **{"control": control, "alerts": [ramp], **options})
-        self.grid, self.path = TickGrid(self.config), ControlPath(self.config)
-        self._normaliser = Normaliser(self.config)
+        self.path = Pipeline(self.config)
+        self.grid = self.path.grid
         self.frames, self.setpoints_w, self.ramps = [], [], []
 
     def hear(self, topic, payload, at=T0, retained=False):
         samples = super().hear(topic, payload, at, retained)
         rows = [(*sample, at) for sample in self.last.samples]
-        rows += [(i, at, np.nan, grid_kernels.OFFLINE, at) for i in self.last.offline]
-        rows += [(i, at, np.nan, grid_kernels.ALIVE, at) for i in self.last.alive]
+        rows += [(i, at, np.nan, freshness.OFFLINE, at) for i in self.last.offline]
+        rows += [(i, at, np.nan, freshness.ALIVE, at) for i in self.last.alive]
         self._feed(rows)
         return samples
 
     def wait_until(self, at):
-        self._feed([(0, at, np.nan, grid_kernels.CLOCK, at)])
+        self._feed([(0, at, np.nan, freshness.CLOCK, at)])
 
     def _feed(self, rows):
         self.grid.set_holds(self.decoder.hold_s)
-        for tick in self.grid.feed(np.array(rows, dtype=float).reshape(-1, 5)):
-            frame = self._normaliser.frame(tick)
-            moment = self.path.steer(frame)
-            self.path.follow_up(moment, False)
-            self.frames.append(frame)
+        for moment in self.path.feed(np.array(rows, dtype=float).reshape(-1, 5)):
+            self.frames.append(moment.frame)
             self.setpoints_w.append(moment.command.setpoint_w)
         for table in self.path.rows.drain():
             if table.measurement.name == "alert":

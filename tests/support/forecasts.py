@@ -4,7 +4,7 @@ import numpy as np
 
 from benchmarks.forecast import by_measurement
 from rampwatch.planning.clouds import CloudField
-from rampwatch.stream.control_path import ControlPath
+from rampwatch.stream.pipeline import Pipeline
 
 
 def sky(layout, duration_s, period_s=1, **clouds):
@@ -15,9 +15,9 @@ def sky(layout, duration_s, period_s=1, **clouds):
 
 def run_path(config, frames, path=None):
     """The rows of the control path, by measurement."""
-    path = path or ControlPath(config)
+    path = path or Pipeline(config)
     for frame in frames:
-        path.follow_up(path.steer(frame), path.is_report(frame))
+        path.step(frame)
     return by_measurement(path.rows.drain())
 
 

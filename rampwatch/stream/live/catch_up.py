@@ -10,7 +10,7 @@ import numpy as np
 from rampwatch.arrays import Floats
 from rampwatch.config.site import SiteSection
 from rampwatch.state import Stateful
-from rampwatch.stream.grid_kernels import ALIVE, OFFLINE, UNTIMED
+from rampwatch.stream.grid.freshness import ALIVE, OFFLINE, UNTIMED
 
 _QUIET_S = 0.3
 _SPAN_S = 1.0

@@ -87,7 +87,7 @@ class Intake:
     def repeat(self, entry: Entry) -> None:
         """Take an entry of the journal again. No set-point leaves."""
         self.number = entry.number
-        self._hand_on(self.pipeline.take(entry), entry, Step(repeated=True))
+        self._hand_on(self.pipeline.take(entry, lambda *_: False), entry, Step(repeated=True))
         self.pipeline.replies.clear()
 
     def live_through(self, samples: Samples) -> None:
@@ -171,7 +171,7 @@ class Intake:
         if entry.event == Event.RESTART:
             self.setpoints.forget_time()
         ticks = pipeline.ticks
-        self._hand_on(map(self._send, pipeline.take(entry)), entry, Step(entry, receipt))
+        self._hand_on(pipeline.take(entry, self.setpoints.send), entry, Step(entry, receipt))
         for reply in pipeline.replies:
             self.link.send(*reply)
         pipeline.replies.clear()
@@ -180,10 +180,6 @@ class Intake:
         # Just after a tick is when the next set-point is furthest off.
         if self._analyst.claim_checkpoint(after_tick=pipeline.ticks > ticks):
             self.checkpoint()
-
-    def _send(self, moment: Moment) -> Moment:
-        self.setpoints.send(moment)
-        return moment
 
     def _hand_on(self, moments: Iterable[Moment], entry: Entry | None, step: Step) -> None:
         last = deque(moments, maxlen=1)

@@ -1,4 +1,4 @@
-"""From journal entries to set-points, rows and frames. No I/O and no clock, so a restart can repeat it."""
+"""From journal entries to the pipeline's input. No I/O and no clock, so a restart can repeat it."""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -15,14 +15,13 @@ from rampwatch.connectors.samples import Samples
 from rampwatch.connectors.store.journal import Entry, Event
 from rampwatch.estimators.motion import Motion
 from rampwatch.state import State
-from rampwatch.stream import grid_kernels as flags
 from rampwatch.stream.alerts.base import Moment
-from rampwatch.stream.control_path import ControlPath
 from rampwatch.stream.frame import Frame
-from rampwatch.stream.grid import Tick, TickGrid
+from rampwatch.stream.grid import Tick
+from rampwatch.stream.grid import freshness as flags
 from rampwatch.stream.live.catch_up import CatchUp
 from rampwatch.stream.live.parts import Parts, fingerprint, restore, save, signal_print
-from rampwatch.stream.normalise import Normaliser
+from rampwatch.stream.pipeline import Pipeline, Sender
 
 
 class Closed(NamedTuple):
@@ -51,8 +50,9 @@ class LivePipeline:
         self.replies: list[Message] = []
         """The caller empties these two, and ``path.rows``."""
 
-    def take(self, entry: Entry) -> Iterator[Moment]:
-        """Yields each tick the moment its set-point is known. The rest of its work waits until then."""
+    def take(self, entry: Entry, send: Sender) -> Iterator[Moment]:
+        """Yields each tick as it closes. ``send`` gets each command the moment that it is known."""
+        self.path.send = send
         event, time_s = entry.event, entry.time_s
         if event == Event.MESSAGES:
             yield from self._take_messages(entry)
@@ -74,13 +74,14 @@ class LivePipeline:
 
     def live_through(self, samples: Samples) -> Iterator[Moment]:
         """Take past samples as if each had arrived on time."""
+        self.path.send = lambda time_s, command: False
         rows = np.column_stack([*samples, np.zeros(len(samples.time_s)), samples.time_s])
         return self._steer(self.grid.feed(rows))
 
     def get_state(self) -> State:
         return {
             "ticks": self.ticks,
-            "soc": self._soc,
+            "soc": self.path.soc,
             "charge": self.path.steering.battery.soc,
             "parts": save(self._parts()),
         }
@@ -88,7 +89,7 @@ class LivePipeline:
     def set_state(self, state: State) -> list[str]:
         """Take over what still suits the site file, and name the parts that don't."""
         unfit = restore(self._parts(), state["parts"])
-        self.ticks, self._soc = state["ticks"], state["soc"]
+        self.ticks, self.path.soc = state["ticks"], state["soc"]
         if "control" in unfit:
             self.path.steering.battery.measure(state["charge"])
         return unfit
@@ -100,7 +101,6 @@ class LivePipeline:
             "decoder": (fingerprint(signal, config.feeds), self.decoder),
             "grid": (fingerprint(signal, site.clock, site.grace_s, site.stale_s), self.grid),
             "catch-up": (signal, self.catch_up),
-            "fleet": (signal, self.normaliser),
             "history": (fingerprint(signal, len(path.history)), path.history),
             "nowcast": (signal, path.forecaster),
             "control": (
@@ -115,10 +115,9 @@ class LivePipeline:
         return parts
 
     def _start_windows(self) -> None:
-        self.grid, self.normaliser = TickGrid(self.config), Normaliser(self.config)
-        self.path = ControlPath(self.config)
-        self.catch_up = CatchUp(self.config.site, len(self.config.sensors))
-        self._soc = math.nan
+        self.path = Pipeline(self.config)
+        self.grid, self.normaliser = self.path.grid, self.path.normaliser
+        self.catch_up = CatchUp(self.config.site, len(self.grid.feeds))
 
     def _restart(self, time_s: float) -> None:
         before = self.path
@@ -143,9 +142,10 @@ class LivePipeline:
                 self.reject(decoded.rejected, topic, decoded.detail)
             if decoded.replies:
                 self.replies += decoded.replies
-            if decoded.soc is not None:
+            if decoded.soc is not None or decoded.battery_w is not None:
                 yield from self._feed(samples, arrival_s)
-                samples, self._soc = [], decoded.soc
+                yield from self._count(self.path.hear_battery(decoded.soc, decoded.battery_w))
+                samples = []
         yield from self._feed(samples, arrival_s)
 
     def reject(self, reasons: Iterable[str], topic: str, detail: str) -> None:
@@ -166,12 +166,13 @@ class LivePipeline:
         yield from self._steer(self.grid.feed(rows))
 
     def _steer(self, ticks: Iterator[Tick]) -> Iterator[Moment]:
-        path = self.path
-        for tick in ticks:
-            frame, self._soc = self.normaliser.frame(tick, self._soc), math.nan
-            moment = path.steer(frame)
-            yield moment
-            is_report = path.is_report(frame)
-            path.follow_up(moment, is_report)
+        return self._count(self.path.run(ticks))
+
+    def _count(self, moments: Iterator[Moment]) -> Iterator[Moment]:
+        for moment in moments:
             self.ticks += 1
-            self.closed.append(Closed(self.ticks, frame, path.forecaster.motion if is_report else None))
+            is_report = self.path.is_report(moment.frame)
+            self.closed.append(
+                Closed(self.ticks, moment.frame, self.path.forecaster.motion if is_report else None)
+            )
+            yield moment

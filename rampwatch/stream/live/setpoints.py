@@ -9,7 +9,7 @@ from rampwatch.arrays import Floats
 from rampwatch.config import SiteConfig
 from rampwatch.connectors.mqtt.link import Link
 from rampwatch.connectors.payloads import SetpointEncoder
-from rampwatch.stream.alerts.base import Moment
+from rampwatch.stream.steering import Command
 
 # A tick has closed by half a period and the grace after its time. It may be this much later still.
 _ALLOWANCE_S = 1.0
@@ -29,18 +29,18 @@ class SetpointSender:
         self.enabled = config.control.mode != "off"
         self.sent = self.withheld = 0
 
-    def send(self, moment: Moment) -> None:
+    def send(self, time_s: float, command: Command) -> bool:
         """Send the set-point of a tick, unless the tick is old."""
         if not self.enabled:
-            return
-        time_s, command = moment.frame.time_s, moment.command
+            return False
         is_old = self._wall and (time.time() - time_s > self._max_age_s or time_s < self._last_s)
         if is_old or not self._link.connected or (self._wall and self._link.congested):
             self.withheld += 1
-            return
+            return False
         self._send(time_s, command.setpoint_w, command.unit_setpoints_w, command.curtail_w)
         self.sent += 1
         self._is_zero = False
+        return True
 
     def cover(self, now_s: float) -> None:
         """Under the wall clock, send a zero for the oldest current tick if that has had no set-point."""

@@ -1,15 +1,14 @@
 """Loading the compiled kernels before the first real tick has to wait for them."""
 
 import time
+from itertools import chain
 
 import numpy as np
 
 from rampwatch.config import Sensors, SiteConfig
 from rampwatch.connectors.samples import Samples
 from rampwatch.estimators.geometry import Layout
-from rampwatch.stream.control_path import ControlPath
-from rampwatch.stream.grid import TickGrid
-from rampwatch.stream.normalise import Normaliser
+from rampwatch.stream.pipeline import Pipeline
 from rampwatch.stream.recording import array_samples
 
 _SENSORS = 9
@@ -40,9 +39,8 @@ def _stand_in(config: SiteConfig) -> tuple[SiteConfig, list[Samples]]:
 
 
 def warm_up(config: SiteConfig) -> None:
-    """Run the control path once on made-up data, and throw the results away."""
+    """Run the pipeline once on made-up data, and throw the results away."""
     small, samples = _stand_in(config)
-    grid, normaliser, path = TickGrid(small), Normaliser(small), ControlPath(small)
-    for tick in (tick for part in samples for tick in grid.feed_samples(part)):
-        frame = normaliser.frame(tick)
-        path.follow_up(path.steer(frame), path.is_report(frame))
+    pipeline = Pipeline(small)
+    for _ in chain(pipeline.play(samples), pipeline.hear_battery(None, None)):
+        pass

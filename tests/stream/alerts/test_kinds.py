@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from rampwatch.config import make_site
 from rampwatch.estimators.increments import Moments
 from rampwatch.estimators.qexponential import return_time_s
-from rampwatch.stream.control_path import ControlPath
+from rampwatch.stream.pipeline import Pipeline
 from rampwatch.stream.recording import array_samples, frames_from_array
 from tests.support.service import replayed
 from tests.support.sites import START_S, make_sensors, synthetic_site
@@ -17,9 +17,9 @@ NAN = np.nan
 
 
 def tick_alerts(config, raw, start_s=START_S):
-    path = ControlPath(config)
+    path = Pipeline(config)
     for frame in frames_from_array(config, start_s, raw):
-        path.follow_up(path.steer(frame), False)
+        path.step(frame)
     rows = [
         row for table in path.rows.drain() if table.measurement.name == "alert" for row in table.records()
     ]

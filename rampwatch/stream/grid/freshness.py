@@ -1,0 +1,156 @@
+"""When a reading is current, overdue or gone. Nothing else decides that.
+
+A reading is *current* until its feed's next is due, with room for jitter; an on_change feed's stays
+current while the feed is alive. After that it is *overdue*: missing to the statistics, but still
+standing for power, alerts and control. After ``stale_s``, or once its device is reported offline, it
+is *gone*.
+"""
+
+import math
+
+import numpy as np
+from numba import njit
+
+from rampwatch.arrays import Floats
+
+# Flags of a sample, and of the feed that last sent one. The first two are the decoders'.
+ON_CHANGE, UNTIMED, OFFLINE, ALIVE, BACKLOG, CLOCK, CONFIRMED = 1, 2, 4, 8, 16, 32, 64
+
+SHORTEST_LAG = 0.8
+"""In intervals. Held readings distort increments over shorter lags."""
+SHORTEST_PERIOD = 4.0
+"""In intervals: the same for wavelet levels and spectra."""
+
+_GAPS = 16
+_LEAST_ROOM = 0.35
+_SLOW_SHARE = 0.1
+_LEAST_GAP_SPAN = 256
+_DELAY_READINGS = 8
+
+FEED = np.dtype(
+    [
+        # Learned as samples arrive, to know what is worth waiting for.
+        ("flags", "i8"),
+        ("samples", "i8"),
+        ("last_s", "f8"),  # the time of the latest sample, even one that came too late
+        ("heard", "f8"),  # the tick of the last sign of life
+        ("least_gap", "f8"),  # in ticks; 0 for a feed that sends several a tick
+        ("earlier_least_gap", "f8"),  # over the span before, so that it is forgotten in time
+        ("delay_s", "f8"),  # from a sample's time to its arrival
+        # Learned as ticks close, so that results don't depend on when samples arrived.
+        ("reading", "f8"),
+        ("reading_s", "f8"),
+        ("reading_tick", "f8"),
+        ("held", "f8"),  # an on_change feed's value
+        ("interval_s", "f8"),
+        ("room_s", "f8"),
+        ("gap_count", "i8"),
+        ("gaps_s", "f4", (_GAPS,)),
+        ("steered_tick", "f8"),  # of the newest reading that control has been given
+    ]
+)
+
+
+def new_feeds(count: int) -> np.ndarray:
+    """Records of feeds that have sent nothing yet."""
+    feeds = np.zeros(count, FEED)
+    for name in ("last_s", "heard", "reading_s", "reading_tick", "steered_tick"):
+        feeds[name] = -math.inf
+    for name in ("reading", "held", "interval_s", "delay_s"):
+        feeds[name] = math.nan
+    feeds["least_gap"] = feeds["earlier_least_gap"] = math.inf
+    return feeds
+
+
+def fleet_interval_s(interval_s: Floats, weights: Floats) -> float:
+    """The longest interval that feeds of over a tenth of the rating reach; NaN if none is known yet."""
+    known = np.flatnonzero(np.isfinite(interval_s) & (weights > 0))
+    if not len(known):
+        return math.nan
+    slowest_first = known[np.argsort(-interval_s[known])]
+    share = np.cumsum(weights[slowest_first]) / weights[known].sum()
+    return float(interval_s[slowest_first[np.argmax(share > _SLOW_SHARE + 1e-9)]])
+
+
+@njit(cache=True, nogil=True, inline="always")
+def nearest_tick(time_s: float, period_s: float) -> float:
+    return np.floor(time_s / period_s + 0.5)
+
+
+@njit(cache=True, nogil=True, inline="always")
+def is_current(feed: np.void, reading_s: float, tick: float, period_s: float) -> bool:
+    """Whether a reading still counts at a later tick that has none."""
+    return (tick + 0.5) * period_s - reading_s < feed["interval_s"] + feed["room_s"]
+
+
+@njit(cache=True, nogil=True, inline="always")
+def is_overdue(feed: np.void, now_s: float) -> bool:
+    """Whether the feed's next reading should have arrived by now."""
+    due_s = feed["last_s"] + feed["interval_s"] + feed["room_s"] + feed["delay_s"]
+    return not feed["flags"] & ON_CHANGE and now_s > due_s
+
+
+@njit(cache=True, nogil=True, inline="always")
+def is_gone(feed: np.void, tick: float, hold_s: float, stale_s: float, period_s: float) -> bool:
+    """``hold_s`` is how long an on_change feed may be silent."""
+    silence_s = hold_s if feed["flags"] & ON_CHANGE else stale_s
+    return feed["flags"] & OFFLINE or not tick - feed["heard"] <= silence_s / period_s
+
+
+@njit(cache=True, nogil=True, inline="always")
+def least_gap(feed: np.void) -> float:
+    """The fewest ticks between the feed's recent samples; 0 while that is unknown."""
+    gap = min(feed["least_gap"], feed["earlier_least_gap"])
+    return gap if gap < math.inf else 0.0
+
+
+@njit(cache=True, nogil=True, inline="always")
+def note_arrival(feed: np.void, time_s: float, delay_s: float, period_s: float) -> None:
+    """Learn from a sample as it comes. ``delay_s`` is NaN where it says nothing about the feed."""
+    feed["samples"] += 1
+    if feed["samples"] % _LEAST_GAP_SPAN == 0:
+        feed["earlier_least_gap"], feed["least_gap"] = feed["least_gap"], math.inf
+    gap = abs(nearest_tick(time_s, period_s) - nearest_tick(feed["last_s"], period_s))
+    feed["least_gap"] = min(feed["least_gap"], gap)
+    feed["last_s"] = max(feed["last_s"], time_s)
+    if math.isnan(feed["delay_s"]):
+        feed["delay_s"] = delay_s
+    elif not math.isnan(delay_s):
+        feed["delay_s"] += (delay_s - feed["delay_s"]) / min(feed["samples"], _DELAY_READINGS)
+
+
+@njit(cache=True, nogil=True)
+def note_gap(feed: np.void, gap_s: float) -> None:
+    """Learn the interval and its jitter from the time between two readings.
+
+    Lost readings only ever lengthen a gap, so the estimate starts from the shorter gaps and takes in
+    the longer ones that their scatter explains.
+    """
+    gaps_s, place = feed["gaps_s"], feed["gap_count"] % _GAPS
+    gaps_s[place] = gap_s
+    feed["gap_count"] += 1
+    if feed["gap_count"] > _GAPS and place % 4:
+        return
+    count = min(feed["gap_count"], _GAPS)
+    short_s, below = -math.inf, 0
+    while below <= count * 3 // 8:
+        next_s = math.inf
+        for k in range(count):
+            if short_s < gaps_s[k] < next_s:
+                next_s = gaps_s[k]
+        short_s = next_s
+        for k in range(count):
+            below += gaps_s[k] == short_s
+    longest_s, mean_s, scatter_s = 1.75 * short_s, short_s, 0.0
+    for _ in range(2):
+        total_s = spread_s = usual = 0.0
+        for k in range(count):
+            if gaps_s[k] <= longest_s:
+                total_s, usual = total_s + gaps_s[k], usual + 1
+        mean_s = total_s / usual
+        for k in range(count):
+            if gaps_s[k] <= longest_s:
+                spread_s += abs(gaps_s[k] - mean_s)
+        scatter_s = spread_s / usual
+        longest_s = max(longest_s, 1.5 * mean_s + 2 * scatter_s)
+    feed["interval_s"], feed["room_s"] = mean_s, min(max(_LEAST_ROOM * mean_s, 4 * scatter_s), mean_s)

@@ -1,0 +1,210 @@
+"""From samples to ticks."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from rampwatch.arrays import Bools, Floats
+from rampwatch.config import SiteConfig
+from rampwatch.connectors.samples import CHANNELS, Samples
+from rampwatch.state import Stateful
+from rampwatch.stream.grid import kernels
+from rampwatch.stream.grid.freshness import CONFIRMED, ON_CHANGE, new_feeds
+from rampwatch.stream.grid.waiting import (
+    LATEST_S,
+    NEVER,
+    PROGRESS,
+    SETTINGS,
+    WHEN_ALL_REPORTED,
+    WHEN_LIVE_REPORTED,
+    awaits_meter,
+)
+
+IRRADIANCE_RANGE_WM2 = (-100.0, 2000.0)
+POWER_RANGE = (-0.25, 2.0)
+"""In shares of the rating. Idle machines draw power, and cloud edges lift it well over the rating."""
+_LARGEST_AT_METER = 1000.0
+"""The same for the meter and the battery, either way. A load behind the meter may dwarf the plant."""
+
+REASONS = {
+    "nan": "the value is not a finite number",
+    "sentinel": 'the value is a code for "no value"',
+    "impossible": "the value is outside what the sensor can measure; check its unit and rated_w",
+    "clock": "its time is far from the site's; check the device's clock and time zone",
+    "late": "its tick had closed; raise grace_s if the feed is slow",
+    "repeat": "the same reading came before",
+    "backlog": "it waited at the broker and carries no time",
+}
+# A leap in the data's own time is believed after this many ticks: from most sensors, or from any.
+_CONFIRMING_TICKS = (5, 10)
+
+
+class Tick(NamedTuple):
+    """Arrays have an entry for each sensor and then for each of ``CHANNELS``; NaN where there is none."""
+
+    number: int
+    """Periods since the epoch."""
+    values: Floats
+    """The readings of this tick."""
+    standing: Floats
+    """The last reading, until it is gone."""
+    age: Floats
+    """Of that reading, in ticks."""
+    interval_s: Floats
+    live: Bools
+    current: Bools
+    on_change: Bools
+    closed: bool
+    """False for a tick as far as it is known when its command is due. It comes again once closed."""
+    steers: bool
+    """True the first time that a tick comes."""
+
+
+class TickGrid(Stateful):
+    """Guards samples, averages them into ticks, and decides when a tick is complete.
+
+    What comes out depends on the rows fed and their order, never on how they were cut into batches.
+    With ``recorded``, samples come in time order from files and no tick closes early. With ``steers``,
+    a tick whose command is due before it closes comes out twice.
+    """
+
+    STATE = ("_progress", "feeds", "_ring", "_recent", "_counts", "_doubted")
+
+    def __init__(self, config: SiteConfig, recorded: bool = False, steers: bool = False) -> None:
+        site, sensors = config.site, config.sensors
+        self._recorded, self._period_s = recorded, site.period_s
+        wall = site.clock == "wall" and not recorded
+        early = NEVER if recorded else WHEN_LIVE_REPORTED if wall else WHEN_ALL_REPORTED
+        ahead_s = max(site.grace_s, 5.0) + site.period_s if wall else site.stale_s + site.grace_s
+        coast = site.ticks(max(config.estimators.window_s, site.stale_s) + site.grace_s + ahead_s)
+        metered = bool(config.meter and config.meter.topic) and not recorded
+        times = site.period_s, site.grace_s, ahead_s, site.stale_s, coast
+        self._settings = np.array([(*times, wall, early, len(sensors), metered, steers)], dtype=SETTINGS)
+        ranges = np.where(
+            sensors.is_pyranometer[:, None], IRRADIANCE_RANGE_WM2, np.outer(sensors.rated_w, POWER_RANGE)
+        )
+        largest_w = _LARGEST_AT_METER * sensors.plant_rated_w
+        self._ranges = np.vstack([ranges, [(-largest_w, largest_w)] * len(CHANNELS)])
+        count = len(self._ranges)
+        self._hold_s = np.zeros(count)
+        self._progress = np.array([(math.nan, math.nan, -math.inf, -math.inf, 0, 0)], dtype=PROGRESS)
+        self.feeds = new_feeds(count)
+        """What has been learned of each feed; see ``freshness.FEED``."""
+        self._ring = np.zeros((site.ticks(site.grace_s + ahead_s * wall) + 4, count, 4))
+        self._ring[:, :, LATEST_S] = -math.inf
+        self._recent = np.full((count, kernels.RECENT, 2), math.nan)
+        self._counts = np.zeros(len(kernels.REASONS), dtype=np.int64)
+        self._doubted: list[list[float]] = []
+
+    @property
+    def counts(self) -> dict[str, int]:
+        """Samples so far: ``accepted``, and those dropped by reason."""
+        return dict(zip(kernels.REASONS, self._counts.tolist(), strict=True))
+
+    @property
+    def head_s(self) -> float:
+        """The time of the oldest open tick; NaN before the first."""
+        return float(self._progress["head"][0]) * self._period_s
+
+    @property
+    def now_s(self) -> float:
+        """The latest time of arrival under the wall clock, and of the data under the event clock."""
+        return float(self._progress["now_s"][0])
+
+    def set_holds(self, hold_s: Floats) -> None:
+        """For how long each feed's on_change value holds with no word from it."""
+        self._hold_s[: len(hold_s)] = hold_s
+
+    def feed_samples(self, samples: Samples) -> Iterator[Tick]:
+        """Feed samples from files. Sensors with a hold are on_change."""
+        flags = (self._hold_s > 0)[samples.sensor] * ON_CHANGE
+        return self.feed(np.column_stack([*samples, flags, np.full(len(flags), math.inf)]))
+
+    def feed(self, batch: Floats) -> Iterator[Tick]:
+        """Feed rows of sensor, time, value, flags and time of arrival, and yield the ticks that follow."""
+        i = 0
+        while True:
+            accepted = self._counts[0]
+            i, why = kernels.consume(
+                batch, i, self._settings, self._progress, self.feeds, self._hold_s, self._ring,
+                self._ranges, self._recent, self._counts,
+            )  # fmt: skip
+            if self._doubted and self._counts[0] > accepted:
+                self._dismiss(np.array(self._doubted))
+                self._doubted = []
+            if why == kernels.FINISHED:
+                return
+            if why == kernels.FAR_AHEAD:
+                yield from self._doubt(batch[i].tolist())
+                i += 1
+            else:
+                yield self._read(closes=why == kernels.TICK_READY)
+
+    def stop_waiting(self) -> Iterator[Tick]:
+        """Have the command leave for every tick that has begun, unless it waits for the meter."""
+        rules, at = self._settings[0], self._progress[0]
+        while at["unsteered"] <= at["newest"] and not awaits_meter(rules, at, self.feeds, self._hold_s):
+            yield self._read(closes=False)
+
+    def settle(self) -> Iterator[Tick]:
+        """Close the ticks that every live sensor has reported for."""
+        early, self._settings["early"] = self._settings["early"].copy(), WHEN_LIVE_REPORTED
+        try:
+            yield from self.feed(np.empty((0, 5)))
+        finally:
+            self._settings["early"] = early
+
+    def flush(self) -> Iterator[Tick]:
+        """Close every tick that has a sample: the data has ended, or paused."""
+        while self._doubted:
+            yield from self._believe(self.now_s)
+        while self._progress["head"][0] <= self._progress["newest"][0]:
+            yield self._read(closes=True)
+
+    def _read(self, closes: bool) -> Tick:
+        head, unsteered, *_ = self._progress.item(0)
+        numbers, marks = np.empty((4, len(self.feeds))), np.empty((3, len(self.feeds)), dtype=bool)
+        kernels.read_tick(
+            self._settings, self._progress, self.feeds, self._hold_s, self._ring, closes, numbers, marks
+        )
+        number = head if closes else unsteered
+        return Tick(int(number), *numbers, *marks, closes, number == unsteered)  # type: ignore[call-arg]
+
+    def _doubt(self, row: list[float]) -> Iterator[Tick]:
+        """Keep a sample that is far ahead until others show that the data, not one clock, has leapt."""
+        self._doubted.append(row)
+        if len(self._doubted) % max(1, self._settings["sensors"][0] // 8):
+            return
+        rows, rules = np.array(self._doubted), self._settings[0]
+        ticks = len(np.unique(np.round(rows[:, 1] / self._period_s)))
+        now_s = self.now_s
+        heard = (
+            self.feeds["heard"][: rules["sensors"] + rules["metered"]] * self._period_s
+            >= now_s - rules["stale_s"]
+        )
+        senders = len(np.unique(rows[:, 0]))
+        most = 2 * senders > heard.sum()
+        agreeing = np.abs(rows[:, 1] - np.median(rows[:, 1])) <= rules["grace_s"] + self._period_s
+        starting = now_s == -math.inf and not self._recorded and len(np.unique(rows[agreeing, 0])) > 1
+        if most and (starting or ticks >= _CONFIRMING_TICKS[0]):
+            yield from self._believe(-math.inf)
+        elif ticks >= _CONFIRMING_TICKS[1] or len(rows) > 1000 + 20 * len(self.feeds):
+            yield from self._believe(now_s)
+
+    def _believe(self, anchor_s: float) -> Iterator[Tick]:
+        """Feed the doubted samples within a year of ``anchor_s`` or, without one, of their median."""
+        rows, self._doubted = np.array(self._doubted), []
+        rows = rows[np.argsort(rows[:, 1], kind="stable")]
+        median_s = rows[(len(rows) - 1) // 2, 1]
+        near = np.abs(rows[:, 1] - (anchor_s if math.isfinite(anchor_s) else median_s)) <= kernels.YEAR_S
+        self._dismiss(rows[~near])
+        # The later half is judged again, once the earlier has set the clock.
+        rows[rows[:, 1] <= median_s, 3] += CONFIRMED
+        yield from self.feed(rows[near])
+
+    def _dismiss(self, rows: Floats) -> None:
+        self._counts[kernels.REASONS.index("clock")] += len(rows)
+        for sensor in set(rows[rows[:, 3].astype(int) & ON_CHANGE > 0, 0].tolist()):
+            kernels.end_hold.py_func(self.feeds, self._ring, int(sensor))

@@ -1,0 +1,116 @@
+"""The pipeline: samples in; commands, alerts and each tick's rows out.
+
+The service, replay, warm-up and sizing all run this object. It does no I/O and reads no clock, so the
+same input gives the same results. The estimators (``analysis``) follow it, at their own pace.
+"""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+
+import numpy as np
+
+from rampwatch.arrays import Floats
+from rampwatch.config import SiteConfig
+from rampwatch.connectors.payloads import on_change_hold_s
+from rampwatch.connectors.samples import Samples
+from rampwatch.estimators.nowcast import Outlook
+from rampwatch.results import Measurement, RowBuffer
+from rampwatch.state import Stateful
+from rampwatch.stream.alerts.base import Moment
+from rampwatch.stream.alerts.watch import TickAlerts
+from rampwatch.stream.forecast import Forecaster
+from rampwatch.stream.frame import Frame
+from rampwatch.stream.grid import Tick, TickGrid
+from rampwatch.stream.history import History
+from rampwatch.stream.normalise import Normaliser
+from rampwatch.stream.steering import Command, Steering
+
+FLEET_ROWS = Measurement("fleet", (), {"value": "float", "power_w": "float", "sensors": "int"})
+
+Sender = Callable[[float, Command], bool]
+"""Takes a tick's time and its command, and says whether that left."""
+
+
+class Pipeline(Stateful):
+    """Each tick is first steered, as soon as its command is due, and later closed.
+
+    With ``recorded``, samples come in time order from files. Drain ``rows`` at will.
+    """
+
+    STATE = ("grid", "history", "forecaster", "steering", "alerts", "soc", "battery_w")
+
+    def __init__(self, config: SiteConfig, recorded: bool = False) -> None:
+        self.config = config
+        self.grid, self.normaliser = TickGrid(config, recorded, steers=True), Normaliser(config, recorded)
+        if recorded:
+            self.grid.set_holds(on_change_hold_s(config))
+        self.history = History(config.sensors.weights)
+        self.forecaster = Forecaster(config)
+        self.steering = Steering(config, History(config.sensors.weights))
+        self.alerts = TickAlerts(config, self.history)
+        self.rows = RowBuffer()
+        self.send: Sender = lambda time_s, command: False
+        self.soc = self.battery_w = math.nan
+        """The battery's readings since the last command."""
+        self._steered: dict[int, tuple[Command, Outlook | None]] = {}
+        self._report_every = config.site.ticks(config.estimators.report_every_s)
+        self._first = True
+
+    def play(self, samples: Iterable[Samples]) -> Iterator[Moment]:
+        """Run recorded samples to their end, and yield each tick as it closes."""
+        for part in samples:
+            yield from self.run(self.grid.feed_samples(part))
+        yield from self.run(self.grid.flush())
+
+    def feed(self, rows: Floats) -> Iterator[Moment]:
+        """The same for live rows of sensor, time, value, flags and time of arrival."""
+        return self.run(self.grid.feed(rows))
+
+    def hear_battery(self, soc: float | None, battery_w: float | None) -> Iterator[Moment]:
+        """Take the battery's readings, for the next command."""
+        self.soc = self.soc if soc is None else soc
+        self.battery_w = self.battery_w if battery_w is None else battery_w
+        # Under the event clock no time passes between messages, so this is what ends a round of polling.
+        return self.run(self.grid.stop_waiting() if self.config.site.clock == "event" else ())
+
+    def run(self, ticks: Iterable[Tick]) -> Iterator[Moment]:
+        """Steer and close ticks from ``grid``."""
+        for tick in ticks:
+            if tick.steers:
+                frame = self.normaliser.frame(tick, self.soc, self.battery_w)
+                self.soc = self.battery_w = math.nan
+                self._steer(frame)
+            else:
+                frame = self.normaliser.frame(tick)
+            if tick.closed:
+                yield self._close(frame)
+
+    def step(self, frame: Frame) -> Moment:
+        """Steer and close a frame that was made elsewhere."""
+        self._steer(frame)
+        return self._close(frame)
+
+    def is_report(self, frame: Frame) -> bool:
+        """Whether the estimators report at this tick."""
+        return frame.index % self._report_every == 0
+
+    def _steer(self, frame: Frame) -> None:
+        outlook = self.forecaster.predict(frame)
+        self.steering.history.push(frame)
+        command = self.steering.step(frame, outlook)
+        self.send(frame.time_s, command)
+        self.steering.record(frame, command, self.rows, self.is_report(frame))
+        self.forecaster.learn(frame, self.rows, self.is_report(frame))
+        self._steered[frame.index] = command, outlook
+
+    def _close(self, frame: Frame) -> Moment:
+        rows = self.rows
+        if self._first:
+            self._first = False
+            self.alerts.incidents.drop_orphans(frame.time_s, rows)
+        moment = Moment(frame, *self._steered.pop(frame.index))
+        self.history.push(frame)
+        self.alerts.check(moment, rows)
+        current = np.count_nonzero(frame.current)
+        rows.add(FLEET_ROWS, frame.time_s, value=frame.value, power_w=frame.power_w, sensors=current)
+        return moment
