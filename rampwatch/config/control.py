@@ -6,6 +6,7 @@ from typing import Literal, Self
 from pydantic import Field, model_validator
 
 from rampwatch.config.base import Section
+from rampwatch.config.feeds import Path, Pattern
 from rampwatch.config.setpoints import SetpointOutput
 from rampwatch.estimators.window import nearest_ticks
 
@@ -22,6 +23,7 @@ class ControlSection(SetpointOutput):
     epsilon: float | None = Field(None, ge=0, le=1)
     delay_s: float = Field(5.0, gt=0, le=86_400)
     hold_slow_feeds: bool = False
+    """Accepted, with no effect: slow feeds are always held."""
     self_tune: bool = False
     alpha_min: float = Field(0.1, gt=0, le=1)
     alpha_max: float = Field(0.5, gt=0, le=1)
@@ -65,10 +67,9 @@ class ControlSection(SetpointOutput):
             raise ValueError("self_tune tunes delayed feedback; set with_feedback = true, or remove it")
         if self.curtail and self.mode == "delayed_feedback":
             raise ValueError('curtail serves a ramp limit; set mode = "ramp_limit", or remove it')
-        if self.curtail_measured and not self.curtail:
-            raise ValueError(
-                "curtail_measured has no effect without curtailment; set curtail = true, or remove it"
-            )
+        for key in ("curtail_measured", "curtail_response_s", "curtail_command", "curtail_unit"):
+            if self._is_given(key) and not self.curtail:
+                raise ValueError(f"{key} has no effect without curtailment; set curtail = true, or remove it")
         return self
 
     def _is_given(self, key: str) -> bool:
@@ -144,12 +145,31 @@ class BatterySection(Section):
     lag_s: float = Field(0.0, ge=0, le=60)
     """The time constant with which the power follows, after the dead time."""
     slew_w_per_s: float | None = Field(None, gt=0)
-    power_topic: str | None = None
-    power_value: str | None = None
+    power_topic: Pattern | None = None
+    power_value: Path | None = None
+    """Path of the measured power in a JSON payload; left out, a bare number or the key power or value."""
+    power_unit: Literal["W", "kW", "MW"] = "W"
+    power_sign: Literal[1, -1] = 1
+    """1 where a positive reading discharges, -1 where it charges."""
     soc_topic: str | None = None
     soc_value: str | None = None
     """Path of the charge in a JSON payload; left out, a bare number or the key soc or value."""
     soc_unit: Literal["fraction", "percent"] = "fraction"
+
+    @model_validator(mode="after")
+    def _check_power(self) -> Self:
+        if self.power_topic is None:
+            if self.power_value or self.power_unit != "W" or self.power_sign != 1:
+                raise ValueError(
+                    "power_value, power_unit and power_sign say how to read power_topic; "
+                    "add that, or remove them"
+                )
+        elif self.power_topic == self.soc_topic and self.power_value in (None, self.soc_value or "soc"):
+            raise ValueError(
+                "power_value: power and charge share a topic, so each needs its own place in the payload; "
+                'write lines like power_value = "w" and soc_value = "soc"'
+            )
+        return self
 
     @model_validator(mode="after")
     def _check_charge(self) -> Self:

@@ -98,8 +98,8 @@ class Keepalive(Section):
     """The payload just after connecting, where it differs."""
 
 
-class Feed(Section):
-    """One ``[[feeds]]`` table, with the keys of its preset filled in."""
+class ReadingKeys(Section):
+    """How to find and judge a reading: what ``[[feeds]]`` and ``[meter]`` have in common."""
 
     # Serial numbers and Victron instances are naturally written without quotes.
     model_config = ConfigDict(coerce_numbers_to_str=True)
@@ -110,13 +110,8 @@ class Feed(Section):
     device: str | None = Field(default=None, exclude=True)
     portal_id: str | None = Field(default=None, exclude=True)
 
-    topic: Pattern
     qos: Literal[0, 1] = 1
     format: Literal["number", "json", "line", "telegraf", "campbell", "sparkplug"] | None = None
-
-    sensor: Text = SENSOR
-    sensor_key: Text | None = None
-    rename: dict[str, str] = Field(default={})
 
     records: Path | None = None
     where: dict[str, Words] = Field(default={})
@@ -144,6 +139,15 @@ class Feed(Section):
     heartbeat_topic: Pattern | None = None
     keepalive: Keepalive | None = None
     rebirth: bool = True
+
+
+class Feed(ReadingKeys):
+    """One ``[[feeds]]`` table, with the keys of its preset filled in."""
+
+    topic: Pattern
+    sensor: Text = SENSOR
+    sensor_key: Text | None = None
+    rename: dict[str, str] = Field(default={})
 
     @property
     def factor(self) -> float:
@@ -208,8 +212,9 @@ class Feed(Section):
         if self.format == "sparkplug" and not (
             levels[0] == SPARKPLUG_NAMESPACE and len(levels) <= 5 and (len(levels) > 3 or levels[-1] == "#")
         ):
+            device = SENSOR if SENSOR in self.sensor else "DEVICE"
             raise ValueError(
-                f'this is no Sparkplug topic; write "{SPARKPLUG_NAMESPACE}/GROUP/+/NODE/{SENSOR}"'
+                f'this is no Sparkplug topic; write "{SPARKPLUG_NAMESPACE}/GROUP/+/NODE/{device}"'
             )
 
     def _check_names(self) -> None:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel, SecretStr, ValidationError
 
+from rampwatch.config.meter import METER_ID
 from rampwatch.config.sensors import Sensors
 from rampwatch.config.site import SiteConfig, SiteFile
 from rampwatch.errors import ConfigError, RampwatchError
@@ -159,7 +160,7 @@ def _anchor_paths(parsed: SiteFile, folder: Path) -> None:
 def _complete(parsed: SiteFile, sensors: Sensors) -> SiteConfig:
     """Fill in what depends on other sections or on the sensors, and check them against each other."""
     site = parsed.site
-    for name in ("estimators", "control"):
+    for name in ("estimators", "control", "compliance"):
         try:
             getattr(parsed, name).fit_to_period(site.period_s)
         except ValueError as error:
@@ -185,6 +186,11 @@ def _complete(parsed: SiteFile, sensors: Sensors) -> SiteConfig:
     _check_ids(sensors, "[estimators] reference_sensor", [estimators.reference_sensor])
     _check_ids(sensors, "[estimators] curve_sensors", estimators.curve_sensors or [])
     _check_rules(parsed, sensors)
+    if parsed.meter and METER_ID in sensors.index:
+        raise ConfigError(
+            f"[meter]: the sensor list has a sensor {METER_ID!r}, and that name is the meter's in recorded "
+            "files; if it is this meter, take it off the list, and otherwise give it another id"
+        )
     return SiteConfig.model_construct(parsed.model_fields_set, **dict(parsed), sensors=sensors)
 
 

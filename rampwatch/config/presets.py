@@ -12,6 +12,7 @@ from rampwatch.config.patterns import SENSOR, fill
 _PARTS = ("prefix", "device", "portal_id")
 _TOPIC_KEYS = ("topic", "availability", "heartbeat_topic", "keepalive", "scale_factor_topic")
 _HOLD_KEYS = ("max_silence_s", "heartbeat_topic")
+_SIGN_REMEDY = "add sign = 1 if the meter counts export as positive, or sign = -1 if import"
 
 
 @cache
@@ -23,15 +24,16 @@ def presets() -> dict[str, dict[str, Any]]:
     return tables
 
 
-def apply_preset(given: dict[str, Any]) -> dict[str, Any]:
+def apply_preset(given: dict[str, Any], for_meter: bool = False) -> dict[str, Any]:
     """The keys of a feed: those ``given``, over those of its preset, with the parts of topics filled in."""
-    preset = _preset(given["preset"]) if given.get("preset") is not None else {}
+    preset = _preset(given["preset"], for_meter) if given.get("preset") is not None else {}
     needs = preset.pop("needs", {})
     if given.get("on_change") is False:
         preset = {key: item for key, item in preset.items() if key not in _HOLD_KEYS}
     keys = preset | _parts_in_topic(preset.get("topic", ""), given.get("topic")) | given
-    for key in needs.keys() - keys.keys():
-        raise ValueError(f'the preset {given["preset"]} needs {key}; add a line like {key} = "{needs[key]}"')
+    for key in sorted(needs.keys() - keys.keys()):
+        remedy = _SIGN_REMEDY if key == "sign" else f'add a line like {key} = "{needs[key]}"'
+        raise ValueError(f"the preset {given['preset']} needs {key}; {remedy}")
     parts = {key: str(keys[key]).rstrip("/") for key in _PARTS if keys.get(key) is not None}
     for key in sorted(parts.keys() & given.keys()):
         if f"{{{key}}}" not in str([keys.get(topic_key) for topic_key in _TOPIC_KEYS]):
@@ -50,11 +52,16 @@ def apply_preset(given: dict[str, Any]) -> dict[str, Any]:
     return keys | {key: _fill_all(keys[key], parts) for key in _TOPIC_KEYS if key in keys}
 
 
-def _preset(spelt: Any) -> dict[str, Any]:
+def _preset(spelt: Any, for_meter: bool) -> dict[str, Any]:
     name = re.sub("[ _]", "-", str(spelt).lower())
-    if name not in presets():
-        raise ValueError(f"there is no preset {spelt!r}; use one of {', '.join(presets())}")
-    return dict(presets()[name])
+    known = [name for name, keys in presets().items() if "meter" in keys or not for_meter]
+    if name not in known:
+        raise ValueError(
+            f"there is no preset {spelt!r}{' for a meter' * for_meter}; use one of {', '.join(known)}"
+        )
+    keys = dict(presets()[name])
+    meter_keys: dict[str, Any] = keys.pop("meter", {})
+    return keys | meter_keys if for_meter else keys
 
 
 def _parts_in_topic(template: str, topic: Any) -> dict[str, str]:

@@ -28,11 +28,15 @@ class SetpointOutput(Section):
     payload: str | None = None
     unit_payload: str | None = None
     curtail_payload: str | None = None
+    release_payload: str | None = None
+    """Releases the battery from its grid target. Left out, ``payload`` does, with null for the value."""
 
     sign: Literal[1, -1] = 1
-    """1 where a positive number discharges, -1 where it charges."""
+    """1 where a positive number discharges or exports, -1 where it charges or imports."""
     unit: Literal["W", "kW", "MW"] = "W"
     scale: float = Field(1.0, ge=1e-12, le=1e12)
+    curtail_unit: Literal["W", "kW", "MW", "percent"] | None = None
+    """Takes the place of ``unit`` and ``scale`` on ``curtail_topic``. Percent is of the plant's rating."""
     decimals: int | None = Field(None, ge=0, le=12)
     last_will: bool | None = None
 
@@ -42,6 +46,7 @@ class SetpointOutput(Section):
             self._fill_in_victron()
         elif self.portal_id or self.instance is not None:
             raise ValueError('portal_id and instance belong to a preset; add preset = "victron"')
+        self._check_commands()
         per_unit = SENSOR in (self.unit_topic or "")
         for key, allowed in (("topic", ()), ("curtail_topic", ()), ("unit_topic", ("sensor",))):
             if extra := set(placeholders(getattr(self, key) or "")).difference(allowed):
@@ -53,6 +58,7 @@ class SetpointOutput(Section):
             raise ValueError("two kinds of set-point share a topic; give each its own")
         _check_template("payload", self.payload, "value")
         _check_template("curtail_payload", self.curtail_payload, "value")
+        _check_template("release_payload", self.release_payload, None)
         if per_unit:
             _check_template("unit_payload", self.unit_payload, "value", "sensor")
         else:
@@ -61,13 +67,42 @@ class SetpointOutput(Section):
             self.payload or self.unit_payload or self.curtail_payload
         ):
             raise ValueError(
-                "the default payload is in watts, as its key setpoint_w says; "
+                "the default payload is in watts, as its key says; "
                 "with unit or scale add a template such as payload = '{\"kw\": {value}}'"
             )
         return self
 
+    def _check_commands(self) -> None:
+        if self.command == "grid_target":
+            for key in ("unit_topic", "unit_payload"):
+                if getattr(self, key):
+                    raise ValueError(
+                        f"{key}: a grid target is one value for the whole plant, with no share for a unit; "
+                        'remove the key, or set command = "battery_power"'
+                    )
+        elif self.release_payload is not None:
+            raise ValueError('release_payload ends a grid target; set command = "grid_target", or remove it')
+        if self.curtail_unit == "percent" and self.curtail_command != "ceiling":
+            raise ValueError(
+                'curtail_unit: only a ceiling is sent in percent; set curtail_command = "ceiling", '
+                "or remove the key"
+            )
+        if self.curtail_unit in ("kW", "MW") and not self.curtail_payload:
+            raise ValueError(
+                "curtail_unit: the default payload is in watts, as its key says; "
+                "add a template such as curtail_payload = '{\"kw\": {value}}'"
+            )
+
     def _fill_in_victron(self) -> None:
-        if self.topic is None:
+        if self.topic is None and self.command == "grid_target":
+            if self.portal_id is None:
+                raise ValueError(
+                    "the preset victron needs the GX device's portal id; "
+                    'add a line like portal_id = "aa11bb22cc33"'
+                )
+            # The stored grid set-point would wear out the flash memory; the override is volatile.
+            self.topic = f"W/{self.portal_id}/hub4/0/Overrides/Setpoint"
+        elif self.topic is None:
             if self.portal_id is None or self.instance is None:
                 raise ValueError(
                     "the preset victron needs the GX device's portal id and the inverter's VE.Bus instance; "
@@ -79,13 +114,13 @@ class SetpointOutput(Section):
                 setattr(self, key, default)
 
 
-def _check_template(key: str, template: str | None, needed: str, *optional: str) -> None:
+def _check_template(key: str, template: str | None, needed: str | None, *optional: str) -> None:
     if template is None:
         return
-    allowed = {needed, *optional, *TIME_PLACEHOLDERS}
+    allowed = {name for name in (needed, *optional, *TIME_PLACEHOLDERS) if name}
     used = set(placeholders(template))
     if unknown := used - allowed:
         choices = ", ".join(f"{{{name}}}" for name in sorted(allowed))
         raise ValueError(f"{key} has the unknown placeholder {{{min(unknown)}}}; use {choices}")
-    if needed not in used:
+    if needed and needed not in used:
         raise ValueError(f"{key} has no place for the set-point; put {{{needed}}} in it")

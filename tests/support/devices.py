@@ -7,6 +7,7 @@ from collections import Counter
 import numpy as np
 
 from rampwatch.connectors.payloads import REASONS, Decoder
+from rampwatch.connectors.samples import CHANNELS
 from rampwatch.stream.grid import freshness
 from rampwatch.stream.pipeline import Pipeline
 from tests.support.sites import make_sensors, synthetic_site
@@ -33,6 +34,7 @@ class Listener:
     def __init__(self, *feeds, **options):
         self.config = site_with(*feeds, **options)
         self.decoder = Decoder(self.config)
+        self.ids = (*self.config.sensors.ids, *CHANNELS)
         self.dropped = Counter()
         self.last = None
 
@@ -42,7 +44,7 @@ class Listener:
         assert "the decoder failed" not in self.last.detail
         assert set(self.last.rejected) <= set(REASONS)
         self.dropped.update(self.last.rejected)
-        return [(self.config.sensors.ids[i], time_s, value) for i, time_s, value, _ in self.last.samples]
+        return [(self.ids[i], time_s, value) for i, time_s, value, _ in self.last.samples]
 
     def refuses(self, topic, payload, **options):
         """The reasons for which a message gives no sample."""
@@ -51,11 +53,11 @@ class Listener:
 
     @property
     def offline(self):
-        return [self.config.sensors.ids[i] for i in self.last.offline]
+        return [self.ids[i] for i in self.last.offline]
 
     @property
     def alive(self):
-        return [self.config.sensors.ids[i] for i in self.last.alive]
+        return [self.ids[i] for i in self.last.alive]
 
 
 class Plant(Listener):

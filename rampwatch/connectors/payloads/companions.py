@@ -1,13 +1,14 @@
-"""Topics that carry no readings: availability, heartbeats, scale factors and the battery's charge."""
+"""Topics that carry no readings: availability, heartbeats, scale factors and the battery's state."""
 
 from typing import Any
 
 from rampwatch.config.control import BatterySection
-from rampwatch.config.feeds import Availability, word
+from rampwatch.config.feeds import UNIT_FACTORS, Availability, word
 from rampwatch.config.patterns import parse_path
 from rampwatch.connectors.payloads.decoded import Refusal, quote
 from rampwatch.connectors.payloads.documents import MISSING, find_first, parse_scalar
-from rampwatch.connectors.payloads.numbers import to_number
+from rampwatch.connectors.payloads.numbers import scaled, to_number, to_reading
+from rampwatch.connectors.samples import SENTINELS
 
 
 def _pick(payload: bytes, place: str | None, usual: tuple[str, ...], max_nesting: int) -> Any:
@@ -44,3 +45,11 @@ def read_soc(battery: BatterySection, payload: bytes, max_nesting: int) -> float
         hint = '; set soc_unit = "percent"' if 1 < raw <= 100 else ""
         raise Refusal("bad_soc", f"the charge {raw:g} is outside 0 to {full}{hint}")
     return raw / full
+
+
+def read_battery_power(battery: BatterySection, payload: bytes, max_nesting: int) -> float:
+    """In W; positive discharges."""
+    if not payload:
+        raise Refusal("empty")
+    raw = to_reading(_pick(payload, battery.power_value, ("power", "value"), max_nesting), SENTINELS)
+    return scaled(raw, battery.power_sign * UNIT_FACTORS[battery.power_unit]) + 0.0

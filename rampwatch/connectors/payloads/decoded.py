@@ -1,6 +1,6 @@
 """What a message turns out to hold, and the reasons for dropping it."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from operator import itemgetter
 from typing import Any
 
@@ -39,7 +39,7 @@ MAX_READINGS = 250_000
 """In one message."""
 
 Sample = tuple[int, float, float, int]
-"""Position in the sensor list, time_s, value in W or W/m², and flags."""
+"""Position in the sensor list or, for the meter, past its end; time_s, value in W or W/m², and flags."""
 Message = tuple[str, bytes]
 """Topic and payload."""
 
@@ -90,12 +90,20 @@ class Outcome:
         self.rejected: list[str] = []
         self.detail = ""
         self.soc: float | None = None
+        self.battery_w: float | None = None
         self.replies: list[Message] = []
 
     def reject(self, refusal: Refusal) -> None:
         if not self.rejected:
             self.detail = refusal.detail
         self.rejected.append(refusal.reason)
+
+    def withdraw(self, numbers: Collection[int]) -> None:
+        """Take back the rejections at these places in ``rejected``."""
+        unwanted = set(numbers)
+        self.rejected = [reason for i, reason in enumerate(self.rejected) if i not in unwanted]
+        if 0 in unwanted:
+            self.detail = REASONS[self.rejected[0]] if self.rejected else ""
 
     def finish(self) -> Decoded:
         self.samples.sort(key=itemgetter(1))
@@ -107,6 +115,7 @@ class Outcome:
             self.detail,
             self.soc,
             self.replies,
+            self.battery_w,
         )
 
 

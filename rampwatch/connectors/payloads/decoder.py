@@ -1,6 +1,7 @@
 """Finds what a topic is for, and hands its messages there."""
 
 import logging
+import re
 from collections import defaultdict
 from collections.abc import Callable
 from functools import partial
@@ -10,13 +11,18 @@ from rampwatch.arrays import Floats
 from rampwatch.config.feeds import MAX_TEXT_CHARS, SPARKPLUG_NAMESPACE, Availability, Feed
 from rampwatch.config.patterns import TopicPattern, parse_path
 from rampwatch.config.site import SiteConfig
-from rampwatch.connectors.payloads.companions import read_availability, read_scale_factor, read_soc
+from rampwatch.connectors.payloads.companions import (
+    read_availability,
+    read_battery_power,
+    read_scale_factor,
+    read_soc,
+)
 from rampwatch.connectors.payloads.decoded import Decoded, Message, Outcome, Refusal, quote
 from rampwatch.connectors.payloads.devices import Devices, remember
 from rampwatch.connectors.payloads.documents import check_nesting, trim
-from rampwatch.connectors.payloads.naming import sensor_id, site_feeds
+from rampwatch.connectors.payloads.naming import meter_feed, sensor_id, site_feeds
 from rampwatch.connectors.payloads.numbers import to_exponent
-from rampwatch.connectors.payloads.readings import Channel, Source
+from rampwatch.connectors.payloads.readings import Channel, Source, choose_channels
 from rampwatch.connectors.payloads.sparkplug import Sparkplug
 from rampwatch.connectors.payloads.subscriptions import without_overlap
 from rampwatch.connectors.payloads.times import RepeatedHour
@@ -30,6 +36,11 @@ Handler = Callable[[bytes, bool, Outcome], None]
 Binder = Callable[[str, dict[str, str]], Channel | Handler | None]
 """Makes the taker of a topic, given what the placeholders stand for in it."""
 
+_PORTAL_TOPIC = re.compile(r"N/([^/]+)/")
+_PORTAL_ID = re.compile(r"[0-9a-f]{12}")
+_FOREIGN = frozenset({"no_value", "unknown_sensor", "malformed", "bad_time"})
+"""The reasons that a feed gives for a message that was not meant for it."""
+
 
 class Route(NamedTuple):
     channels: list[Channel]
@@ -37,6 +48,8 @@ class Route(NamedTuple):
     refusal: Refusal | None
     plain: Channel | None
     """Set where the topic is one sensor's and a message can be read in one step."""
+    is_shared: bool = False
+    """Whether the meter or the battery has the topic too."""
 
 
 class Decoder(Stateful):
@@ -53,6 +66,9 @@ class Decoder(Stateful):
         self.repeated_hour = RepeatedHour(config.site.period_s)
         self.last_soc: float | None = None
         sources = [Source(feed, config, self.devices, self.repeated_hour) for feed in self._feeds]
+        if meter := meter_feed(config):
+            self._feeds.append(meter)
+            sources.append(Source(meter, config, self.devices, self.repeated_hour, is_meter=True))
         self.sparkplug = Sparkplug([s for s in sources if s.feed.format == "sparkplug"], self.devices)
 
         self._filters = self.sparkplug.filters()
@@ -62,11 +78,7 @@ class Decoder(Stateful):
         control = config.control
         self._own = [TopicPattern(t) for t in (control.topic, control.unit_topic, control.curtail_topic) if t]
         for source in sources:
-            if any(source.pattern.filter == pattern.filter for pattern in self._own):
-                raise ConfigError(
-                    f"[control] sends set-points on {source.feed.topic}, which is also a feed; "
-                    "change one of the topics"
-                )
+            self._check_not_own(source.feed.topic, "the meter's topic" if source.is_meter else "a feed")
             self._listen_to_feed(source)
         if config.battery and config.battery.soc_topic:
             try:
@@ -74,12 +86,15 @@ class Decoder(Stateful):
                 self._listen(config.battery.soc_topic, 1, lambda topic, captured: self._on_soc)
             except ValueError as error:
                 raise ConfigError(f"[battery] soc_topic or soc_value: {error}") from None
+        if config.battery and config.battery.power_topic:
+            self._check_not_own(config.battery.power_topic, "the battery's power_topic")
+            self._listen(config.battery.power_topic, 1, lambda topic, captured: self._on_battery_power)
         self.subscriptions = without_overlap(self._filters)
         """Topic filters with their QoS."""
 
     @property
     def hold_s(self) -> Floats:
-        """By sensor, how long an ON_CHANGE value holds with no message. The array changes in place."""
+        """By position, how long an ON_CHANGE value holds with no message. The array changes in place."""
         return self.devices.hold_s
 
     def decode(self, topic: str, payload: bytes, retained: bool, arrival_s: float) -> Decoded:
@@ -106,10 +121,8 @@ class Decoder(Stateful):
 
     def keepalives(self, first: bool) -> list[Message]:
         """What to publish on connecting (``first``), and every 30 s after that."""
-        feeds, control, battery = self._feeds, self._config.control, self._config.battery
-        if control.portal_id and battery and (battery.soc_topic or "").startswith(f"N/{control.portal_id}/"):
-            feeds = [*feeds, Feed.model_validate({"preset": "victron", "portal_id": control.portal_id})]
-        wanted = (feed.keepalive for feed in feeds if feed.keepalive)
+        portals = [Feed.model_validate({"preset": "victron", "portal_id": p}) for p in self._portal_ids()]
+        wanted = (feed.keepalive for feed in (*self._feeds, *portals) if feed.keepalive)
         messages = ((k.topic, k.first if first and k.first is not None else k.payload) for k in wanted)
         return [(topic, payload.encode()) for topic, payload in dict.fromkeys(messages)]
 
@@ -117,6 +130,20 @@ class Decoder(Stateful):
         """Messages may have been missed. The next result lists every held sensor as offline."""
         self.devices.forget_session()
         self.sparkplug.forget_session()
+
+    def _portal_ids(self) -> list[str]:
+        """Of the Victron devices that have the meter's or the battery's topics, which need no preset."""
+        control, meter, battery = self._config.control, self._config.meter, self._config.battery
+        topics = [meter.topic] if meter and not meter.keepalive else []
+        topics += [battery.soc_topic, battery.power_topic] if battery else []
+        ids = [found[1] for topic in topics if topic and (found := _PORTAL_TOPIC.match(topic))]
+        return [name for name in ids if name == control.portal_id or _PORTAL_ID.fullmatch(name)]
+
+    def _check_not_own(self, topic: str, role: str) -> None:
+        if any(TopicPattern(topic).filter == pattern.filter for pattern in self._own):
+            raise ConfigError(
+                f"[control] sends set-points on {topic}, which is also {role}; change one of the topics"
+            )
 
     def _listen(self, template: str, qos: int, binder: Binder) -> None:
         pattern = TopicPattern(template)
@@ -168,7 +195,7 @@ class Decoder(Stateful):
         if topic.startswith(SPARKPLUG_NAMESPACE + "/"):
             takers.append(self.sparkplug.bind(topic))
         found = [taker for taker in takers if isinstance(taker, Channel)]
-        channels = [channel for channel in found if not channel.is_stranger]
+        channels = choose_channels(found)
         handlers = [taker for taker in takers if taker and not isinstance(taker, Channel)]
         refusal = None
         if not channels and found and not set(handlers) - {_ignore}:
@@ -176,7 +203,8 @@ class Decoder(Stateful):
         elif not channels and not handlers:
             refusal = Refusal("unmatched")
         alone = len(channels) == 1 and not handlers and channels[0].source.decode_plain
-        route = Route(channels, handlers, refusal, channels[0] if alone else None)
+        is_shared = self._on_battery_power in handlers or any(c.source.is_meter for c in channels)
+        route = Route(channels, handlers, refusal, channels[0] if alone else None, is_shared)
         remember(self._routes, topic, route, self.devices.max_topics)
         return route
 
@@ -199,13 +227,22 @@ class Decoder(Stateful):
         if route.channels and retained:
             outcome.reject(Refusal("retained"))
             return
+        foreign: list[int] = []
         for channel in route.channels:
+            taken, rejected = len(outcome.samples), len(outcome.rejected)
             try:
                 if not (text := trim(payload)):
                     raise Refusal("empty")
                 channel.take(channel.source.reader.read(text), outcome)
             except Refusal as refusal:
                 channel.refuse(refusal, outcome)
+            if route.is_shared and len(outcome.samples) == taken and not channel.source.pattern.is_literal:
+                foreign += [
+                    i for i in range(rejected, len(outcome.rejected)) if outcome.rejected[i] in _FOREIGN
+                ]
+        # A wildcard that finds nothing in a message that another has read is no fault.
+        if foreign and (outcome.samples or outcome.battery_w is not None):
+            outcome.withdraw(foreign)
 
     def _on_availability(
         self, entry: Availability, topic: str, named: str | None, payload: bytes, _: bool, outcome: Outcome
@@ -230,6 +267,12 @@ class Decoder(Stateful):
         if retained and soc == self.last_soc:
             raise Refusal("retained")
         outcome.soc = self.last_soc = soc
+
+    def _on_battery_power(self, payload: bytes, retained: bool, outcome: Outcome) -> None:
+        assert self._config.battery
+        if retained:
+            raise Refusal("retained")
+        outcome.battery_w = read_battery_power(self._config.battery, trim(payload), self._max_nesting)
 
 
 def _ignore(payload: bytes, retained: bool, outcome: Outcome) -> None:

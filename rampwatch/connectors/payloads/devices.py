@@ -7,7 +7,7 @@ from typing import Any
 
 from rampwatch.config.site import SiteConfig
 from rampwatch.connectors.payloads.decoded import Outcome, Refusal, quote
-from rampwatch.connectors.payloads.naming import on_change_hold_s
+from rampwatch.connectors.payloads.naming import meter_index, on_change_hold_s
 from rampwatch.state import State, Stateful
 
 
@@ -29,7 +29,7 @@ class Devices(Stateful):
     STATE = ("online", "links", "held", "doubted", "zeros", "exponents")
 
     def __init__(self, config: SiteConfig) -> None:
-        self._index = config.sensors.index
+        self._index = config.sensors.index | meter_index(config)
         self.max_topics = 8 * len(config.sensors) + 10_000
         """The size of any table whose keys publishers choose."""
         self._declared_s = on_change_hold_s(config)

@@ -1,4 +1,4 @@
-"""Spells readings as a site's feeds expect them, for playing a file onto the broker."""
+"""Spells readings as a site expects them, for playing a file or a simulated plant onto the broker."""
 
 import math
 import re
@@ -9,13 +9,15 @@ from zoneinfo import ZoneInfo
 
 import msgspec
 
-from rampwatch.config.feeds import Feed
+from rampwatch.config.feeds import UNIT_FACTORS, Feed
+from rampwatch.config.meter import METER_ID
 from rampwatch.config.patterns import PLACEHOLDER, SENSOR, JsonPath, fill, parse_path
 from rampwatch.config.site import SiteConfig
 from rampwatch.connectors.payloads.decoded import Message
-from rampwatch.connectors.payloads.naming import sensor_id, site_feeds
+from rampwatch.connectors.payloads.naming import meter_feed, sensor_id, site_feeds
 from rampwatch.connectors.payloads.numbers import scaled
 from rampwatch.connectors.payloads.points import MEASUREMENT
+from rampwatch.connectors.samples import BATTERY, METER
 from rampwatch.errors import ConfigError
 
 _FILLER = "rampwatch"
@@ -30,7 +32,7 @@ class Encoder:
     """
 
     def __init__(self, config: SiteConfig) -> None:
-        self._ids = config.sensors.ids
+        self._ids, self._battery = config.sensors.ids, config.battery
         feeds = site_feeds(config)
         writers = [_Writer(feed, config.site.timezone) for feed in feeds if not _obstacle(feed)]
         if not writers:
@@ -44,16 +46,54 @@ class Encoder:
             self._targets.append(next(filter(None, (writer.target(identity) for writer in candidates)), None))
         if not any(self._targets):
             raise self._no_feed(0)
+        self.unwritable: dict[int, str] = {}
+        """By position, why the meter or the battery's power can't be sent."""
+        meter = meter_feed(config)
+        if meter and not _obstacle(meter):
+            self._targets.append(_Writer(meter, config.site.timezone).target(METER_ID))
+        else:
+            self.unwritable[len(self._ids) + METER] = (meter and _obstacle(meter)) or "[meter] has no topic"
+        if not (config.battery and config.battery.power_topic):
+            self.unwritable[len(self._ids) + BATTERY] = "[battery] has no power_topic"
         self.timed = all(target[0].timed for target in self._targets if target)
-        """Whether the payloads carry the time."""
+        """Whether the sensors' and the meter's payloads carry the time. The battery's never do."""
 
     def encode(self, sensor: int, time_s: float, value: float) -> Message:
-        """The message for one reading, in W or W/m², of the sensor at this position of the list."""
+        """The message for one reading, in W or W/m², at this position of the sensors and ``CHANNELS``."""
+        if sensor in self.unwritable:
+            raise ConfigError(f"a reading can't be sent: {self.unwritable[sensor]}; see docs/devices.md")
+        if sensor == len(self._ids) + BATTERY:
+            return self.battery(time_s, value, None)[0]
         target = self._targets[sensor]
         if target is None:
             raise self._no_feed(sensor)
         writer, topic, name = target
         return topic, writer.write(name, float(time_s), float(value))
+
+    def battery(self, time_s: float, power_w: float | None, soc: float | None) -> list[Message]:
+        """The battery's power (positive discharges) and charge (0 to 1), each if it is given and has a topic.
+
+        They share a message if they share a topic. ``time_s`` is not sent: both count as of their arrival.
+        """
+        battery = self._battery
+        if battery is None:
+            return []
+        entries: list[tuple[str, str | None, float]] = []
+        if battery.power_topic and power_w is not None:
+            raw = _unscaled(float(power_w), battery.power_sign * UNIT_FACTORS[battery.power_unit])
+            entries.append((battery.power_topic, battery.power_value, raw))
+        if battery.soc_topic and soc is not None:
+            place = battery.soc_value or ("soc" if battery.soc_topic == battery.power_topic else None)
+            entries.append(
+                (battery.soc_topic, place, float(soc) * (100 if battery.soc_unit == "percent" else 1))
+            )
+        documents: dict[str, Any] = {}
+        for topic, place, number in entries:
+            documents[topic] = _put(documents.get(topic), parse_path(place) if place else (), "", number)
+        return [
+            (re.sub("[+#]", _FILLER, PLACEHOLDER.sub(_FILLER, topic)), msgspec.json.encode(document))
+            for topic, document in documents.items()
+        ]
 
     def _no_feed(self, sensor: int) -> ConfigError:
         return ConfigError(
@@ -108,7 +148,7 @@ class _Writer:
         return self, fill(re.sub("[+#]", _FILLER, feed.topic), in_topic), name
 
     def write(self, name: str, time_s: float, value: float) -> bytes:
-        feed, raw = self.feed, self._raw(value)
+        feed, raw = self.feed, _unscaled(value, self._factor)
         if feed.format == "number":
             return repr(raw).encode()
         if self._line:
@@ -131,14 +171,6 @@ class _Writer:
             document = _put(None, self._paths[feed.records], name, [document])
         return msgspec.json.encode(document)
 
-    def _raw(self, value: float) -> float:
-        """The reading that decodes to ``value``."""
-        if self._factor == 1 or not math.isfinite(value):
-            return value
-        raw = value / self._factor
-        nearby = (float(f"{raw:.15g}"), raw, math.nextafter(raw, math.inf), math.nextafter(raw, -math.inf))
-        return min(nearby, key=lambda candidate: abs(scaled(candidate, self._factor) - value))
-
     def _write_line(self, name: str, time_s: float, raw: float) -> bytes:
         feed = self.feed
         tags = {MEASUREMENT: _FILLER} | {tag: words[0] for tag, words in feed.where.items()}
@@ -154,6 +186,15 @@ class _Writer:
             f"{_escape(key.removeprefix('fields.'))}={item!r}" for key, item in fields.items()
         )
         return (f"{line} {round(Decimal(repr(time_s)).scaleb(9))}" if self.timed else line).encode()
+
+
+def _unscaled(value: float, factor: float) -> float:
+    """The reading that decodes to ``value``."""
+    if factor == 1 or not math.isfinite(value):
+        return value
+    raw = value / factor
+    nearby = (float(f"{raw:.15g}"), raw, math.nextafter(raw, math.inf), math.nextafter(raw, -math.inf))
+    return min(nearby, key=lambda candidate: abs(scaled(candidate, factor) - value))
 
 
 def _escape(text: str) -> str:

@@ -1,14 +1,17 @@
 """Which sensors the feeds of a site stand for, as far as the site file tells."""
 
+import re
 from collections.abc import Mapping
 from difflib import get_close_matches
 
 import numpy as np
 
 from rampwatch.arrays import Floats
-from rampwatch.config.feeds import DEFAULT_TOPIC, Feed
+from rampwatch.config.feeds import DEFAULT_TOPIC, Feed, word
+from rampwatch.config.meter import METER_ID
 from rampwatch.config.patterns import SENSOR, fill, placeholders
 from rampwatch.config.site import SiteConfig
+from rampwatch.connectors.samples import CHANNELS, METER
 from rampwatch.errors import ConfigError
 
 DEFAULT_SILENCE_S = 150.0
@@ -39,6 +42,26 @@ def site_feeds(config: SiteConfig) -> list[Feed]:
     return feeds
 
 
+def meter_feed(config: SiteConfig) -> Feed | None:
+    """None where no meter is on the broker."""
+    return config.meter.feed if config.meter else None
+
+
+def meter_index(config: SiteConfig) -> dict[str, int]:
+    """The meter's position by its id, as ``Sensors.index`` has the sensors'; empty with no meter."""
+    return {METER_ID: len(config.sensors) + METER} if config.meter else {}
+
+
+def channel_names(config: SiteConfig) -> frozenset[str]:
+    """The keys and labels under which the meter and the battery are found in payloads, as ``word``s."""
+    meter, battery = config.meter, config.battery
+    places = [*meter.value] if meter else []
+    places += filter(None, (battery.power_value, battery.soc_value) if battery else ())
+    labels = [item for words in meter.where.values() for item in words] if meter else []
+    keys = (key for place in places for key in re.findall(r'[^.\[\]"]+', place))
+    return frozenset((*labels, *map(word, keys)))
+
+
 def sensor_id(feed: Feed, captured: Mapping[str, str]) -> str | None:
     """The id that a feed makes of what its placeholders stand for; None if one of them is not given."""
     if not captured.keys() >= set(placeholders(feed.sensor)):
@@ -55,7 +78,7 @@ def silence_s(feed: Feed, period_s: float) -> float:
 
 
 def on_change_hold_s(config: SiteConfig) -> Floats:
-    """By sensor, how long a value holds with no newer one; 0 where feeds are not ``on_change``.
+    """By sensor and then for ``CHANNELS``, how long a value holds with no newer one; 0 unless ``on_change``.
 
     A feed that names its sensors decides for them. Any other feed could be anyone's.
     """
@@ -69,6 +92,9 @@ def on_change_hold_s(config: SiteConfig) -> Floats:
         for name in feed.rename.values() if fixed is None else [fixed]:
             position = config.sensors.index[name]
             named[position] = max(named.get(position, 0.0), hold_s)
-    holds_s = np.full(len(config.sensors), open_hold_s)
+    if meter := meter_feed(config):
+        named[len(config.sensors) + METER] = silence_s(meter, config.site.period_s)
+    holds_s = np.zeros(len(config.sensors) + len(CHANNELS))
+    holds_s[: len(config.sensors)] = open_hold_s
     holds_s[list(named)] = list(named.values())
     return holds_s

@@ -1,6 +1,7 @@
 """Reads and scales numbers, one at a time or a batch at once."""
 
 import math
+from collections.abc import Container
 from typing import Any
 
 import numpy as np
@@ -34,6 +35,14 @@ def to_number(raw: Any) -> float:
     if not abs(number) < MAX_READING:
         raise Refusal("nan")
     return number
+
+
+def to_reading(raw: Any, sentinels: Container[float]) -> float:
+    """An unscaled reading, unless it is no number or stands for none."""
+    value = to_number(raw)
+    if value in sentinels:
+        raise Refusal("sentinel", f"{value:.12g} stands for no value")
+    return value
 
 
 def to_numbers(column: list[Any]) -> Floats:

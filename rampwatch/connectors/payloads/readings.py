@@ -10,20 +10,20 @@ import msgspec
 import numpy as np
 
 from rampwatch.arrays import Ints
-from rampwatch.config.feeds import Feed, label
+from rampwatch.config.feeds import Feed, label, word
 from rampwatch.config.patterns import SENSOR, TopicPattern, fill
 from rampwatch.config.site import SiteConfig
 from rampwatch.connectors.payloads.decoded import ON_CHANGE, UNTIMED, Outcome, Refusal, check_count, quote
 from rampwatch.connectors.payloads.devices import Devices
 from rampwatch.connectors.payloads.documents import MISSING
-from rampwatch.connectors.payloads.naming import sensor_id, silence_s
+from rampwatch.connectors.payloads.naming import channel_names, meter_index, sensor_id, silence_s
 from rampwatch.connectors.payloads.numbers import (
     MAX_READING,
     scaled,
     scaled_all,
     to_exponent,
-    to_number,
     to_numbers,
+    to_reading,
 )
 from rampwatch.connectors.payloads.readers import VALUE_KEYS, Reader, Rows
 from rampwatch.connectors.payloads.times import MAX_EPOCH_S, RepeatedHour, TimeReader
@@ -36,12 +36,22 @@ _BATCH_ROWS = 32
 class Source:
     """A feed, with all that can be worked out before a message comes."""
 
-    def __init__(self, feed: Feed, config: SiteConfig, devices: Devices, repeated_hour: RepeatedHour) -> None:
+    def __init__(
+        self,
+        feed: Feed,
+        config: SiteConfig,
+        devices: Devices,
+        repeated_hour: RepeatedHour,
+        is_meter: bool = False,
+    ) -> None:
         self.feed = feed
+        self.is_meter = is_meter
         self.pattern = TopicPattern(feed.topic)
         self.reader = Reader(feed, config.limits.max_nesting)
         self.times = TimeReader(feed.timezone or config.site.timezone, feed.time_format)
-        self.index = config.sensors.index
+        self.index = meter_index(config) if is_meter else config.sensors.index
+        self.other_names = channel_names(config)
+        """What the meter and the battery may be called in a batch, where they are no unknown sensors."""
         self.devices = devices
         self.repeated_hour = repeated_hour
         self.factor = feed.factor
@@ -64,11 +74,7 @@ class Source:
         """Reads the commonest payloads in one step, or raises ValueError."""
 
     def number(self, raw: Any) -> float:
-        """An unscaled reading, unless it is no number or stands for none."""
-        value = to_number(raw)
-        if value in self.sentinels:
-            raise Refusal("sentinel", f"{value:.12g} stands for no value")
-        return value
+        return to_reading(raw, self.sentinels)
 
     def _plain_decoder(self) -> Callable[[bytes], Any] | None:
         feed = self.feed
@@ -177,7 +183,8 @@ class Channel:
         for name, stamp, raw, exponent in chosen:
             identity = self.sensor_id or self._identify(name)
             if identity is None or identity not in self.source.index:
-                strangers.append(identity)
+                if word(name) not in self.source.other_names:
+                    strangers.append(identity)
                 continue
             try:
                 if raw is not MISSING:
@@ -270,3 +277,29 @@ class Channel:
         if (exponent := known.get(key)) is None:
             raise Refusal("no_scale_factor")
         return exponent
+
+
+def choose_channels(found: Iterable[Channel]) -> list[Channel]:
+    """Of the channels that fit a topic, those that are to read it, the meter's last.
+
+    A feed and the meter may share a message but not a number in it: that goes to the narrower topic.
+    """
+    channels = sorted((c for c in found if not c.is_stranger), key=lambda channel: channel.source.is_meter)
+    if not channels or not channels[-1].source.is_meter:
+        return channels
+    meter = channels[-1].source
+    rivals = [c for c in channels[:-1] if c.sensor_id and _place(c.source.feed) == _place(meter.feed)]
+    if any(_breadth(rival.source) < _breadth(meter) for rival in rivals):
+        return channels[:-1]
+    return [c for c in channels if c not in rivals or _breadth(c.source) == _breadth(meter)]
+
+
+def _place(feed: Feed) -> tuple[Any, ...]:
+    """Where in a payload a feed finds its number."""
+    return feed.value, feed.records, feed.where
+
+
+def _breadth(source: Source) -> tuple[int, int, int]:
+    """Greater for a pattern that fits more topics. ``{sensor}`` fits only the ids in the list."""
+    topic = source.feed.topic
+    return topic.count("#"), source.pattern.filter.count("+") - (SENSOR in topic), SENSOR in topic

@@ -10,7 +10,7 @@ from rampwatch.connectors.payloads.decoded import Outcome, Refusal, check_count,
 from rampwatch.connectors.payloads.devices import Devices, remember
 from rampwatch.connectors.payloads.documents import MISSING
 from rampwatch.connectors.payloads.points import Point
-from rampwatch.connectors.payloads.readings import Channel, Source
+from rampwatch.connectors.payloads.readings import Channel, Source, choose_channels
 from rampwatch.connectors.payloads.sparkplug_schema import birth_number, metric_value, payload_class
 from rampwatch.state import Stateful
 
@@ -94,7 +94,7 @@ class Sparkplug(Stateful):
             for source, pattern in feeds
             if (captured := pattern.match(topic)) is not None
         ]
-        channels = [channel for channel in found if not channel.is_stranger]
+        channels = choose_channels(found)
         stranger = found[0].sensor_id if found and not channels else None
         may_ask = any(source.feed.rebirth for source, _ in feeds)
         origin = Origin(node, status, "".join(levels[4:]), channels, stranger, may_ask)

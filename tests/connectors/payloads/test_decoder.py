@@ -170,8 +170,8 @@ def test_availability_in_a_payload_and_its_withdrawal():
 
 def test_holds_by_sensor():
     held = {"topic": "x", "sensor": "b", "on_change": True, "max_silence_s": 400}
-    assert on_change_hold_s(site_with(PLAIN, held)).tolist() == [0, 400]
-    assert on_change_hold_s(site_with()).tolist() == [0, 0]
+    assert on_change_hold_s(site_with(PLAIN, held)).tolist() == [0, 400, 0, 0]
+    assert on_change_hold_s(site_with()).tolist() == [0, 0, 0, 0]
 
 
 def test_our_own_messages_are_not_readings():

@@ -127,13 +127,13 @@ def test_shelly(component, key):
 
 def test_shelly_holds_for_as_long_as_it_is_online():
     meter = Listener({"preset": "shelly"})
-    assert on_change_hold_s(meter.config).tolist() == [150, 150]
+    assert on_change_hold_s(meter.config).tolist() == [150, 150, 0, 0]
     meter.hear("a/online", "true", retained=True)
     meter.hear("a/events/rpc", notify("switch:0", {"apower": 600}))
-    assert meter.decoder.hold_s.tolist() == [math.inf, 150]
+    assert meter.decoder.hold_s.tolist() == [math.inf, 150, 0, 0]
     meter.hear("a/online", "false")
     assert meter.offline == ["a"]
-    assert meter.decoder.hold_s.tolist() == [150, 150]
+    assert meter.decoder.hold_s.tolist() == [150, 150, 0, 0]
 
 
 def test_shelly_status():

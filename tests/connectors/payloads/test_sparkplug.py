@@ -36,7 +36,7 @@ def test_data_is_read_by_alias_at_the_time_of_the_metric():
     assert node.hear(DDATA + "a", data) == [("a", T0 + 0.25, 150.5)]
     assert node.last.samples[0][3] == ON_CHANGE
     assert (node.last.rejected, node.last.replies) == ([], [])
-    assert node.decoder.hold_s.tolist() == [math.inf, math.inf]
+    assert node.decoder.hold_s.tolist() == [math.inf, math.inf, 0, 0]
     assert node.decoder.subscriptions == [("spBv1.0/+/+/+/#", 1)]
 
 
