@@ -179,11 +179,15 @@ class PairCorrelation(Stateful):
             for scale_s in scales_s
         ]
 
-    def update(self, x: ArrayLike) -> None:
-        """Take in one tick (a value a sensor) or many (ticks, sensors). NaN is a missing value."""
+    def update(self, x: ArrayLike, shortest_scale_s: ArrayLike = 0.0) -> None:
+        """Take in one tick (a value a sensor) or many (ticks, sensors). NaN is a missing value.
+
+        At scales under its ``shortest_scale_s``, a sensor counts as missing.
+        """
         rows = as_rows(x, self.pairs.sensors)
-        for scale in self._scales:
-            scale.update(rows, self.next_tick)
+        for scale_s, scale in zip(self.scales_s, self._scales, strict=True):
+            too_slow = np.less(scale_s, shortest_scale_s)
+            scale.update(np.where(too_slow, np.nan, rows) if too_slow.any() else rows, self.next_tick)
         self.next_tick += len(rows)
 
     def skip(self, ticks: int) -> None:

@@ -4,8 +4,8 @@ import numpy as np
 from numba import njit
 from numpy.typing import ArrayLike
 
-from rampwatch.arrays import Floats
-from rampwatch.estimators.window import as_rows
+from rampwatch.arrays import Bools, Floats
+from rampwatch.estimators.window import as_mask, as_rows
 from rampwatch.state import Stateful
 
 # At dawn both ratios divide by next to nothing.
@@ -19,24 +19,46 @@ class DayType(Stateful):
     are 1 on a clear day.
     """
 
-    STATE = ("last", "sums")
+    STATE = ("last", "sums", "fleet_step")
 
     def __init__(self, weights: ArrayLike) -> None:
         self.weights = np.array(weights, dtype=float)
         self.last = np.full((2, len(self.weights)), np.nan)
         self.sums = np.zeros((len(self.weights) + 1, 5))
         """ΣG, ΣG_clear, Σ(ΔG)², Σ(ΔG_clear)², and the highest G_clear."""
+        self.fleet_step = np.zeros(3)
+        """The fleet's ΔG and ΔG_clear that are not yet in the sums, and the ticks that they span."""
 
-    def update(self, irradiance_wm2: ArrayLike, clear_sky_wm2: ArrayLike) -> None:
-        """Take in one tick or many."""
+    def update(
+        self,
+        irradiance_wm2: ArrayLike,
+        clear_sky_wm2: ArrayLike,
+        held: ArrayLike | None = None,
+        stride: int = 1,
+    ) -> None:
+        """Take in one tick or many.
+
+        Where a sensor is marked as ``held``, its last reading stands, with the clear sky of that time.
+        The fleet's Δ is taken over ``stride`` ticks.
+        """
         measured, clear = (as_rows(rows, len(self.weights)) for rows in (irradiance_wm2, clear_sky_wm2))
         if len(measured) != len(clear):
             raise ValueError("irradiance and clear sky need the same number of ticks")
-        _add(measured, clear, self.weights, self.last, self.sums)
+        _add(
+            measured,
+            clear,
+            as_mask(held, measured),
+            stride,
+            self.weights,
+            self.last,
+            self.fleet_step,
+            self.sums,
+        )
 
     def interrupt(self) -> None:
         """Note a gap in all sensors."""
         self.last[:] = np.nan
+        self.fleet_step[:] = 0
 
     def reset(self) -> None:
         """Start a new day."""
@@ -57,13 +79,22 @@ class DayType(Stateful):
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
-def _add(measured: Floats, clear: Floats, weights: Floats, last: Floats, sums: Floats) -> None:
+def _add(
+    measured: Floats,
+    clear: Floats,
+    held: Bools,
+    stride: int,
+    weights: Floats,
+    last: Floats,
+    fleet_step: Floats,
+    sums: Floats,
+) -> None:
     fleet = sums[len(weights)]
     for t in range(len(measured)):
         present, g_sum, clear_sum = 0.0, 0.0, 0.0
         spanning, step_sum, clear_step_sum = 0.0, 0.0, 0.0
         for i in range(len(weights)):
-            g, g_clear = measured[t, i], clear[t, i]
+            g, g_clear = (last[0, i], last[1, i]) if held[t, i] else (measured[t, i], clear[t, i])
             if np.isnan(g) or not g_clear > 0:
                 last[0, i] = np.nan
                 continue
@@ -85,6 +116,13 @@ def _add(measured: Floats, clear: Floats, weights: Floats, last: Floats, sums: F
             fleet[0] += g_sum / present
             fleet[1] += clear_sum / present
             fleet[4] = max(fleet[4], clear_sum / present)
-        if spanning > 0:
-            fleet[2] += (step_sum / spanning) ** 2
-            fleet[3] += (clear_step_sum / spanning) ** 2
+        if spanning == 0:
+            fleet_step[:] = 0
+            continue
+        fleet_step[0] += step_sum / spanning
+        fleet_step[1] += clear_step_sum / spanning
+        fleet_step[2] += 1
+        if fleet_step[2] >= stride:
+            fleet[2] += fleet_step[0] ** 2
+            fleet[3] += fleet_step[1] ** 2
+            fleet_step[:] = 0

@@ -167,11 +167,14 @@ def _potentials(
         _find_wells(kept[:n], x[s], counts, is_well[s], summary[s])
 
 
-def effective_potential(values: ArrayLike, min_bandwidth: float = 0.02) -> Potential:
+def effective_potential(
+    values: ArrayLike, min_bandwidth: float = 0.02, held: ArrayLike | None = None
+) -> Potential:
     """The potential of one series, or of each column of (ticks, series), oldest first, NaN ignored.
 
     The histogram is smoothed by a Gaussian of Silverman's width, but of at least ``min_bandwidth``,
     so that a sensor's steps of resolution make no wells. The default suits values normalised to 1.
+    Values marked as ``held`` repeat a reading, and are ignored too.
     """
     if not min_bandwidth > 0:
         raise ValueError("min_bandwidth must be above zero")
@@ -183,6 +186,8 @@ def effective_potential(values: ArrayLike, min_bandwidth: float = 0.02) -> Poten
     # A few columns at a time, so that turning them into rows stays in the cache.
     for part in (slice(i, i + 128) for i in range(0, count, 128)):
         series = np.ascontiguousarray(columns[:, part].T)
+        if held is not None and (repeats := np.reshape(held, columns.shape)[:, part]).any():
+            series = np.where(np.ascontiguousarray(repeats.T), np.nan, series)
         _potentials(series, float(min_bandwidth), x[part], u[part], is_well[part], summary[part])
     fields = (*summary.T, x, u, is_well)
     return Potential(*(field[0] for field in fields)) if array.ndim == 1 else Potential(*fields)

@@ -25,16 +25,28 @@ class Spectra:
     frequency_hz: Floats
     density: Floats
 
+    def up_to(self, highest_hz: ArrayLike) -> "Spectra":
+        """With NaN above a frequency, or above one for each series."""
+        too_high = np.greater(self.frequency_hz[:, None], highest_hz)
+        return Spectra(self.frequency_hz, np.where(too_high, np.nan, self.density))
+
     def slope(self, low_hz: float = BAND_HZ[0], high_hz: float = BAND_HZ[1]) -> tuple[Floats, Floats]:
-        """Each series' slope of log density on log frequency in a band, and the r² of that line."""
-        inside = (self.frequency_hz >= low_hz) & (self.frequency_hz <= high_hz)
-        if inside.sum() < _MIN_BINS:
-            return np.full(self.density.shape[1], np.nan), np.full(self.density.shape[1], np.nan)
-        x = np.log(self.frequency_hz[inside])
-        y = np.log(np.where(self.density[inside] > 0, self.density[inside], np.nan))
-        x, y = x - x.mean(), y - y.mean(axis=0)
-        slope = (x[:, None] * y).sum(axis=0) / (x @ x)
-        return slope, slope**2 * (x @ x) / np.maximum((y * y).sum(axis=0), 1e-300)
+        """Each series' slope of log density on log frequency where it is known in a band, and its r²."""
+        frequency_hz = self.frequency_hz[:, None]
+        inside = (frequency_hz >= low_hz) & (frequency_hz <= high_hz) & ~np.isnan(self.density)
+        count = np.where(inside.sum(axis=0) >= _MIN_BINS, inside.sum(axis=0), np.nan)
+
+        def centred(values: Floats) -> Floats:
+            values = np.where(inside, values, 0.0)
+            return (values - values.sum(axis=0) / count) * inside
+
+        x, y = (
+            centred(np.log(frequency_hz)),
+            centred(np.log(np.where(self.density > 0, self.density, np.nan))),
+        )
+        spread = (x * x).sum(axis=0)
+        slope = (x * y).sum(axis=0) / spread
+        return slope, slope**2 * spread / np.maximum((y * y).sum(axis=0), 1e-300)
 
 
 def segment_for_band(period_s: float) -> int:
@@ -45,7 +57,7 @@ def segment_for_band(period_s: float) -> int:
 class WelchSpectrum(Stateful):
     """The mean periodogram, since the last ``reset``, of Hann-tapered segments that overlap by 3/4."""
 
-    STATE = ("window", "total", "segments")
+    STATE = ("window", "total", "segments", "highest_hz")
 
     def __init__(self, series: int, period_s: float, segment: int) -> None:
         if segment < 16:
@@ -60,16 +72,18 @@ class WelchSpectrum(Stateful):
         self._frequency_hz = np.exp(np.add.reduceat(np.log(frequency_hz), self._starts) / self._sizes)
         self.total = np.zeros((len(self._starts), series))
         self.segments = np.zeros(series)
+        self.highest_hz = np.full(series, np.inf)
+        """By series, what all of its segments could show."""
 
-    def update(self, values: ArrayLike) -> None:
-        """Take in one tick or many."""
+    def update(self, values: ArrayLike, highest_hz: ArrayLike = math.inf) -> None:
+        """Take in one tick or many, of series that show nothing true above ``highest_hz``."""
         rows = as_rows(values, len(self.segments))
         hop = len(self.window) // 4
         while len(rows):
             due = hop - self.window.count % hop
             self.window.extend(rows[:due])
             if len(rows) >= due:
-                self._add_segment()
+                self._add_segment(highest_hz)
             rows = rows[due:]
 
     def skip(self, ticks: int) -> None:
@@ -83,13 +97,15 @@ class WelchSpectrum(Stateful):
         self.window = Window(len(self.window), len(self.segments))
         self.total[:] = 0
         self.segments[:] = 0
+        self.highest_hz[:] = np.inf
 
     @property
     def spectra(self) -> Spectra:
-        """NaN for a series that has had no whole segment."""
-        return Spectra(self._frequency_hz, self.total / np.where(self.segments > 0, self.segments, np.nan))
+        """NaN for a series that has had no whole segment, and above its ``highest_hz``."""
+        density = self.total / np.where(self.segments > 0, self.segments, np.nan)
+        return Spectra(self._frequency_hz, density).up_to(self.highest_hz)
 
-    def _add_segment(self) -> None:
+    def _add_segment(self, highest_hz: ArrayLike) -> None:
         rows = self.window.last()
         missing = np.isnan(rows).sum(axis=0)
         usable = np.flatnonzero(missing <= MAX_MISSING * len(rows))
@@ -103,3 +119,4 @@ class WelchSpectrum(Stateful):
         power = np.abs(np.fft.rfft(series * self._taper)[:, 1:-1]) ** 2
         self.total[:, usable] += (np.add.reduceat(power, self._starts, axis=1) * self._scale / self._sizes).T
         self.segments[usable] += 1
+        self.highest_hz[usable] = np.minimum(self.highest_hz, highest_hz)[usable]

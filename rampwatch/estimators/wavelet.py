@@ -69,10 +69,11 @@ class WaveletStats(Stateful):
         self.pair_sums = np.zeros((levels, len(self.first), 4))
         self.fleet_sums = np.zeros((levels, 3))
 
-    def update(self, values: ArrayLike) -> None:
-        """Take in one tick or many."""
+    def update(self, values: ArrayLike, first_level: ArrayLike = 1) -> None:
+        """Take in one tick or many. A sensor's coefficients count from its ``first_level`` on."""
         self.position = _advance(
             as_rows(values, len(self.run)),
+            np.full(len(self.run), first_level, dtype=np.int64),
             self.memory,
             self.position,
             self.run,
@@ -153,6 +154,7 @@ def _ratio(numerator: Floats, denominator: Floats) -> Floats:
 @njit(cache=True, nogil=True, error_model="numpy")
 def _advance(
     rows: Floats,
+    first_level: Ints,
     memory: np.ndarray,
     position: int,
     run: Ints,
@@ -187,7 +189,7 @@ def _advance(
                 break
             level_n, level_squares = n[level], squares[level]
             for i in range(sensors):
-                valid[i] = 1.0 if run[i] >= width else 0.0
+                valid[i] = 1.0 if (run[i] >= width) & (first_level[i] <= level + 1) else 0.0
                 detail[i] *= valid[i]
             for i in range(sensors):
                 level_n[i] += valid[i]

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rampwatch.arrays import Floats
+from rampwatch.arrays import Bools, Floats
 from rampwatch.state import Stateful
 
 
@@ -40,6 +40,14 @@ class Window(Stateful):
         self.count += count
         self.rows[np.arange(self.count - min(count, len(self)), self.count) % len(self)] = np.nan
 
+    def resize(self, length: int) -> None:
+        """Keep ``length`` rows from now on, with as many of the present ones as fit."""
+        if length != len(self):
+            kept = self.last(length)
+            self.rows = np.full((length, kept.shape[1]), np.nan)
+            self.count -= len(kept)
+            self.extend(kept)
+
     def back(self, lag: int) -> Floats:
         """A view of the row ``lag`` before the newest, for ``lag`` under the window's length."""
         return self.rows[(self.count - 1 - lag) % len(self.rows)]
@@ -58,6 +66,13 @@ def as_rows(values: ArrayLike, width: int) -> Floats:
     if rows.ndim != 2 or rows.shape[1] != width:
         raise ValueError(f"expected {width} values a tick, one a sensor, but got shape {rows.shape}")
     return np.ascontiguousarray(np.where(np.isfinite(rows), rows, np.nan))
+
+
+def as_mask(mask: ArrayLike | None, rows: Floats) -> Bools:
+    """A flag for each value of ``rows``; all false if none are given."""
+    if mask is None:
+        return np.zeros(rows.shape, dtype=bool)
+    return np.ascontiguousarray(np.reshape(mask, rows.shape), dtype=bool)
 
 
 def nearest_ticks(duration_s: float, period_s: float) -> int:

@@ -8,6 +8,7 @@ from scipy.ndimage import gaussian_filter1d
 from rampwatch.estimators.correlation import PairCorrelation
 from rampwatch.estimators.increments import IncrementStats
 from rampwatch.stream.analysis.base import Block, Report
+from rampwatch.stream.analysis.blocks import resolution_of
 from rampwatch.stream.analysis.studies import STUDIES
 from tests.support.sites import START_S
 
@@ -31,6 +32,7 @@ class Bench:
         site, settings, sensors = config.site, config.estimators, config.sensors
         self.index = round(start_s / site.period_s)
         self.analysers = [analyser(config) for analyser in analysers]
+        self.resolution = resolution_of(config, np.full(len(sensors), site.period_s))
         self.increments = IncrementStats(
             len(sensors), settings.lags_s, settings.window_s, site.period_s, sensors.weights
         )
@@ -44,7 +46,8 @@ class Bench:
         rating = (~np.isnan(x) * sensors.weights).sum(axis=1)
         power_w = np.where(rating > 0, np.nansum(x * sensors.weights, axis=1), np.nan)
         day = datetime.fromtimestamp(self.index * self.config.site.period_s, UTC).date().isoformat()
-        block = Block(self.index, day, x, x * sensors.full_scale, clear_sky_wm2, power_w / rating, power_w)
+        by_sensor = x, np.zeros(x.shape, bool), x * sensors.full_scale, x * sensors.weights, clear_sky_wm2
+        block = Block(self.index, day, *by_sensor, power_w / rating, power_w, self.resolution)
         for estimator in (self.increments, self.pairs):
             estimator.update(x)
         for analyser in self.analysers:
@@ -66,7 +69,8 @@ class Bench:
     def report(self, wind_from_deg=np.nan):
         """Rows by measurement, and the views."""
         self.increments.get()
-        report = Report((self.index - 1) * self.config.site.period_s, self.increments, wind_from_deg, np.nan)
+        time_s = (self.index - 1) * self.config.site.period_s
+        report = Report(time_s, self.increments, wind_from_deg, np.nan, self.resolution)
         report.cells.update({scale_s: self.pairs.get(scale_s).cells for scale_s in self.pairs.scales_s})
         tables = [table for analyser in self.analysers for table in analyser.report(report)]
         return {table.measurement.name: table.records() for table in tables}, report.views

@@ -1,10 +1,7 @@
-"""Frames gathered into blocks, and blocks into the features of whole days."""
+"""From blocks to the features of whole days."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from datetime import datetime, time, timedelta
 from typing import Any
-from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -13,9 +10,6 @@ from rampwatch.config.site import SiteConfig
 from rampwatch.stream.analysis.base import Block
 from rampwatch.stream.analysis.day_type import DayTypes
 from rampwatch.stream.analysis.wavelet import Wavelets
-from rampwatch.stream.frame import Frame
-
-_BLOCK_VALUES = 100_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,37 +27,6 @@ class Days:
     pair_r: Floats
     """Wavelet correlation, by day, level and pair."""
     pair_distance_m: Floats
-
-
-class Blocks:
-    """Call it with frames, and ``flush`` at the end. It hands blocks within one local day to ``take``."""
-
-    def __init__(self, config: SiteConfig, take: Callable[[Block], None]) -> None:
-        self._take, self._zone = take, ZoneInfo(config.site.timezone)
-        self._most = max(1, _BLOCK_VALUES // len(config.sensors))
-        self._frames: list[Frame] = []
-        self._day, self._day_ends_s = "", -np.inf
-
-    def __call__(self, frame: Frame) -> None:
-        frames = self._frames
-        if frame.time_s >= self._day_ends_s:
-            self.flush()
-            today = datetime.fromtimestamp(frame.time_s, self._zone).date()
-            self._day = today.isoformat()
-            self._day_ends_s = datetime.combine(today + timedelta(days=1), time(), self._zone).timestamp()
-        elif frames and (len(frames) == self._most or frame.index != frames[-1].index + 1):
-            self.flush()
-        self._frames.append(frame)
-
-    def flush(self) -> None:
-        frames, self._frames = self._frames, []
-
-        def stack(name: str) -> Any:
-            return None if getattr(frames[0], name) is None else np.array([getattr(f, name) for f in frames])
-
-        if frames:
-            names = ("x", "raw", "clear_sky_wm2", "value", "power_w")
-            self._take(Block(frames[0].index, self._day, *map(stack, names)))
 
 
 class DayLog:

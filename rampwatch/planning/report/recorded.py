@@ -1,6 +1,6 @@
 """A study from recorded samples, by one pass through the pipeline."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -8,11 +8,12 @@ import numpy as np
 from rampwatch.config.site import SiteConfig
 from rampwatch.connectors.samples import Samples
 from rampwatch.errors import DataError
-from rampwatch.planning.report.day_log import Blocks, DayLog, Days
+from rampwatch.planning.report.day_log import DayLog, Days
 from rampwatch.planning.report.study import Study
 from rampwatch.planning.report.wording import clock
 from rampwatch.results import Table, concatenate
 from rampwatch.stream.analysis.base import Block
+from rampwatch.stream.analysis.blocks import Blocks
 from rampwatch.stream.grid import REASONS
 from rampwatch.stream.recording import Recording
 from rampwatch.stream.replay import replay
@@ -21,6 +22,7 @@ MAX_VALUES = 15_000_000
 """Ticks times sensors that a study holds, so that it stays within about 2 GB."""
 MAX_TICKS = 3_000_000
 _LONGEST_GAP = 10_000
+_BLOCK_VALUES = 100_000
 _REPORT_EVERY_S = 300.0
 _KEPT = ("alert", "cloud_motion", "control", "critical_size")
 
@@ -33,7 +35,7 @@ def run_study(config: SiteConfig, samples: Iterable[Samples], max_values: int = 
         keeper.take(block)
         log.take(block)
 
-    blocks = Blocks(config, take)
+    blocks = _blocks(config, take)
     counts = replay(_reporting_less(config), samples, keeper.sink, final_report=True, on_frame=blocks).counts
     _refuse_if_empty(counts)
     blocks.flush()
@@ -43,7 +45,7 @@ def run_study(config: SiteConfig, samples: Iterable[Samples], max_values: int = 
 def read_days(config: SiteConfig, samples: Iterable[Samples]) -> Days | None:
     """Only the features of each day, which takes little time and memory."""
     log, recording = DayLog(config), Recording(config, samples)
-    blocks = Blocks(config, log.take)
+    blocks = _blocks(config, log.take)
     for frame in recording:
         blocks(frame)
     _refuse_if_empty(recording.counts)
@@ -65,6 +67,10 @@ def between(samples: Iterable[Samples], start_s: float | None, end_s: float | No
             f"no reading lies between --from and --to; the data runs from {clock(first_s, 'UTC')} to "
             f"{clock(last_s, 'UTC')} UTC"
         )
+
+
+def _blocks(config: SiteConfig, take: Callable[[Block], None]) -> Blocks:
+    return Blocks(config, take, max(1, _BLOCK_VALUES // len(config.sensors)))
 
 
 def _refuse_if_empty(counts: dict[str, int]) -> None:

@@ -3,12 +3,13 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from rampwatch.arrays import Floats
+from rampwatch.arrays import Bools, Floats
 from rampwatch.config.site import SiteConfig
 from rampwatch.estimators.correlation import PairCells
 from rampwatch.estimators.increments import IncrementStats
 from rampwatch.results import Table
 from rampwatch.state import Stateful
+from rampwatch.stream.grid.freshness import Resolution
 
 
 @dataclass(frozen=True)
@@ -20,11 +21,18 @@ class Block:
     day: str
     """The local date, as YYYY-MM-DD."""
     x: Floats
+    """The normalised value of each reading for as long as it is current."""
+    held: Bools
+    """True where the current reading is from an earlier tick."""
     raw: Floats
+    """The readings, each in its own tick only."""
+    standing_w: Floats
     clear_sky_wm2: Floats | None
     value: Floats
-    """The fleet series, over the sensors present."""
+    """The fleet series, the mean of ``x``."""
     power_w: Floats
+    """The sum of ``standing_w``."""
+    resolution: Resolution
 
 
 @dataclass
@@ -33,10 +41,12 @@ class Report:
 
     time_s: float
     increments: IncrementStats
-    """Its ``window`` holds x of every sensor over the window and the longest lag."""
+    """Its ``window`` holds the current x of every sensor over the window and the longest lag."""
     wind_from_deg: float
     """Where the clouds come from; NaN if unknown."""
     wind_speed_ms: float
+    resolution: Resolution
+    """As of this tick."""
     cells: dict[float, PairCells] = field(default_factory=dict)
     """Pair statistics by scale in seconds."""
     views: dict[str, Any] = field(default_factory=dict)

@@ -14,7 +14,7 @@ CORRELATION = Measurement(
 
 
 class CorrelationRows(Analyser):
-    """A row for each scale and bin, and the cells for the fits that follow."""
+    """A row for each bin of each scale that the feeds can show, and the cells for the fits that follow."""
 
     STATE = ("_estimator", "_started")
 
@@ -38,11 +38,11 @@ class CorrelationRows(Analyser):
         if not self._started:
             self._estimator.next_tick, self._started = block.first_index, True
         self._estimator.skip(block.first_index - self._estimator.next_tick)
-        self._estimator.update(block.x)
+        self._estimator.update(block.x, block.resolution.shortest_lag_s[:-1])
 
     def report(self, report: Report) -> list[Table]:
         tables = []
-        for scale_s in self._estimator.scales_s:
+        for scale_s in filter(report.resolution.shows_lag, self._estimator.scales_s):
             result = self._estimator.get(scale_s)
             report.cells[scale_s] = result.cells
             tables.append(CORRELATION.table(report.time_s, scale_s=scale_s, **vars(result.bins)))

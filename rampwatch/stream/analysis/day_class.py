@@ -81,7 +81,7 @@ class _HourModel:
     def __init__(self, records: np.ndarray, days: list[str]) -> None:
         self._model: DayModel | None = None
         self._view: dict[str, Any] = {"class": None, "days": len(days)}
-        seen = np.isfinite(records[:, _VARIANCES])
+        seen = np.isfinite(records[:, _VARIANCES:]).any(axis=1)
         if len(days) < MIN_DAYS:
             self._view["reason"] = f"it needs {MIN_DAYS} finished days, and has {len(days)}"
             return
@@ -108,6 +108,6 @@ class _HourModel:
         """The view for today's record: its class, or the reason it has none."""
         if self._model is None:
             return self._view
-        if record[_TICKS] < self._least_ticks or np.isnan(record[_VARIANCES]):
+        if record[_TICKS] < self._least_ticks or np.isnan(record[_VARIANCES:]).all():
             return {**self._view, "reason": "too little of today has been seen"}
         return {**self._view, "class": CLASSES[self._model.classify(record[self._features])], "reason": ""}

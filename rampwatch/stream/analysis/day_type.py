@@ -46,7 +46,8 @@ class DayTypes(DailyAnalyser):
 
     def take(self, block: Block) -> None:
         if block.clear_sky_wm2 is not None:
-            self.today.update(block.raw * self._per_reading, block.clear_sky_wm2)
+            irradiance_wm2, stride = block.raw * self._per_reading, block.resolution.stride[-1]
+            self.today.update(irradiance_wm2, block.clear_sky_wm2, block.held, stride)
 
     def summarise(self, report: Report) -> list[Table]:
         due = self._always | is_full_report(self.config, report.time_s)

@@ -9,7 +9,7 @@ from rampwatch.estimators.potential import effective_potential
 from rampwatch.estimators.window import Window
 from rampwatch.results import Measurement, Table
 from rampwatch.stream.analysis.base import Analyser, Block, Report
-from rampwatch.stream.analysis.watched import is_full_report, listed, recent_columns, watched_sensors
+from rampwatch.stream.analysis.watched import is_full_report, listed, watched_sensors
 
 FIELD_SIZE = Measurement(
     "field_size",
@@ -60,12 +60,16 @@ class FieldSize(Analyser):
         if state == "unknown":
             return []
         due = slice(0 if is_full_report(self.config, report.time_s) else len(self._watched), None)
-        watched = recent_columns(report.increments.window, self._watched[due], ticks)
+        watched, _ = report.increments.recent(ticks, self._watched[due])
         # The last group is the fleet.
         series = np.hstack([means, watched, means[:, -1:]])
         correlation = autocorrelation(series, ticks // 2)
-        time_s = correlation_time(correlation, self.config.site.period_s)
-        count = len(groups.sensors)
+        count, period_s = len(groups.sensors), self.config.site.period_s
+        # A held reading is like itself until the next comes, whatever the sky does.
+        shortest_s = report.resolution.shortest_lag_s[[*[-1] * count, *self._watched[due], -1]]
+        time_s = correlation_time(correlation, period_s)
+        time_s[time_s < shortest_s] = np.nan
+        r_next = np.where(period_s < shortest_s, np.nan, correlation[1])
         report.views["field_size"] = {
             "sensors": groups.sensors.tolist(),
             "size_m": listed(groups.size_m),
@@ -92,7 +96,7 @@ class FieldSize(Analyser):
                 report.time_s,
                 sensor=self._names[due],
                 correlation_time_s=time_s[count:],
-                r_next=correlation[1, count:],
+                r_next=r_next[count:],
             ),
         ]
         return [table for table in tables if len(table)]

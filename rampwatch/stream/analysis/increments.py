@@ -23,6 +23,7 @@ class IncrementRows(Analyser):
         self._tags = {"sensor": np.tile(names, len(lags)), "lag_s": np.repeat(lags, len(names))}
 
     def report(self, report: Report) -> list[Table]:
-        fields = {name: values.ravel() for name, values in vars(report.increments.get()).items()}
+        moments = report.increments.get(report.resolution.stride[:-1], report.resolution.shortest_lag_s[-1])
+        fields = {name: values.ravel() for name, values in vars(moments).items()}
         report.views["fleet_steps"] = report.increments.fleet_steps
         return [INCREMENTS.table(report.time_s, **self._tags, **fields).select(fields["n"] > 0)]

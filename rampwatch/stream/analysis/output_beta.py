@@ -20,7 +20,7 @@ _VIEW_BINS = 20
 
 
 class OutputBeta(Analyser):
-    """Power over the rating of the sensors present, sampled every 10 s for a day.
+    """The plant's power over the rating of the sensors in it, sampled every 10 s for a day.
 
     On slow sites the span grows to hold 1,440 ticks. Nights under ``clear_sky`` are left out.
     """
@@ -31,12 +31,12 @@ class OutputBeta(Analyser):
         super().__init__(config)
         site, sensors = config.site, config.sensors
         self._stride = site.ticks(_SAMPLE_EVERY_S)
-        self._rated_w = sensors.weights * sensors.gives_power
+        self._rated_w = sensors.weights
         self.samples = Window(max(site.ticks(_SPAN_S) // self._stride, _SAMPLES_AT_LEAST), 1)
 
     def update(self, block: Block) -> None:
         rows = slice(-block.first_index % self._stride, None, self._stride)
-        rated_w = (~np.isnan(block.raw[rows]) * self._rated_w).sum(axis=1)
+        rated_w = (~np.isnan(block.standing_w[rows]) * self._rated_w).sum(axis=1)
         rated_w[(rated_w == 0) | np.isnan(block.value[rows])] = np.nan
         # Sample k is that of tick k × stride, so the count says how many a gap has cost.
         self.samples.skip(max(math.ceil(block.first_index / self._stride) - self.samples.count, 0))

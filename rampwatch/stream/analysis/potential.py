@@ -37,8 +37,9 @@ class PotentialRows(Analyser):
         self._next = block.first_index + len(block.value)
 
     def report(self, report: Report) -> list[Table]:
-        x = np.hstack([report.increments.window.last(len(self._fleet)), self._fleet.last()])
-        found = effective_potential(x)
+        x, held = report.increments.recent(len(self._fleet))
+        x = np.hstack([x, self._fleet.last()])
+        found = effective_potential(x, held=np.pad(held, ((0, 0), (0, 1))))
         report.views.update(x=x, potential=found)
         return [
             POTENTIAL.table(

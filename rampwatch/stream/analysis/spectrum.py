@@ -34,10 +34,11 @@ class Spectrum(DailyAnalyser):
         self.welch.skip(ticks)
 
     def take(self, block: Block) -> None:
-        self.welch.update(np.column_stack([block.x[:, self._watched], self.mean.update(block.x)]))
+        series = np.column_stack([block.x[:, self._watched], self.mean.update(block.x)])
+        self.welch.update(series, block.resolution.highest_hz[[*self._watched, -1]])
 
     def summarise(self, report: Report) -> list[Table]:
-        spectra = self.welch.spectra
+        spectra = self.welch.spectra.up_to(report.resolution.highest_hz[[*self._watched, -1]])
         known = self.welch.segments > 0
         if not known.any():
             return []

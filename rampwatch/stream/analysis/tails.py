@@ -3,11 +3,12 @@
 import numpy as np
 
 from rampwatch.config.site import SiteConfig
+from rampwatch.estimators.increments import sensor_increments
 from rampwatch.estimators.qexponential import density
 from rampwatch.estimators.tails import fit_tails, increment_histogram
 from rampwatch.results import Measurement, Table, tag_text
 from rampwatch.stream.analysis.base import Analyser, Report
-from rampwatch.stream.analysis.watched import is_full_report, listed, recent_columns, watched_sensors
+from rampwatch.stream.analysis.watched import is_full_report, listed, watched_sensors
 
 TAIL_FIT = Measurement(
     "tail_fit",
@@ -28,11 +29,12 @@ class Tails(Analyser):
         stats = report.increments
         due = slice(0 if is_full_report(self.config, report.time_s) else len(self._watched), None)
         names = self._names[due]
-        x = recent_columns(stats.window, self._watched[due], len(stats.window)).T
+        x, held = stats.recent(len(stats.window), self._watched[due])
+        stride = report.resolution.stride[self._watched[due]]
         steps = np.empty((len(stats.lags), len(names), stats.window_ticks))
         steps[:, -1] = stats.fleet_steps
-        for k, lag in enumerate(stats.lags):
-            steps[k, :-1] = x[:, -stats.window_ticks :] - x[:, -stats.window_ticks - lag : -lag]
+        for k, lag in enumerate(stats.lags if len(stride) else ()):
+            steps[k, :-1] = sensor_increments(x, lag, held, stride)[-stats.window_ticks :].T
         fit = fit_tails(steps.reshape(-1, stats.window_ticks).T)
 
         view = report.views["tails"] = {}

@@ -5,9 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rampwatch.arrays import Bools, Floats, Ints
+from rampwatch.arrays import Bools, Ints
 from rampwatch.config.site import SiteConfig
-from rampwatch.estimators.window import Window
 from rampwatch.results import FLEET
 
 MAX_WATCHED = 20
@@ -44,14 +43,6 @@ def watched_sensors(config: SiteConfig) -> tuple[Ints, list[str]]:
         chosen = [sensors.index[name] for name in dict.fromkeys(named) if name != FLEET][:MAX_WATCHED]
     positions = np.array(chosen, dtype=np.int64)
     return positions, [*(sensors.ids[i] for i in positions), FLEET]
-
-
-def recent_columns(window: Window, columns: Ints, count: int) -> Floats:
-    """The newest ``count`` rows of some columns, oldest first.
-
-    It saves copying the whole window of a large site.
-    """
-    return window.rows[:, columns][np.arange(window.count - count, window.count) % len(window)]
 
 
 def listed(values: ArrayLike) -> Any:

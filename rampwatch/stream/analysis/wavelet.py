@@ -59,16 +59,19 @@ class Wavelets(DailyAnalyser):
 
     def take(self, block: Block) -> None:
         if self._levels:
-            self.each.update(block.x)
-            self.fleet.update(self.mean.update(block.x))
+            first_level = block.resolution.first_level
+            self.each.update(block.x, first_level[:-1])
+            self.fleet.update(self.mean.update(block.x), first_level[-1])
 
     def summarise(self, report: Report) -> list[Table]:
         if not self._levels:
             return []
         levels = np.arange(1, self._levels + 1)
         level_tags = levels.astype(str).astype(object)
-        variance = np.hstack([self.each.variance, self.fleet.variance])
-        n = np.hstack([self.each.n, self.fleet.n])
+        shown = levels[:, None] >= report.resolution.first_level
+        whole = shown[:, -1]
+        variance = np.where(shown, np.hstack([self.each.variance, self.fleet.variance]), np.nan)
+        n = np.hstack([self.each.n, self.fleet.n]) * shown
         full = is_full_report(self.config, report.time_s)
         due = (n > 0) & (self._always | full)
         level, sensor = np.nonzero(due)
@@ -81,6 +84,7 @@ class Wavelets(DailyAnalyser):
         )
 
         correlation = self.each.correlation
+        correlation.r[~(whole[:, None] & shown[:, self.each.first] & shown[:, self.each.second])] = np.nan
         known = ~np.isnan(correlation.r)
         level, pair = np.nonzero(known & full)
         correlations = WAVELET_CORRELATION.table(
@@ -95,10 +99,13 @@ class Wavelets(DailyAnalyser):
         fits = [fit_decay(self.distance_m, r) for r in correlation.r[fitted]]
         decays = WAVELET_DECAY.table(report.time_s, level=level_tags[fitted], **fit_columns(fits))
         reductions = VARIANCE_REDUCTION.table(
-            report.time_s, level=level_tags, reduction=self.each.reduction, smoothing=self.each.smoothing
+            report.time_s,
+            level=level_tags[whole],
+            reduction=self.each.reduction[whole],
+            smoothing=self.each.smoothing[whole],
         )
 
-        counted = self.each.n.sum(axis=1)
+        counted = self.each.n.sum(axis=1) * whole
         report.views["wavelet"] = {
             "level": levels.tolist(),
             "period_s": listed(2.0**levels * self.config.site.period_s),

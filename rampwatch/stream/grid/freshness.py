@@ -21,6 +21,8 @@ SHORTEST_LAG = 0.8
 SHORTEST_PERIOD = 4.0
 """In intervals: the same for wavelet levels and spectra."""
 
+_INTERVAL_ERROR = 0.1
+"""How far a learned interval may be too long. A 4 s feed must not lose its 16 s level to jitter."""
 _GAPS = 16
 _LEAST_ROOM = 0.35
 _SLOW_SHARE = 0.1
@@ -70,6 +72,31 @@ def fleet_interval_s(interval_s: Floats, weights: Floats) -> float:
     slowest_first = known[np.argsort(-interval_s[known])]
     share = np.cumsum(weights[slowest_first]) / weights[known].sum()
     return float(interval_s[slowest_first[np.argmax(share > _SLOW_SHARE + 1e-9)]])
+
+
+class Resolution:
+    """How fast a change the feeds can show. Arrays have an entry a sensor and, last, one for the fleet.
+
+    Nothing is ruled out for a feed that keeps up with the grid, or whose interval is unknown.
+    """
+
+    def __init__(self, interval_s: Floats, weights: Floats, period_s: float) -> None:
+        self.interval_s = np.append(interval_s, fleet_interval_s(interval_s, weights))
+        slow_s = np.where(SHORTEST_LAG * self.interval_s > period_s, self.interval_s, 0.0)
+        self.shortest_lag_s = SHORTEST_LAG * slow_s * (1 - 1e-6)
+        """Of increments, and of the scales of pair correlations."""
+        shortest_period_s = SHORTEST_PERIOD * slow_s / (1 + _INTERVAL_ERROR)
+        self.first_level = np.ceil(np.log2(np.maximum(shortest_period_s / period_s, 2))).astype(np.int64)
+        """Of wavelets; level j starts at a period of 2^j ticks."""
+        with np.errstate(divide="ignore"):
+            self.highest_hz = 1 / (SHORTEST_PERIOD * slow_s)
+        """Of spectra; infinite where the grid alone limits them."""
+        self.stride = np.maximum(np.rint(slow_s / period_s), 1).astype(np.int64)
+        """The interval in whole ticks, and at least one."""
+
+    def shows_lag(self, lag_s: float) -> bool:
+        """Whether the fleet has increments over this lag."""
+        return bool(lag_s >= self.shortest_lag_s[-1])
 
 
 @njit(cache=True, nogil=True, inline="always")
