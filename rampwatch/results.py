@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, reduce
 from typing import Any, Literal
 
 import numpy as np
@@ -50,6 +50,13 @@ class Measurement:
         table = Table(self, np.full(size, time_s, dtype=float), data)
         return table if defined.all() else table.select(defined)
 
+    def union(self, other: "Measurement") -> "Measurement":
+        """With the columns that only ``other`` has, after its own. Older stored rows lack some."""
+        if other is self or (other.tags == self.tags and other.fields == self.fields):
+            return self
+        tags = tuple(dict.fromkeys((*self.tags, *other.tags)))
+        return Measurement(self.name, tags, {**self.fields, **other.fields})
+
 
 def _is_column(value: Any) -> bool:
     return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
@@ -87,6 +94,20 @@ class Table:
         """The rows picked by a mask, an index array or a slice."""
         return Table(self.measurement, self.time_s[rows], {k: v[rows] for k, v in self.columns.items()})
 
+    def widen(self, measurement: Measurement) -> "Table":
+        """The same rows with the columns of ``measurement``, undefined in those that they lack."""
+        if measurement is self.measurement:
+            return self
+        columns = {}
+        for name in (*measurement.tags, *measurement.fields):
+            if name in self.columns:
+                columns[name] = self.columns[name]
+            elif measurement.fields.get(name, "text") == "text":
+                columns[name] = _texts("", len(self))
+            else:
+                columns[name] = np.full(len(self), np.nan)
+        return Table(measurement, self.time_s, columns)
+
     def records(self) -> list[dict[str, Any]]:
         """A dict a row, with ``time`` in epoch seconds and undefined fields left out."""
         casts: dict[str, Any] = {"float": float, "int": int, "bool": bool, "text": str}
@@ -100,12 +121,13 @@ class Table:
 
 
 def concatenate(tables: Sequence[Table]) -> Table:
-    """Tables of one measurement, end to end."""
-    first = tables[0]
+    """Tables of one measurement, end to end, with every column that any of them has."""
     if len(tables) == 1:
-        return first
-    columns = {name: np.concatenate([t.columns[name] for t in tables]) for name in first.columns}
-    return Table(first.measurement, np.concatenate([t.time_s for t in tables]), columns)
+        return tables[0]
+    measurement = reduce(Measurement.union, (table.measurement for table in tables))
+    tables = [table.widen(measurement) for table in tables]
+    columns = {name: np.concatenate([t.columns[name] for t in tables]) for name in tables[0].columns}
+    return Table(measurement, np.concatenate([t.time_s for t in tables]), columns)
 
 
 class RowBuffer:

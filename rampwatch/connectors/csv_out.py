@@ -50,7 +50,8 @@ def iso_times(time_s: np.ndarray, unit: str = "s") -> list[str]:
 class CsvSink:
     """Writes ``<measurement>.csv`` files into a folder. Call it with tables; close it at the end.
 
-    The measurements in ``expected`` get a file even if they get no row.
+    The measurements in ``expected`` get a file even if they get no row. A file has every column that any
+    of its tables had; one that comes late is added on the right.
     """
 
     def __init__(
@@ -59,6 +60,7 @@ class CsvSink:
         self._folder, self._site = folder, site
         self._unit = "s" if period_s == round(period_s) else "ms"
         self._pending: dict[str, list[Table]] = {}
+        self._headers: dict[str, list[str]] = {}
         self._waiting = 0
         self.rows: dict[str, int] = {}
         """Rows so far, by measurement."""
@@ -105,6 +107,7 @@ class CsvSink:
     def _start(self, measurement: Measurement) -> None:
         self.rows[measurement.name] = 0
         header = ["time", "site", *measurement.tags, *measurement.fields]
+        self._headers[measurement.name] = header
         write_csv(self._folder / f"{measurement.name}.csv", header, [])
 
     def _append(self, table: Table) -> None:
@@ -127,5 +130,23 @@ class CsvSink:
             columns[name] = texts(values) if kind == "text" else pa.array(values, mask=np.isnan(values))
             if kind != "text":
                 columns[name] = columns[name].cast(types[kind], safe=False)
-        with open(self._folder / f"{table.measurement.name}.csv", "ab") as file:
-            arrow_csv.write_csv(pa.table(columns), file, arrow_csv.WriteOptions(include_header=False))
+        path, header = self._folder / f"{table.measurement.name}.csv", self._headers[table.measurement.name]
+        if added := [name for name in columns if name not in header]:
+            _add_columns(path, added)
+            header += added
+        empty = pa.nulls(len(table), pa.string())
+        rows = pa.table({name: columns.get(name, empty) for name in header})
+        with open(path, "ab") as file:
+            arrow_csv.write_csv(rows, file, arrow_csv.WriteOptions(include_header=False))
+
+
+def _add_columns(path: Path, names: list[str]) -> None:
+    """Give a file empty columns on the right, and leave its cells as they are spelt."""
+    wider = path.with_name(f".{path.name}.partial")
+    with open(path, "rb") as old, open(wider, "wb") as new:
+        new.write(",".join([old.readline().decode().rstrip("\n"), *names]).encode() + b"\n")
+        ending, in_quotes = b"," * len(names) + b"\n", False
+        for line in old:
+            in_quotes ^= bool(line.count(b'"') % 2)
+            new.write(line if in_quotes else line[:-1] + ending)
+    wider.replace(path)
