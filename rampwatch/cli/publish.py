@@ -24,7 +24,7 @@ def publish(
         ),
     ] = None,
 ) -> None:
-    """Play recorded data onto the site's broker, in the format of its feeds."""
+    """Play recorded data onto the site's broker, in the format of its feeds, meter and battery."""
     import logging
     import math
     import time
@@ -48,7 +48,8 @@ def publish(
     publisher = Publisher(config)
     if not publisher.encoder.timed and speed != 1:
         log.warning(
-            'the feeds carry no time, so the service will take the data as sped up; add time = "t" to one'
+            "a feed or the meter carries no time, so the service will take its data as sped up; "
+            'add time = "t" to it'
         )
     elif wall and (speed != 1 or not now):
         log.warning('the service drops readings that are not current; set clock = "event" under [site]')

@@ -186,10 +186,10 @@ def _complete(parsed: SiteFile, sensors: Sensors) -> SiteConfig:
     _check_ids(sensors, "[estimators] reference_sensor", [estimators.reference_sensor])
     _check_ids(sensors, "[estimators] curve_sensors", estimators.curve_sensors or [])
     _check_rules(parsed, sensors)
-    if parsed.meter and METER_ID in sensors.index:
+    if parsed.meter and (namesakes := [name for name in sensors.ids if name.casefold() == METER_ID]):
         raise ConfigError(
-            f"[meter]: the sensor list has a sensor {METER_ID!r}, and that name is the meter's in recorded "
-            "files; if it is this meter, take it off the list, and otherwise give it another id"
+            f"[meter]: the sensor list has a sensor {namesakes[0]!r}, and that name is the meter's in "
+            "recorded files; if it is this meter, take it off the list, and otherwise give it another id"
         )
     return SiteConfig.model_construct(parsed.model_fields_set, **dict(parsed), sensors=sensors)
 

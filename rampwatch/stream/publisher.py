@@ -1,15 +1,20 @@
 """Playing samples onto a broker, as the site's devices would send them."""
 
+import logging
 import math
 import secrets
 import time
 from collections.abc import Iterable
 
+import numpy as np
+
 from rampwatch.config import SiteConfig
 from rampwatch.connectors.mqtt.link import Link, Session
 from rampwatch.connectors.payloads import Encoder
-from rampwatch.connectors.samples import Samples
+from rampwatch.connectors.samples import CHANNELS, METER, Samples
 from rampwatch.errors import RampwatchError
+
+log = logging.getLogger(__name__)
 
 _PATIENCE_S = 60.0
 
@@ -20,6 +25,8 @@ class Publisher:
     def __init__(self, config: SiteConfig) -> None:
         self.encoder = Encoder(config)
         self._link = Link(config.mqtt, Session(f"{config.mqtt.client_id}-publish-{secrets.token_hex(3)}"))
+        self._sensors = len(config.sensors)
+        self._skipped: set[int] = set()
         self.sent = 0
 
     def __enter__(self) -> "Publisher":
@@ -38,7 +45,9 @@ class Publisher:
         """
         link, encode = self._link, self.encoder.encode
         for part in samples:
-            for sensor, time_s, value in zip(*(column.tolist() for column in part), strict=True):
+            for sensor, time_s, value in zip(
+                *(column.tolist() for column in self._in_order(part)), strict=True
+            ):
                 if not math.isfinite(value):
                     continue
                 due_s = start_s + (time_s - origin_s) / speed
@@ -49,6 +58,21 @@ class Publisher:
                 link.publish(*encode(sensor, time_s, value))
                 self.sent += 1
         self._settle(0)
+
+    def _in_order(self, part: Samples) -> Samples:
+        """Without the channels that can't be sent, and with the meter last: its reading starts a command."""
+        sensor, time_s, value = part
+        if not (sensor >= self._sensors).any():
+            return part
+        unwritable = self.encoder.unwritable
+        for position in sorted(unwritable.keys() - self._skipped):
+            if position in sensor:
+                self._skipped.add(position)
+                name = CHANNELS[position - self._sensors]
+                log.warning("the %s's readings are not sent, since %s", name, unwritable[position])
+        order = np.lexsort((sensor >= self._sensors, sensor == self._sensors + METER, time_s))
+        order = order[~np.isin(sensor[order], list(unwritable))]
+        return Samples(sensor[order], time_s[order], value[order])
 
     def _settle(self, unconfirmed: int) -> None:
         link = self._link

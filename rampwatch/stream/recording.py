@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from rampwatch.config import SiteConfig
 from rampwatch.connectors.files import read_samples
 from rampwatch.connectors.payloads import on_change_hold_s
-from rampwatch.connectors.samples import Samples
+from rampwatch.connectors.samples import CHANNELS, Samples
 from rampwatch.estimators.window import as_rows
 from rampwatch.stream.frame import Frame
 from rampwatch.stream.grid import TickGrid
@@ -41,7 +41,7 @@ def file_samples(
 ) -> Iterator[Samples]:
     """The samples of data files, read with the site's ``[files]`` options."""
     return read_samples(
-        [Path(p) for p in paths], config.sensors.ids, config.files, config.site.timezone, progress
+        [Path(p) for p in paths], config.sensors.ids, config.files, config.site.timezone, progress, CHANNELS
     )
 
 

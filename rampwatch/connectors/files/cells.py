@@ -49,6 +49,11 @@ def fold_unit(text: str) -> str:
     return re.sub(r"w(p|ac|dc)$", "w", unit.lower()).replace("wm2", "w/m2").replace("wm-2", "w/m2")
 
 
+def may_be_power(unit: str) -> bool:
+    """Whether a unit is one of power, or is not stated."""
+    return fold_unit(unit) in ("", "w", "kw", "mw", "gw", "watt", "watts")
+
+
 def split_unit(name: str) -> tuple[str, str]:
     """``"Power [kW]"`` is ``("Power", "kW")``."""
     match = _UNIT.fullmatch(unicodedata.normalize("NFKC", name)) if len(name) < 200 else None

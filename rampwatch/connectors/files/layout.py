@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from rampwatch.config.files import FileOptions
 from rampwatch.connectors.files.batches import Batch, distinct
-from rampwatch.connectors.files.cells import MISSING, bare, fold, is_number
+from rampwatch.connectors.files.cells import MISSING, bare, fold, is_number, may_be_power, split_unit
 from rampwatch.connectors.files.names import Names
 from rampwatch.connectors.files.notes import Notes, listing, option, quote
 from rampwatch.connectors.files.time_columns import TimeColumns
@@ -57,23 +57,36 @@ def find_layout(
         value_column = _find_value_column(batch, free, notes) if value_column is None else value_column
         return Layout([value_column], [], sensor_column, [i for i in free if i != value_column])
 
+    channels = {i for i in free if matches[i][1] in names.channels and (i in mapped or _is_power(batch, i))}
     if value_column is not None:
-        numeric, known = [value_column], known & {value_column}
+        numeric, known, channels = [value_column], known & {value_column}, channels & {value_column}
     else:
         numeric = [i for i in free if i in known or is_numeric(batch, i)]
+    others = [i for i in numeric if i not in channels]
     if (
-        not known
-        and len(numeric) == 1
-        and (sensor := _only_sensor(batch, numeric[0], names, stem, notes)) >= 0
+        not known - channels
+        and len(others) == 1
+        and (sensor := _only_sensor(batch, others[0], names, stem, notes)) >= 0
     ):
-        return Layout(numeric, [sensor], None, [i for i in free if i not in numeric])
+        chosen = {sensor: others[0]} | _assign(batch, sorted(channels), names)
+        return _wide(dict(sorted(chosen.items())), free)
     if names.growing:
         # A column that is empty so far may have readings further down.
         known = set(numeric) | {
             i for i in free if value_column is None and batch.names[i] and not batch.sample(i, 1)
         }
-    chosen = _assign(batch, sorted(known), names)
-    return Layout(list(chosen.values()), list(chosen), None, sorted({*free} - {*chosen.values()}))
+    return _wide(_assign(batch, sorted(known | channels), names), free)
+
+
+def _wide(columns: dict[int, int], free: list[int]) -> Layout:
+    """``columns`` is by sensor."""
+    return Layout(list(columns.values()), list(columns), None, sorted({*free} - {*columns.values()}))
+
+
+def _is_power(batch: Batch, column: int) -> bool:
+    """Whether a column may hold a power: not a meter's serial number in words, nor a battery's volts."""
+    holds_text = bool(batch.sample(column, 1)) and not is_numeric(batch, column)
+    return not holds_text and may_be_power(split_unit(batch.names[column])[1] or batch.units[column])
 
 
 def is_numeric(batch: Batch, column: int) -> bool:
@@ -113,6 +126,9 @@ def _find_sensor_column(batch: Batch, columns: list[int], names: Names, wide: bo
         return max(hits, key=hits.__getitem__)
     if wide:
         return None
+    for i in named:
+        if any(map(names.is_channel, cells[i][:5000])):
+            return i
     # No id is known, so the names of the columns and the repeats among their cells must tell.
     has_value = any(bare(name) in _VALUE_NAMES[0] for name in batch.names)
     for i in named:
@@ -144,6 +160,12 @@ def _only_sensor(batch: Batch, column: int, names: Names, stem: str, notes: Note
     """The sensor of a file with one column of readings that bears no id."""
     if names.is_listed(stem):
         return names.index(stem)
+    if names.is_channel(stem):
+        # battery.csv may as well hold the charge.
+        name = batch.names[column]
+        is_plain = bare(name) in _VALUE_NAMES[0] + _VALUE_NAMES[1] or may_be_power(name)
+        if is_plain and _is_power(batch, column):
+            return names.index(stem)
     if names.listed != 1 or names.growing:
         return -1
     notes.remark(

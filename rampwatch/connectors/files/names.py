@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 
 from rampwatch.config.sensors import MAX_SENSORS
-from rampwatch.connectors.files.cells import bare, clean, fold
+from rampwatch.connectors.files.cells import bare, clean, fold, may_be_power, split_unit
 from rampwatch.connectors.files.notes import option, quote
 from rampwatch.errors import DataError
 
@@ -18,16 +18,28 @@ def _as_number(name: str) -> str:
 
 
 class Names:
-    """The sensors' ids. With ``growing``, a name that is none of them can become a new one."""
+    """The sensors' ids. With ``growing``, a name that is none of them can become a new one.
 
-    def __init__(self, ids: Sequence[str], mapping: Mapping[str, str], growing: bool = False) -> None:
+    ``channels`` are powers that a file may or may not have. Their indices follow the sensors'.
+    """
+
+    def __init__(
+        self,
+        ids: Sequence[str],
+        mapping: Mapping[str, str],
+        growing: bool = False,
+        channels: Sequence[str] = (),
+    ) -> None:
         self.ids: list[str] = []
         self.growing, self.listed = growing, len(ids)
+        self.channels = range(len(ids), len(ids) + len(channels))
         self._exact: dict[str, int] = {}
         self._folded: dict[str, int] = {}
         self._numbers: dict[str, int] = {}
         for sensor_id in ids:
             self.add(sensor_id)
+        self.ids += channels
+        self._channels = {fold(self.ids[i]): i for i in self.channels}
         self.mapping: dict[str, str] = {}
         for target in mapping.values():
             if not growing and self.match(target) == NO_MATCH:
@@ -63,10 +75,17 @@ class Names:
                 looseness, index = looseness + 1, table.get(key(name), -1)
                 # Among names taken from the files, only letter case may differ.
                 index = -1 if index >= self.listed and key is not fold else index
+        if index < 0 and self._channels and bare(name) not in self._folded:
+            # A logger's "Battery [V]" and a meter's energy register are no powers.
+            index = self._channels.get(bare(name), -1) if may_be_power(split_unit(clean(name))[1]) else -1
+            looseness += 1 + (fold(name) != bare(name))
         return NO_MATCH if index < 0 else (looseness if target is None else 0, index)
 
     def is_listed(self, name: str) -> bool:
         return 0 <= self.match(name)[1] < self.listed or self.spelt(name) is not None
+
+    def is_channel(self, name: str, number: int | None = None) -> bool:
+        return bool(self.channels) and self.match(name, number)[1] in self.channels
 
     def index(self, name: str, number: int | None = None) -> int:
         """A name's sensor, new if need be and allowed; else -1."""

@@ -26,15 +26,17 @@ def read_samples(
     options: FileOptions,
     timezone: str,
     progress: Callable[[float], None] | None = None,
+    channels: Sequence[str] = (),
 ) -> Iterator[Samples]:
     """The readings of these sensors, by time and then by sensor, from files in any order.
 
     Every file is read before the first sample comes, so a DataError never cuts a run short.
     ``timezone`` is that of times that carry none; ``progress`` gets the share done, from 0 to 1.
+    ``channels`` names powers that are read where a file has them, at the positions after the sensors.
+    A sensor of the same name takes the column.
     """
-    yield from _read(
-        paths, Names(sensor_ids, options.columns), options, timezone, progress or (lambda _: None)
-    )
+    names = Names(sensor_ids, options.columns, channels=channels)
+    yield from _read(paths, names, options, timezone, progress or (lambda _: None))
 
 
 def read_columns(
@@ -113,6 +115,7 @@ def _read(
             yield _without_repeats(samples, names.ids, notes)
             passed += len(samples.value)
             progress(1 - (1 - _READING) * (count - passed) / count)
+    seen = seen[: names.listed]
     if not names.growing and not seen.all():
         notes.count("sensor(s) of the list have no reading", (~seen).sum(), quote(names.ids[seen.argmin()]))
     notes.tell(_label(paths))

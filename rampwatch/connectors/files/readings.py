@@ -10,7 +10,7 @@ import numpy as np
 from rampwatch.arrays import Bools, Floats, Ints
 from rampwatch.config.files import FileOptions
 from rampwatch.connectors.files.batches import TOO_LONG, Batch, distinct
-from rampwatch.connectors.files.cells import POWERS_OF_TEN, clean, fold, fold_unit, split_unit
+from rampwatch.connectors.files.cells import POWERS_OF_TEN, clean, fold, fold_unit, may_be_power, split_unit
 from rampwatch.connectors.files.formats import Table
 from rampwatch.connectors.files.layout import QUANTITY_NAMES, SENSOR_NAMES, Layout, find_layout, is_numeric
 from rampwatch.connectors.files.merge import Run, Sorter
@@ -26,6 +26,7 @@ from rampwatch.errors import DataError
 
 _NO_TIME = "row(s) left out for having no readable time"
 _NO_SENSOR = "row(s) left out for naming no sensor of the list"
+_NO_POWER = "row(s) left out for a unit that is no power"
 _MOST_NAMES = 1000
 
 
@@ -98,7 +99,7 @@ class _Reading:
             self._unmatched |= dict.fromkeys(map(batch.label, filled))
             sensors = np.broadcast_to(np.array(layout.sensors, np.int64), (len(batch), len(layout.sensors)))
         else:
-            sensors = self._sensors_of_rows(batch, layout.sensor_column)[:, None]
+            sensors = self._sensors_of_rows(batch, layout.sensor_column, _unit_column(batch, layout))[:, None]
             known = sensors[:, 0] >= 0
             batch, time_us, is_utc, sensors = batch.take(known), time_us[known], is_utc[known], sensors[known]
         if not sensors.size:
@@ -156,7 +157,8 @@ class _Reading:
                 raise DataError(f"it has no column of numbers; check {option('separator')}")
             raise DataError(
                 f"none of its names ({listing(self._strangers or self._unmatched)}) is in the sensor list "
-                f"({listing(self._names.ids, 3)}); match them with {option('columns', 'NAME=SENSOR')}, "
+                f"({listing(self._names.ids[: self._names.listed], 3)}); "
+                f"match them with {option('columns', 'NAME=SENSOR')}, "
                 f"or name the column of ids with {option('sensor_column')}"
             )
 
@@ -185,14 +187,23 @@ class _Reading:
             text = " ".join(batch.cell(row, column) for column in time.columns)
             self.notes.count(_NO_TIME, filled.sum(), f"{quote(text)} in line {batch.lines[row]}")
 
-    def _sensors_of_rows(self, batch: Batch, column: int) -> Ints:
+    def _sensors_of_rows(self, batch: Batch, column: int, unit_column: int | None) -> Ints:
         texts, which = distinct(batch.columns[column])
         sensors = np.array([self._names.index(text) for text in texts], np.int64)
         if strangers := [clean(text) for text, sensor in zip(texts, sensors, strict=True) if sensor < 0]:
             self.notes.count(_NO_SENSOR, (sensors[which] < 0).sum(), "")
             if len(self._strangers) < _MOST_NAMES:
                 self._strangers |= dict.fromkeys(strangers)
-        return sensors[which]
+        sensors = sensors[which]
+        if unit_column is not None and (is_channel := np.isin(sensors, self._names.channels)).any():
+            units, rows = distinct(batch.columns[unit_column])
+            unfit = is_channel & ~np.array(list(map(may_be_power, units)))[rows]
+            if unfit.any():
+                row = int(unfit.argmax())
+                example = f"{quote(texts[which[row]])} in {quote(units[rows[row]])}"
+                self.notes.count(_NO_POWER, unfit.sum(), example)
+                sensors[unfit] = -1
+        return sensors
 
     def _check_one_series(self, batch: Batch, layout: Layout, time_us: Floats, sensors: Ints) -> None:
         """Refuse to mix, say, an inverter's power with its voltage."""
@@ -219,11 +230,9 @@ class _Reading:
             return self._options.scale
         units = [split_unit(batch.names[i])[1] or batch.units[i] for i in layout.values]
         which = np.arange(len(units))
-        if layout.sensor_column is not None:
-            for column in layout.spare:
-                if fold(batch.names[column]) in ("unit", "units", "unit of measurement"):
-                    units, rows = distinct(batch.columns[column])
-                    which = rows[:, None]
+        if (column := _unit_column(batch, layout)) is not None:
+            units, rows = distinct(batch.columns[column])
+            which = rows[:, None]
         powers = {unit: POWERS_OF_TEN.get(fold_unit(unit), 0) for unit in set(units)}
         for unit in sorted(filter(powers.__getitem__, powers)):
             self.notes.remark(
@@ -241,6 +250,12 @@ class _Reading:
                 self.notes.remark(f"its times are taken as {zone}, since the header says {quote(title)}")
                 return zone
         return self._zone
+
+
+def _unit_column(batch: Batch, layout: Layout) -> int | None:
+    """The column of a long table that gives each row's unit."""
+    spare = reversed(layout.spare) if layout.sensor_column is not None else ()
+    return next((i for i in spare if fold(batch.names[i]) in ("unit", "units", "unit of measurement")), None)
 
 
 def _repeats(time_us: Floats, series: Ints) -> Bools:

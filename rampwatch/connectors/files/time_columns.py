@@ -57,7 +57,9 @@ def find_time_columns(batch: Batch, names: Names, options: FileOptions) -> TimeC
     if options.time_column is not None:
         return _given(batch, options)
     free = [
-        i for i, name in enumerate(batch.names) if not names.is_listed(name) or fold(name) in _PLAIN_NAMES
+        i
+        for i, name in enumerate(batch.names)
+        if not (names.is_listed(name) or names.is_channel(name)) or fold(name) in _PLAIN_NAMES
     ]
     kinds = {i: _kind(batch, i) for i in free}
     stamps, dates, clocks = ([i for i in free if kinds[i] == kind] for kind in ("stamp", "date", "clock"))

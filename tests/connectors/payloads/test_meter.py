@@ -166,8 +166,8 @@ def test_sensors_may_be_called_meter_and_battery():
     site = Listener(FEED, ids=("meter", "battery"), battery={"capacity_wh": 1})
     site.hear("plant/meter", {"t": T0, "w": 5})
     assert site.last.samples == [(0, T0, 5, 0)]
-    with pytest.raises(ConfigError, match=r"has a sensor 'meter'.*another id"):
-        site_with(FEED, ids=("meter", "b"), meter=PLAIN)
+    with pytest.raises(ConfigError, match=r"has a sensor 'Meter'.*another id"):
+        site_with(FEED, ids=("Meter", "b"), meter=PLAIN)
 
 
 def test_a_meter_with_no_topic_is_not_listened_for():
