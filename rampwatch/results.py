@@ -140,6 +140,9 @@ class RowBuffer:
         """Note one row; fields left out are undefined."""
         self._rows.setdefault(measurement, []).append((time_s, columns))
 
+    def __bool__(self) -> bool:
+        return bool(self._rows)
+
     def detach(self) -> "RowBuffer":
         """Move the rows to a new buffer, so that another thread can make the tables."""
         other = RowBuffer()

@@ -3,6 +3,8 @@
 import copy
 from typing import Any, ClassVar
 
+import numpy as np
+
 State = dict[str, Any]
 
 
@@ -38,6 +40,12 @@ class Stateful:
     def copy_state(self) -> State:
         """The state, unaffected by later updates."""
         return copy.deepcopy(self.get_state())
+
+
+def copy_fields(records: np.ndarray, saved: np.ndarray) -> None:
+    """Fill records from as many saved ones, field by field. A field that those lack stays as it is."""
+    for name in set(records.dtype.names or ()) & set(saved.dtype.names or ()):
+        records[name] = saved[name]
 
 
 def _is_stateful_list(value: Any) -> bool:

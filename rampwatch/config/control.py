@@ -80,6 +80,11 @@ class ControlSection(SetpointOutput):
     def uses_feedback(self) -> bool:
         return self.mode == "delayed_feedback" or (self.mode == "ramp_limit" and self.with_feedback)
 
+    @property
+    def release(self) -> float:
+        """Delayed feedback's ε over its α."""
+        return 1.0 if self.epsilon is None or not self.alpha else self.epsilon / self.alpha
+
     def rate_w_per_min(self, way: Literal["up", "down"], rated_w: float) -> float:
         """The limit in one direction; infinite if that direction is free."""
         if self.limit_direction not in ("both", way):

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from rampwatch.arrays import Bools, Floats
 from rampwatch.config.control import ControlSection, RampDefinition
+from rampwatch.state import State, Stateful
 
 RANGE, ENDPOINT, BLOCK_MEAN = range(3)
 # A change of exactly the limit must not count because of rounding.
@@ -105,3 +106,44 @@ def _judge_series(rule: RampRule, recent_w: Floats, power_w: Floats, first_index
 def violations(power_w: ArrayLike, rule: RampRule, first_index: int = 0) -> Bools:
     """Which ticks of a series violate ``rule``. Block means end at multiples of the window."""
     return _judge_series(rule, trail(rule), np.ascontiguousarray(power_w, dtype=float), first_index)
+
+
+@njit(cache=True, nogil=True)
+def _check(
+    limits: Floats, recent_w: Floats, index: int, power_w: float, shift_w: float, metered: bool
+) -> tuple[float, bool]:
+    rule = RampRule(int(limits[0]), limits[1], limits[2], limits[3], int(limits[4]))
+    if shift_w != 0:
+        for i in range(recent_w.shape[1]):
+            recent_w[0, i] += shift_w
+    push(recent_w[0], power_w)
+    push(recent_w[1], power_w if metered else math.nan)
+    return judge(rule, recent_w[int(metered)], index)
+
+
+class RampCheck(Stateful):
+    """Judges a series tick by tick. A meter's reading is judged against the meter's readings alone, and
+    an estimate against the best that is known of each tick.
+    """
+
+    STATE = ("recent_w", "index")
+
+    def __init__(self, rule: RampRule) -> None:
+        self._limits = np.array(rule, dtype=float)
+        self.recent_w = np.array([trail(rule)] * 2)
+        self.index = 0
+
+    def update(self, index: int, power_w: float, shift_w: float, metered: bool) -> tuple[float, bool]:
+        """As ``judge``. ``shift_w`` is the part of an estimate's change that is no ramp."""
+        if index != self.index + 1:
+            self.forget()
+        self.index = index
+        return _check(self._limits, self.recent_w, index, power_w, shift_w, metered)
+
+    def forget(self) -> None:
+        self.recent_w[:] = np.nan
+
+    def set_state(self, state: State) -> None:
+        """Take over ``state``, which may be that of another window."""
+        shared = min(self.recent_w.shape[1], state["recent_w"].shape[1])
+        self.recent_w[:, :shared], self.index = state["recent_w"][:, :shared], state["index"]

@@ -1,234 +1,242 @@
-"""One tick of storage control, from the plant's power to what the grid gets.
+"""One tick of storage control, from the readings to the command. Live control and sizing both run it.
 
-The live controller and the sizing study both run this code.
+Call ``decide``, send the command, and then tell ``confirm`` whether it left.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 from numba import njit
 
 from rampwatch.arrays import Floats
-from rampwatch.config.control import BatterySection, ControlSection
-from rampwatch.control.battery import FREE, Battery, BatterySpec, committed_soc, deliver, feasible
-from rampwatch.control.compliance import RampRule, judge, push, ramp_rule, trail
-from rampwatch.control.limiter import band, look_ahead
-from rampwatch.control.reserve import Stakes, advise, follow_envelope
-from rampwatch.state import Stateful
+from rampwatch.control import curtailment
+from rampwatch.control.battery import EMPTY, FREE, FULL, feasible, soc_after
+from rampwatch.control.limiter import band, margins, narrowed, plan, take_in
+from rampwatch.control.observer import observe
+from rampwatch.control.prediction import learn, look_ahead
+from rampwatch.control.records import UNLEARNED
+from rampwatch.control.reserve import advise, follow_envelope
+from rampwatch.control.response import committed_soc, is_instant, mean_delay
+from rampwatch.control.trace import at, go_on_from, mean_reference, start_trace
 
 REST_S = 5.0
 """Charge management reverses the battery only after it has stood still for this long."""
-
-INDEX, POWER_W, SHIFT_W, FULL_W, AHEAD_W, FEEDBACK_W, MEASURED = range(7)
-"""A tick's inputs: its number; the plant's power, NaN if stale; the part of its change that is sensors
-leaving or joining; its clear-sky or rated power; the nowcast's change; what delayed feedback asks for;
-and 0 between the readings of slow feeds, else 1."""
-
-SETPOINT_W, CURTAIL_W, ADDED_W, LIMIT, RAMP_W, VIOLATION, VIOLATION_BEFORE = range(7)
-"""A tick's outcome. ``ADDED_W`` is what the grid gets beyond the measured power."""
-
-_LAST_INDEX, _LAST_SIGN, _RESTED_S, _CURTAILED_W = range(4)
-
-
-class Policy(NamedTuple):
-    """The choices of ``[control]`` beyond the limit itself."""
-
-    limits_ramps: bool
-    dead_band_w: float
-    curtail_measured: bool
-
-
-class Memory(NamedTuple):
-    """What the controller keeps between ticks. Records of power are newest first."""
-
-    charge: Floats
-    pending_w: Floats
-    notes: Floats
-    input_w: Floats
-    output_w: Floats
-    planned_w: Floats
-    """The output that the band rests on, up to the tick at which the last set-point takes effect."""
-    envelope: Floats
-    levels_w: Floats
-    trend: Floats
+AGE_TICKS = 30
 
 
 @njit(cache=True, nogil=True)
-def carry_over(spec: BatterySpec, memory: Memory, tick: Floats) -> None:
-    """Line the records up with this tick: over a gap in time, and over sensors leaving or joining."""
-    skipped = tick[INDEX] - memory.notes[_LAST_INDEX] - 1
-    memory.notes[_LAST_INDEX] = tick[INDEX]
-    if skipped > 0:
-        for _ in range(int(min(skipped, len(memory.pending_w)))):
-            deliver(spec, memory.charge, memory.pending_w, 0.0)
-    if skipped > 0 or tick[SHIFT_W] != 0:
-        for record in (memory.input_w, memory.output_w, memory.planned_w, memory.levels_w, memory.envelope):
-            record += tick[SHIFT_W]
-    if skipped > 0:
-        for record in (memory.input_w, memory.output_w, memory.planned_w, memory.levels_w):
-            count = int(min(skipped, len(record)))
-            record[count:] = record[: len(record) - count].copy()
-            record[:count] = math.nan
+def _begin_tick(state: np.void, bank: np.ndarray, trace: np.ndarray, given: np.void, out: np.void) -> None:
+    tick = given["index"]
+    if tick != state["index"] + 1:
+        # After a leap in time nothing is on its way any more.
+        state["started"] = state["meter_tick"] = state["learned"] = 0
+        state["offset_w"] = state["residual_w"] = 0.0
+        for then in trace:
+            then["command_w"] = 0.0
+        for response in bank:
+            response["power_w"] = 0.0
+    state["index"] = tick
+    at(trace, tick)["command_w"], at(trace, tick)["source"] = at(trace, tick - 1)["command_w"], UNLEARNED
+    if 0 <= given["soc"] <= 1:
+        state["soc"] = given["soc"]
+    out["setpoint_w"], out["target_w"], out["curtail_w"], out["ceiling_w"] = 0.0, math.nan, 0.0, math.inf
+    out["limit"], out["margin_w"], out["delay"] = FREE, 0.0, math.nan
 
 
 @njit(cache=True, nogil=True)
-def _revise_plan(rule: RampRule, memory: Memory, power_w: float, change_w: float) -> float:
-    """Put what is now known into the ticks that a late battery was planned for. Returns this tick's top.
-
-    A miss that left the band is not taken over: output is to come back, not to follow the miss.
-    """
-    late, planned_w = len(memory.pending_w), memory.planned_w
-    low_w, high_w, _ = band(rule, planned_w[late:], 0.0)
-    for k in range(late):
-        then_w, now_w = planned_w[late - 1 - k], power_w + change_w * k / late + memory.pending_w[k]
-        if then_w == then_w:
-            now_w = min(max(now_w, min(low_w, then_w)), max(high_w, then_w))
-        planned_w[late - 1 - k] = now_w
-    return high_w
+def _resume(rules: np.void, state: np.void, bank: np.ndarray, trace: np.ndarray, output_w: float) -> None:
+    """Go on from the output that the grid has: at a start, or after a time without commands."""
+    tick = state["index"]
+    if state["started"] == 0:
+        state["started"], plant_w = tick, at(trace, tick)["plant_w"]
+        start_trace(trace, plant_w, output_w - plant_w)
+    go_on_from(rules, trace, tick, output_w)
+    if rules["holds_target"]:
+        for then in trace:
+            then["command_w"] = output_w
+        for response in bank:
+            response["power_w"] = output_w
+    state["resumes"] = 0
 
 
 @njit(cache=True, nogil=True)
-def _hold_limit(
-    policy: Policy,
-    stakes: Stakes,
-    spec: BatterySpec,
-    rule: RampRule,
-    memory: Memory,
-    tick: Floats,
-    power_w: float,
-) -> tuple[float, int, float]:
-    """The set-point, what kept it from holding the limit, and the most that the grid may get now."""
-    change_w = margin_w = top_w = 0.0
-    if len(memory.pending_w):
-        change_w, margin_w = look_ahead(memory.levels_w, memory.trend, power_w)
-        top_w = _revise_plan(rule, memory, power_w, change_w)
-    low_w, high_w, mean_w = band(rule, memory.planned_w, margin_w)
-    coming_w, soc = power_w + change_w, committed_soc(spec, memory.charge[0], memory.pending_w)
+def _feedback_w(rules: np.void, state: np.void, trace: np.ndarray, given: np.void) -> float:
+    """ε P(t − T) − α P(t), faded from the old settings to the new; 0 until T is known."""
+    tick, total_w = given["index"], 0.0
+    now_w = at(trace, tick)["seen_w"] + state["load_w"]
+    for share, delay in (
+        (given["fade"] * given["alpha"], given["delay"]),
+        ((1 - given["fade"]) * given["old_alpha"], given["old_delay"]),
+    ):
+        if share > 0 and tick - delay >= state["started"]:
+            total_w += share * (
+                rules["release"] * (at(trace, tick - delay)["seen_w"] + state["load_w"]) - now_w
+            )
+    return total_w
 
-    follow_envelope(memory.envelope, power_w, spec.period_s)
-    move_w = 0.0
-    if spec.capacity_j < math.inf:
-        stored_j = max(soc - spec.soc_min, 0.0) * spec.capacity_j * spec.one_way
-        room_j = max(spec.soc_max - soc, 0.0) * spec.capacity_j / spec.one_way
-        mean_w = power_w if math.isnan(mean_w) else mean_w
-        move_w = advise(stakes, memory.envelope, stored_j, room_j, tick[FULL_W], tick[AHEAD_W], mean_w)
-        if move_w * memory.notes[_LAST_SIGN] < 0 and memory.notes[_RESTED_S] < REST_S:
-            move_w = 0.0
-        # It neither draws from the grid nor lifts output over the plant's rating.
-        move_w = min(max(move_w, -max(coming_w, 0.0)), max(stakes.rated_w - coming_w, 0.0))
 
-    least_w, most_w = low_w - coming_w, high_w - coming_w
-    wanted_w = min(max(tick[FEEDBACK_W] + move_w, least_w), most_w)
-    if abs(wanted_w) < policy.dead_band_w:
+@njit(cache=True, nogil=True)
+def _manage_charge(
+    rules: np.void,
+    state: np.void,
+    given: np.void,
+    soc: float,
+    margin_w: float,
+    coming_w: float,
+    mean_w: float,
+) -> float:
+    """The battery power that charge management asks for."""
+    usable = 1 - margin_w / min(rules["up_w"], rules["down_w"])
+    gross_w = coming_w + state["load_w"]
+    move_w = advise(rules, state, soc, max(usable, 0.1), given["full_w"], given["ahead_w"], mean_w)
+    if move_w * state["sign"] < 0 and state["rested_s"] < REST_S:
+        return 0.0
+    # It neither draws from the grid nor lifts output over the plant's rating.
+    return min(max(move_w, -max(gross_w, 0.0)), max(rules["rated_w"] - gross_w, 0.0))
+
+
+@njit(cache=True, nogil=True)
+def _battery_power(
+    rules: np.void, state: np.void, soc: float, wanted_w: float, least_w: float, most_w: float
+) -> tuple[float, int]:
+    """The power nearest to ``wanted_w`` that the band and the battery allow, and what limited the battery."""
+    wanted_w = min(max(wanted_w, least_w), most_w)
+    if abs(wanted_w) < rules["dead_band_w"] and not rules["holds_target"]:
         # What the limit needs is rounded up to what the battery acts on.
         needed_w = min(max(0.0, least_w), most_w)
-        wanted_w = min(max(np.sign(needed_w) * policy.dead_band_w, least_w), most_w)
-    setpoint_w, limit = feasible(spec, soc, wanted_w)
-    output_w = coming_w + setpoint_w
-    push(memory.planned_w, min(output_w, max(high_w, setpoint_w)) if stakes.curtail else output_w)
-    if least_w <= setpoint_w and (setpoint_w <= most_w or stakes.curtail):
-        limit = FREE
-    return setpoint_w, limit, top_w if len(memory.pending_w) else high_w
+        wanted_w = min(max(np.sign(needed_w) * rules["dead_band_w"], least_w), most_w)
+    power_w, limit = feasible(rules, soc, wanted_w)
+    if limit in (EMPTY, FULL):
+        state["saturated_tick"] = state["index"]
+    state["rested_s"] += rules["period_s"]
+    if power_w != 0:
+        state["sign"], state["rested_s"] = np.sign(power_w), 0.0
+    return power_w + 0.0, limit
 
 
 @njit(cache=True, nogil=True)
-def judge_output(rule: RampRule, memory: Memory, tick: Floats, added_w: float) -> tuple[float, bool]:
-    """Note what the grid gets. Returns the ramp over the window, and whether it violates the rule."""
-    push(memory.output_w, tick[POWER_W] + added_w if tick[MEASURED] else math.nan)
-    return judge(rule, memory.output_w, int(tick[INDEX]))
-
-
-@njit(cache=True, nogil=True)
-def _dispatch(
-    policy: Policy,
-    stakes: Stakes,
-    spec: BatterySpec,
-    rule: RampRule,
-    memory: Memory,
-    tick: Floats,
-    outcome: Floats,
+def decide(
+    settings: np.ndarray,
+    states: np.ndarray,
+    bank: np.ndarray,
+    forecasts: np.ndarray,
+    delays: Floats,
+    trace: np.ndarray,
+    readings: np.ndarray,
+    revisions_w: Floats,
+    decisions: np.ndarray,
 ) -> None:
-    """Run one tick, and fill in ``outcome`` but for ``VIOLATION_BEFORE``."""
-    carry_over(spec, memory, tick)
-    notes = memory.notes
-    hidden_w = notes[_CURTAILED_W] if policy.curtail_measured else 0.0
-    power_w = tick[POWER_W] + hidden_w
-    setpoint_w, limit, top_w = 0.0, FREE, math.inf
-    if math.isnan(power_w):
-        push(memory.planned_w, math.nan)
-        push(memory.levels_w, math.nan)
-    elif policy.limits_ramps:
-        setpoint_w, limit, top_w = _hold_limit(policy, stakes, spec, rule, memory, tick, power_w)
-    elif abs(tick[FEEDBACK_W]) >= policy.dead_band_w:
-        setpoint_w, limit = feasible(
-            spec, committed_soc(spec, memory.charge[0], memory.pending_w), tick[FEEDBACK_W]
-        )
-    notes[_RESTED_S] += spec.period_s
-    if setpoint_w != 0:
-        notes[_LAST_SIGN], notes[_RESTED_S] = np.sign(setpoint_w), 0.0
+    """Work out the command. ``settings``, ``states``, ``readings`` and ``decisions`` hold one record each."""
+    rules, state, given, out = settings[0], states[0], readings[0], decisions[0]
+    tick = given["index"]
+    _begin_tick(state, bank, trace, given, out)
+    observe(rules, state, bank, trace, given, revisions_w, out)
+    response, now, measured_w = bank[state["meter_model"]], at(trace, tick), out["plant_w"]
+    if math.isnan(measured_w):
+        # A discharge is wound down within the limit. A charge stops: it may be drawing from the grid.
+        if rules["limits_ramps"] and not rules["holds_target"] and state["started"] and now["command_w"] > 0:
+            measured_w = at(trace, tick - 1)["seen_w"]
+        else:
+            state["started"] = 0
+            return
 
-    given_w = deliver(spec, memory.charge, memory.pending_w, setpoint_w)
-    curtail_w = 0.0
-    if stakes.curtail and power_w + given_w > top_w + 1e-12 * stakes.rated_w:
-        curtail_w = max(min(power_w + given_w - top_w, power_w, 2 * stakes.rated_w), 0.0)
-    notes[_CURTAILED_W] = curtail_w
-    added_w = hidden_w + given_w - curtail_w
-    outcome[SETPOINT_W], outcome[CURTAIL_W], outcome[ADDED_W] = setpoint_w + 0.0, curtail_w, added_w
-    outcome[LIMIT] = limit
-    outcome[RAMP_W], outcome[VIOLATION] = judge_output(rule, memory, tick, added_w)
+    plant_w, curtailed_w, obeys_in = curtailment.undo(
+        rules, state, delays, trace, given, measured_w, out["metered"]
+    )
+    now["seen_w"] = now["plant_w"] = plant_w
+    now["added_w"] = out["battery_w"] - curtailed_w
+    if state["started"] == 0 or state["resumes"]:
+        _resume(rules, state, bank, trace, plant_w + now["added_w"])
+
+    horizon, age = mean_delay(response), 0.0 if out["metered"] else given["age"]
+    state["age"] += (age - state["age"]) / min(tick - state["started"] + 1, AGE_TICKS)
+    out["delay"] = delay = horizon + state["age"] if horizon + state["age"] > 1e-3 else 0.0
+    soc = committed_soc(rules, response, trace, tick, state["soc"], out["battery_w"])
+    is_blind = tick - state["news_tick"] > rules["bridged"]
+    wanted_w = _feedback_w(rules, state, trace, given) if rules["feeds_back"] and not is_blind else 0.0
+    if not rules["limits_ramps"]:
+        out["setpoint_w"], out["limit"] = _battery_power(rules, state, soc, wanted_w, -math.inf, math.inf)
+        out["target_w"] = plant_w + out["setpoint_w"] if rules["holds_target"] else math.nan
+        return
+
+    # An instant battery's command is part of this tick's output, which is therefore not yet known.
+    known, due = tick - is_instant(response), tick + math.ceil(horizon)
+    take_in(trace, max(tick - state["unsettled"] - 1, state["started"]), known)
+    state["unsettled"] = (
+        min(tick - state["meter_tick"], len(revisions_w)) if out["metered"] else given["unsettled"]
+    )
+    change_w = miss_w = 0.0
+    if delay > 0:
+        learn(state, forecasts, trace, min(tick - state["unsettled"], known), horizon)
+        change_w, miss_w = look_ahead(rules, state, forecasts, trace, given, out["metered"] != 0, delay)
+    # Curtailment that can't be taken back in time is part of what the battery has to work with.
+    coming_w = plant_w + change_w - curtailed_w * (obeys_in > 1)
+    lowest_w, highest_w = band(rules, trace, tick, horizon)
+    below_w, above_w = margins(rules, miss_w, delay, soc, at(trace, due - 1)["reference_w"] - coming_w)
+    low_w, high_w = narrowed(rules, trace, due, lowest_w, highest_w, below_w, above_w)
+    out["margin_w"] = max(below_w, above_w)
+
+    follow_envelope(state, plant_w, rules["period_s"])
+    if not is_blind:
+        mean_w = mean_reference(trace, due - 1, rules["window"])
+        wanted_w += _manage_charge(rules, state, given, soc, out["margin_w"], coming_w, mean_w)
+    power_w, limit = _battery_power(rules, state, soc, wanted_w, low_w - coming_w, high_w - coming_w)
+    planned_w, out["setpoint_w"] = coming_w + power_w, power_w
+    if rules["holds_target"]:
+        out["target_w"] = planned_w
+    elif power_w * (power_w - state["bias_w"]) > 0:
+        out["setpoint_w"] = feasible(rules, soc, power_w - state["bias_w"])[0]
+    if power_w < low_w - coming_w or (power_w > high_w - coming_w and not rules["curtails"]):
+        out["limit"] = limit
+    if rules["curtails"]:
+        curtailment.order(rules, state, out, soc, plant_w + change_w, high_w, obeys_in)
+        planned_w = min(planned_w, max(high_w, power_w - state["load_w"]))
+        if obeys_in == 0:
+            now["added_w"] -= out["curtail_w"]
+    plan(trace, tick, due, planned_w, lowest_w, highest_w)
 
 
 @njit(cache=True, nogil=True)
-def _run(
-    policy: Policy, stakes: Stakes, spec: BatterySpec, rule: RampRule, memory: Memory, ticks: Floats
-) -> Floats:
-    outcomes = np.empty((len(ticks), 7))
-    for tick, outcome in zip(ticks, outcomes):  # noqa: B905 (numba's zip has no strict)
-        _dispatch(policy, stakes, spec, rule, memory, tick, outcome)
-        push(memory.input_w, tick[POWER_W] if tick[MEASURED] else math.nan)
-        outcome[VIOLATION_BEFORE] = judge(rule, memory.input_w, int(tick[INDEX]))[1]
-    return outcomes
+def confirm(
+    settings: np.ndarray,
+    states: np.ndarray,
+    bank: np.ndarray,
+    trace: np.ndarray,
+    readings: np.ndarray,
+    decisions: np.ndarray,
+    sent: bool,
+) -> None:
+    """Note whether the command left, and fill in the decision's ``output_w``, ``estimate_w`` and ``soc``."""
+    rules, state, given, out = settings[0], states[0], readings[0], decisions[0]
+    tick, response = given["index"], bank[state["meter_model"]]
+    now, before = at(trace, tick), at(trace, tick - 1)
+    acts = sent or not rules["closed_loop"]
+    state["unsent"] = 0 if acts else state["unsent"] + 1
+    curtailment.note_order(rules, state, now, out, acts)
+    if acts and not rules["holds_target"]:
+        now["command_w"] = out["setpoint_w"]
+    elif acts and not math.isnan(out["target_w"]):
+        now["command_w"] = out["target_w"]
+    elif state["unsent"] > rules["bridged"]:
+        # By now the battery has had a zero, or has timed out.
+        state["resumes"] = 1
+        if not rules["holds_target"]:
+            now["command_w"] = 0.0
+    state["evidence"] += abs(now["command_w"] - before["command_w"]) > 1e-3 * rules["rated_w"]
 
-
-class Dispatcher(Stateful):
-    """A battery under one controller. ``battery`` None is ideal storage."""
-
-    STATE = ("battery", "_kept")
-
-    def __init__(
-        self, control: ControlSection, battery: BatterySection | None, rated_w: float, period_s: float
-    ) -> None:
-        self.battery = Battery(battery, period_s)
-        self.rule = rule = ramp_rule(control, rated_w, period_s)
-        limits_ramps = control.mode == "ramp_limit"
-        self._policy = Policy(limits_ramps, float(control.dead_band_w), control.curtail_measured)
-        up, down = (min(way_w / rule.window, rule.step_w) / period_s for way_w in (rule.up_w, rule.down_w))
-        self._stakes = Stakes(float(period_s), float(rated_w), up, down, limits_ramps and control.curtail)
-        late = len(self.battery.pending_w)
-        self.memory = Memory(
-            self.battery.charge,
-            self.battery.pending_w,
-            notes=np.array([math.nan, 0.0, 0.0, 0.0]),
-            input_w=trail(rule),
-            output_w=trail(rule),
-            planned_w=np.full(rule.window + late, np.nan),
-            envelope=np.full(4, np.nan),
-            levels_w=np.full(late + 2, np.nan),
-            trend=np.zeros(3),
-        )
-
-    @property
-    def _kept(self) -> list[Floats]:
-        return list(self.memory[2:])
-
-    @_kept.setter
-    def _kept(self, saved: list[Floats]) -> None:
-        # A record of another length was made under another limit or battery, and starts afresh.
-        for record, values in zip(self._kept, saved, strict=True):
-            if len(record) == len(values):
-                record[:] = values
-
-    def run(self, ticks: Floats) -> Floats:
-        """The outcomes of the next ticks; a row of inputs in, a row out."""
-        return _run(self._policy, self._stakes, self.battery.spec, self.rule, self.memory, ticks)
+    if is_instant(response):
+        response["power_w"] = now["command_w"]
+        battery_w = out["setpoint_w"] if acts else 0.0
+        if not (acts or rules["holds_target"]):
+            battery_w = feasible(rules, state["soc"], now["command_w"])[0]
+        now["added_w"] += battery_w - out["battery_w"]
+        out["battery_w"] = battery_w
+    state["soc"] = soc_after(rules, state["soc"], out["battery_w"])
+    out["soc"] = state["soc"] if rules["capacity_j"] < math.inf else math.nan
+    out["output_w"] = out["estimate_w"] = math.nan
+    if state["started"] > 0 and state["news_tick"] == tick:
+        # Old readings are lined up with what the battery gave when they were made.
+        age = 0.0 if out["metered"] or rules["holds_target"] else min(given["age"], tick - state["started"])
+        newer_w, older_w = at(trace, tick - int(age))["added_w"], at(trace, tick - math.ceil(age))["added_w"]
+        out["output_w"] = now["seen_w"] + now["added_w"]
+        out["estimate_w"] = now["seen_w"] + newer_w + (age - int(age)) * (older_w - newer_w)

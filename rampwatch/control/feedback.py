@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rampwatch.arrays import Floats
+from rampwatch.config.control import ControlSection
 from rampwatch.estimators.increments import Moments
 from rampwatch.estimators.window import as_rows, whole_ticks
 
@@ -16,6 +17,15 @@ FLATNESS_LAG_S = 2.0
 def flatness_lag(period_s: float) -> int:
     """The lag, in ticks, at which feedback is judged: 2 s or the nearest."""
     return max(1, int(FLATNESS_LAG_S / period_s + 0.5))
+
+
+def is_too_slow(control: ControlSection, loop_delay_s: float, period_s: float) -> bool:
+    """Whether the battery answers too late for feedback to help: after the change that it is to soften.
+
+    A battery that holds a grid target closes that loop itself.
+    """
+    judged_s = flatness_lag(period_s) * period_s
+    return control.uses_feedback and control.command == "battery_power" and loop_delay_s >= judged_s
 
 
 def _by_unit(power: ArrayLike) -> Floats:

@@ -1,66 +1,119 @@
-"""The band of output that keeps a ramp limit, and how a late battery aims for it."""
+"""The band of output that keeps a ramp limit, by each definition of a ramp, and the margin inside it."""
 
 import math
 
+import numpy as np
 from numba import njit
 
-from rampwatch.arrays import Floats
-from rampwatch.control.compliance import RampRule, push
+from rampwatch.control.battery import reserves_j
+from rampwatch.control.compliance import BLOCK_MEAN, ENDPOINT
+from rampwatch.control.trace import at, mean_reference
 
-HAIR = 1e-4
+ROUNDING_ROOM = 1e-4
 """The share of the limit that is left unused, so that rounding on the way to a meter breaks nothing."""
-TREND_TICKS = 600.0
-MISS_TICKS = 120.0
-MARGIN_MISSES = 5.0
-WIDEST_MARGIN = 0.55
-"""As a share of the limit."""
-
-_CROSS, _SQUARE, _MISS = range(3)
+MARGIN_MISSES = 4.0
+LEAST_MARGIN, WIDEST_MARGIN = 0.1, 0.7
+"""As shares of the limit."""
+LAST_MARGIN = 0.2
+"""The share of the margin that is kept even when the battery is about to run out."""
+RIPPLE_MARGIN = 0.75
+"""The share of the margin that is kept against the ripple of a window ago."""
 
 
 @njit(cache=True, nogil=True)
-def band(rule: RampRule, earlier_w: Floats, margin_w: float) -> tuple[float, float, float]:
-    """The lowest and highest output that may follow ``earlier_w`` (newest first), and their mean so far.
+def take_in(trace: np.ndarray, oldest: int, newest: int) -> None:
+    """Rest the band on the output that the grid got at these ticks.
 
-    The band holds the largest minus the smallest output within the limit, and so meets the other
-    definitions too. After a violation no output may suit the whole window; the newest ticks then decide.
+    A miss that left the band is not taken over: output is to come back, not to follow the miss.
     """
-    up_w, down_w = rule.up_w * (1 - HAIR), rule.down_w * (1 - HAIR)
-    low_w, high_w, total_w, count = -math.inf, math.inf, 0.0, 0
-    for i in range(rule.window):
-        then_w = earlier_w[i]
-        if then_w == then_w:
-            if then_w - down_w > high_w or then_w + up_w < low_w:
-                break
-            low_w, high_w = max(low_w, then_w - down_w), min(high_w, then_w + up_w)
-            total_w, count = total_w + then_w, count + 1
-    if margin_w > 0:
-        low_margin_w, high_margin_w = (
-            min(margin_w, WIDEST_MARGIN * down_w),
-            min(margin_w, WIDEST_MARGIN * up_w),
+    for tick in range(oldest, newest + 1):
+        then = at(trace, tick)
+        then["reference_w"] = min(max(then["plant_w"] + then["added_w"], then["lowest_w"]), then["highest_w"])
+
+
+@njit(cache=True, nogil=True)
+def plan(trace: np.ndarray, tick: int, due: int, output_w: float, lowest_w: float, highest_w: float) -> None:
+    """Note the output that is aimed at for the tick ``due``, and the band that it was chosen in."""
+    # The ticks either side are covered too, in case the battery's delay is revised.
+    for ahead in range(min(tick + 1, due), due + 2):
+        then = at(trace, ahead)
+        if ahead >= due or math.isnan(then["planned_w"]):
+            then["planned_w"] = then["reference_w"] = output_w
+            then["lowest_w"], then["highest_w"] = min(lowest_w, output_w), max(highest_w, output_w)
+
+
+@njit(cache=True, nogil=True)
+def _common(trace: np.ndarray, newest: int, oldest: int, up_w: float, down_w: float) -> tuple[float, float]:
+    """The outputs within the limit of all these ticks. If a violation leaves none, the newest decide."""
+    low_w, high_w = -math.inf, math.inf
+    for tick in range(newest, oldest - 1, -1):
+        then_w = at(trace, tick)["reference_w"]
+        if then_w - down_w > high_w or then_w + up_w < low_w:
+            break
+        low_w, high_w = max(low_w, then_w - down_w), min(high_w, then_w + up_w)
+    return low_w, high_w
+
+
+@njit(cache=True, nogil=True)
+def band(rules: np.void, trace: np.ndarray, tick: int, horizon: float) -> tuple[float, float]:
+    """The lowest and highest output that the limit allows when a command of this tick takes effect."""
+    window, due = rules["window"], tick + math.ceil(horizon)
+    up_w, down_w = rules["up_w"] * (1 - ROUNDING_ROOM), rules["down_w"] * (1 - ROUNDING_ROOM)
+    # A late battery may act a tick sooner or later than is thought.
+    doubt = int(horizon > 0)
+    oldest = tick + int(horizon) - doubt - window
+    if rules["definition"] == ENDPOINT:
+        return _common(trace, min(due + doubt - window, due - 1), oldest, up_w, down_w)
+    if rules["definition"] != BLOCK_MEAN:
+        return _common(trace, due - 1, oldest, up_w, down_w)
+    # What the block has left of its allowance is spread over the rest of it.
+    done = (due - 1) % window
+    before_w = mean_reference(trace, due - 1 - done, window)
+    used_w = done * (mean_reference(trace, due - 1, done) - before_w) if done else 0.0
+    low_w, high_w = (-down_w * window - used_w) / (window - done), (up_w * window - used_w) / (window - done)
+    return before_w + min(max(low_w, -2 * down_w), up_w), before_w + max(min(high_w, 2 * up_w), -down_w)
+
+
+@njit(cache=True, nogil=True)
+def margins(rules: np.void, miss_w: float, delay: float, soc: float, battery_w: float) -> tuple[float, float]:
+    """How far to stay inside the band's lower and upper edge, for a loop with this delay and rms miss.
+
+    ``battery_w`` is the power that would keep the output where it is.
+    """
+    up_w, down_w = rules["up_w"], rules["down_w"]
+    if delay == 0:
+        return 0.0, 0.0
+    wanted_w = MARGIN_MISSES * miss_w + LEAST_MARGIN * min(10 * delay, 1.0) * min(up_w, down_w)
+    if rules["definition"] == BLOCK_MEAN:
+        wanted_w /= 4  # Misses mostly cancel in a mean.
+    below_w, above_w = min(wanted_w, WIDEST_MARGIN * down_w), min(wanted_w, WIDEST_MARGIN * up_w)
+    # A margin slows the ramp, which takes energy. It is given up before the battery would run out.
+    left_j = reserves_j(rules, soc)[0] if battery_w > 0 else reserves_j(rules, soc)[1]
+    needed_w = battery_w**2 / 2 * rules["window"] * rules["period_s"] / (left_j + 1e-9)
+    if battery_w > 0:
+        return min(below_w, max(down_w - needed_w, LAST_MARGIN * below_w)), above_w
+    return below_w, min(above_w, max(up_w - needed_w, LAST_MARGIN * above_w))
+
+
+@njit(cache=True, nogil=True)
+def narrowed(
+    rules: np.void, trace: np.ndarray, due: int, low_w: float, high_w: float, below_w: float, above_w: float
+) -> tuple[float, float]:
+    """The band less its margins, or as much of them as fits, and held to the limit from tick to tick."""
+    window, damps_ripple = rules["window"], rules["definition"] == ENDPOINT and below_w + above_w > 0
+    share = RIPPLE_MARGIN if damps_ripple else 1.0
+    if share * (below_w + above_w) > high_w - low_w:
+        share = (high_w - low_w) / (below_w + above_w)
+    low_w, high_w = low_w + share * below_w, high_w - share * above_w
+    if damps_ripple:
+        # Judged by its end points, output could repeat the ripple of a window ago for ever. Aiming
+        # from the mean around that time lets the ripple die away.
+        half = window // 4
+        smooth_w = mean_reference(trace, due - window + half, 2 * half + 1)
+        low_w, high_w = (
+            min(max(smooth_w - rules["down_w"] + below_w, low_w), high_w),
+            max(min(smooth_w + rules["up_w"] - above_w, high_w), low_w),
         )
-        fits = min(1.0, (high_w - low_w) / (low_margin_w + high_margin_w))
-        low_w, high_w = low_w + fits * low_margin_w, high_w - fits * high_margin_w
-    if earlier_w[0] == earlier_w[0]:
-        least_w, most_w = earlier_w[0] - rule.step_w * (1 - HAIR), earlier_w[0] + rule.step_w * (1 - HAIR)
-        low_w, high_w = min(max(low_w, least_w), most_w), max(min(high_w, most_w), least_w)
-    return low_w, high_w, total_w / count if count else math.nan
-
-
-@njit(cache=True, nogil=True)
-def look_ahead(levels_w: Floats, sums: Floats, power_w: float) -> tuple[float, float]:
-    """The plant's change until a set-point sent now takes effect, and a margin for being wrong.
-
-    The change is a learned multiple of the last tick's. ``levels_w`` keeps two ticks more than the
-    battery is late, and ``sums`` three numbers that start as 0.
-    """
-    push(levels_w, power_w)
-    late = len(levels_w) - 2
-    change_w, step_then_w = power_w - levels_w[late], levels_w[late] - levels_w[late + 1]
-    gain = min(max(sums[_CROSS] / sums[_SQUARE], 0.0), late) if sums[_SQUARE] > 0 else 0.0
-    if not math.isnan(change_w + step_then_w):
-        sums[_CROSS] += (change_w * step_then_w - sums[_CROSS]) / TREND_TICKS
-        sums[_SQUARE] += (step_then_w**2 - sums[_SQUARE]) / TREND_TICKS
-        sums[_MISS] += ((change_w - gain * step_then_w) ** 2 - sums[_MISS]) / MISS_TICKS
-    step_w = power_w - levels_w[1]
-    return 0.0 if math.isnan(step_w) else gain * step_w, MARGIN_MISSES * math.sqrt(sums[_MISS])
+    before_w, step_w = at(trace, due - 1)["reference_w"], rules["step_w"] * (1 - ROUNDING_ROOM)
+    least_w, most_w = before_w - step_w, before_w + step_w
+    return min(max(low_w, least_w), most_w), max(min(high_w, most_w), least_w)

@@ -1,16 +1,13 @@
-"""Delayed feedback tick by tick, with self-tuning."""
-
-import math
-from collections.abc import Callable
+"""Delayed feedback's settings while it runs, their self-tuning, and the set-points of single units."""
 
 import numpy as np
 from numba import njit
 
-from rampwatch.arrays import Bools, Floats
+from rampwatch.arrays import Floats
 from rampwatch.config.control import ControlSection
-from rampwatch.control.feedback import flatness_lag
-from rampwatch.control.tuning import flatness_grid
-from rampwatch.estimators.window import Window
+from rampwatch.control.response import follow_series
+from rampwatch.control.smoothing import PLANT, SEEN
+from rampwatch.control.tuning import output_moments
 from rampwatch.state import Stateful
 
 RETUNE_TICKS = 60
@@ -21,157 +18,93 @@ WORTHWHILE = 0.97
 MOST_DELAYS = 24
 ALPHA_STEPS = 9
 
-# Rows of the memory, which has a column a unit.
-_RELEASED, _STORED, _SHARE, _KEPT, _AGE, _GAP, _RHYTHM = range(7)
-
-
-@njit(cache=True, nogil=True)
-def _feed_back(
-    now_w: Floats,
-    then_w: Floats,
-    old_then_w: Floats,
-    live: Bools,
-    rated_w: Floats,
-    alpha: float,
-    old_alpha: float,
-    fade: float,
-    release: float,
-    hold: bool,
-    memory: Floats,
-) -> float:
-    """The plant's set-point, faded from the old pair to the new. ``memory`` gets each unit's terms.
-
-    A unit's term is ε then − ε now − (α − ε) now; the last part is what it keeps for good.
-    """
-    total_w = 0.0
-    for i in range(len(now_w)):
-        unit = memory[:, i]
-        unit[_AGE] += 1
-        if math.isnan(now_w[i]):
-            # Two long gaps in a row make a slow feed; one is a lost reading.
-            waiting = live[i] and unit[_RHYTHM] > 1 and unit[_AGE] <= unit[_RHYTHM] + 1
-            if not (waiting and hold):
-                unit[_RELEASED] = unit[_STORED] = 0.0
-            if not waiting:
-                unit[_KEPT] = unit[_SHARE] = 0.0
-            elif not hold and unit[_KEPT] == 0:
-                unit[_SHARE] = 0.0
-        else:
-            unit[_RHYTHM], unit[_GAP], unit[_AGE] = min(unit[_GAP], unit[_AGE]), unit[_AGE], 0
-            new = 0.0 if math.isnan(then_w[i]) else fade
-            old = 0.0 if math.isnan(old_then_w[i]) else 1 - fade
-            unit[_RELEASED] = release * (
-                (new * alpha * then_w[i] if new else 0.0) + (old * old_alpha * old_then_w[i] if old else 0.0)
-            )
-            unit[_STORED] = release * (
-                (new * alpha * now_w[i] if new else 0.0) + (old * old_alpha * now_w[i] if old else 0.0)
-            )
-            unit[_KEPT] = (1 - release) * (new * alpha + old * old_alpha) * now_w[i]
-            unit[_SHARE] = (new + old) * rated_w[i]
-        total_w += unit[_RELEASED] - unit[_STORED] - unit[_KEPT]
-    return total_w
-
 
 @njit(cache=True, nogil=True)
 def _share_out(
-    memory: Floats, rated_w: Floats, live: Bools, setpoint_w: float, discharge_w: float, charge_w: float
+    stored_w: Floats, shares: Floats, setpoint_w: float, discharge_w: float, charge_w: float
 ) -> Floats:
     """Each unit's share of the set-point, plus as much of the exchange between units as its power allows."""
-    shares = memory[_SHARE].copy()
-    if not shares.any():
-        shares[:] = rated_w * live
-    if not shares.any():
-        shares[:] = rated_w
-    shares /= shares.sum()
-    stored_w = memory[_STORED].sum() + memory[_KEPT].sum()
-    exchange = 1.0
+    total_w, exchange = stored_w.sum(), 1.0
     for i in range(len(shares)):
-        own_w = shares[i] * stored_w - memory[_STORED, i] - memory[_KEPT, i]
+        own_w = shares[i] * total_w - stored_w[i]
         if shares[i] > 0 and own_w != 0:
             spare_w = discharge_w - setpoint_w if own_w > 0 else charge_w + setpoint_w
             exchange = min(exchange, max(spare_w, 0.0) * shares[i] / abs(own_w))
+    units_w = np.empty(len(shares))
     for i in range(len(shares)):
-        own_w = shares[i] * stored_w - memory[_STORED, i] - memory[_KEPT, i]
-        shares[i] = shares[i] * setpoint_w + exchange * own_w + 0.0
-    return shares
+        units_w[i] = shares[i] * setpoint_w + exchange * (shares[i] * total_w - stored_w[i]) + 0.0
+    return units_w
 
 
 class DelayedFeedback(Stateful):
-    """What feedback asks of storage. ``rated_w`` is 0 for a sensor that is no unit of the plant."""
+    """``rated_w`` is 0 for a sensor that is no unit of the plant."""
 
-    STATE = ("alpha", "delay", "_old_alpha", "_old_delay", "_fading", "_memory", "_wanted_w", "_steps")
+    STATE = ("alpha", "delay", "_old_alpha", "_old_delay", "_fading", "_present")
 
     def __init__(self, control: ControlSection, rated_w: Floats, period_s: float) -> None:
-        self._rated_w, self._hold = rated_w, control.hold_slow_feeds
-        self._release = (
-            1.0 if control.epsilon is None or not control.alpha else control.epsilon / control.alpha
-        )
-        self.alpha = self._old_alpha = float(control.alpha)
+        self._rated_w, self._release = rated_w, control.release
+        self.alpha = self._old_alpha = float(control.alpha) * control.uses_feedback
         self.delay = self._old_delay = round(control.delay_s / period_s)
         """In ticks."""
-        self._fading, self._wanted_w = 0, 0.0
-        self._memory = np.zeros((7, len(rated_w)))
-        self.self_tunes, self.longest_delay, ticks = control.self_tune, self.delay, 1
+        self._fading = 0
+        self._present = np.zeros(len(rated_w))
+        """For how many ticks in a row each unit has had a reading."""
+        self.self_tunes, self.tune_ticks = control.self_tune, 0
         if self.self_tunes:
-            shortest, self.longest_delay = (
-                round(s / period_s) for s in (control.delay_min_s, control.delay_max_s)
-            )
-            self._delays = np.arange(shortest, self.longest_delay + 1)
+            shortest, longest = (round(s / period_s) for s in (control.delay_min_s, control.delay_max_s))
+            self._delays = np.arange(shortest, longest + 1)
             if len(self._delays) > MOST_DELAYS:
-                self._delays = np.unique(
-                    np.geomspace(shortest, self.longest_delay, MOST_DELAYS).round().astype(int)
-                )
+                self._delays = np.unique(np.geomspace(shortest, longest, MOST_DELAYS).round().astype(int))
             self._alphas = np.linspace(control.alpha_min, control.alpha_max, ALPHA_STEPS)
-            ticks = round(control.tune_window_s / period_s)
-        self._steps = Window(ticks, 1)
-        self.lag = flatness_lag(period_s)
-        if self.self_tunes:
-            # Compile now, not while the plant is being steered.
-            flatness_grid(np.zeros(0), self._alphas, self._delays, self._release, FEWEST_STEPS)
+            self.tune_ticks = round(control.tune_window_s / period_s)
 
-    def wanted_w(self, power_w: Callable[[int], Floats], live: Bools, between_readings: bool) -> float:
-        """The plant's set-point. ``power_w(lag)`` is every unit's power that many ticks ago.
-
-        On a tick ``between_readings`` of slow feeds, at which nothing was due, the last one stands.
-        """
+    def step(self) -> tuple[float, float, float, int, int]:
+        """For the next tick: α, the α before it, how far it has faded in, and the two delays."""
         self._fading = max(self._fading - 1, 0)
-        if between_readings:
-            self._memory[_AGE] += 1
-            return self._wanted_w
-        then_w = power_w(self.delay)
-        self._wanted_w = _feed_back(
-            power_w(0), then_w, power_w(self._old_delay) if self._fading else then_w, live, self._rated_w,
-            self.alpha, self._old_alpha, 1 - self._fading / RETUNE_TICKS,
-            self._release, self._hold, self._memory,
-        )  # fmt: skip
-        return self._wanted_w
+        return self.alpha, self._old_alpha, 1 - self._fading / RETUNE_TICKS, self.delay, self._old_delay
 
-    def drop(self) -> None:
-        """Forget the terms that are held: the input is stale."""
-        self._memory[:_AGE] = self._wanted_w = 0.0
+    def share_out(self, setpoint_w: float, power_w: Floats, discharge_w: float, charge_w: float) -> Floats:
+        """Set-points by unit that sum to the plant's, each within its share of the given power limits.
 
-    def share_out(self, setpoint_w: float, live: Bools, discharge_w: float, charge_w: float) -> Floats:
-        """Set-points by unit that sum to the plant's, each within its share of the given power limits."""
-        return _share_out(self._memory, self._rated_w, live, setpoint_w, discharge_w, charge_w)
+        Call it at every tick. A unit takes part in feedback once it has had readings for the whole delay.
+        """
+        self._present = np.where(np.isnan(power_w), 0.0, self._present + 1)
+        fade = 1 - self._fading / RETUNE_TICKS
+        new, old = fade * (self._present > self.delay), (1 - fade) * (self._present > self._old_delay)
+        stored_w = (new * self.alpha + old * self._old_alpha) * np.nan_to_num(power_w)
+        choices = (new + old) * (self.alpha + self._old_alpha > 0), self._present > 0, 1.0
+        shares = next(shares for takes_part in choices if (shares := takes_part * self._rated_w).any())
+        return _share_out(stored_w, shares / shares.sum(), setpoint_w, discharge_w, charge_w)
 
-    def learn(self, index: int, step_w: float) -> None:
-        """Note the plant's change over ``lag`` ticks, and now and then look for a better α and T."""
-        if self._steps.count < index:
-            self._steps.skip(index - self._steps.count)
-        self._steps.push(step_w)
-        # Half-way between the usual reports, which have work of their own.
-        if index % RETUNE_TICKS == RETUNE_TICKS // 2 and not self._fading:
-            self._retune()
+    def is_due(self, index: int) -> bool:
+        """Whether to ``retune`` at this tick: half-way between the usual reports, which have work too."""
+        return self.self_tunes and index % RETUNE_TICKS == RETUNE_TICKS // 2 and not self._fading
 
-    def _retune(self) -> None:
-        steps = self._steps.last()[:, 0]
-        if np.count_nonzero(np.nan_to_num(steps)) < FEWEST_STEPS:
+    def retune(self, steps_w: Floats, response: np.ndarray, holds_target: bool) -> None:
+        """Look for the α and T that would have left the grid the lowest flatness, and no more spread.
+
+        ``steps_w`` are ``Smoothing``'s, and ``response`` holds the battery's. If every pair would have
+        raised the spread, feedback rests at α = 0.
+        """
+        plant_w = np.ascontiguousarray(steps_w[:, PLANT])
+        if np.count_nonzero(np.nan_to_num(plant_w)) < FEWEST_STEPS:
             return
+        acted_w = follow_series(response, np.ascontiguousarray(steps_w[:, SEEN]))
         alphas, delays = np.append(self._alphas, self.alpha), np.append(self._delays, self.delay)
-        grid = flatness_grid(steps, alphas, delays, self._release, FEWEST_STEPS)
-        if np.isnan(grid).all():
+        # A battery that holds a target gives the grid what was seen, late, in place of what the plant gave.
+        base_w = acted_w if holds_target else plant_w
+        spread, flatness = output_moments(
+            base_w, acted_w, plant_w, alphas, delays, self._release, FEWEST_STEPS
+        )
+        if np.isnan(flatness).all():
             return
-        i, j = np.unravel_index(np.nanargmin(grid), grid.shape)
-        if not grid[i, j] > WORTHWHILE * grid[-1, -1]:
-            self._old_alpha, self._old_delay, self._fading = self.alpha, self.delay, RETUNE_TICKS
-            self.alpha, self.delay = float(alphas[i]), int(delays[j])
+        flatness[~(spread <= 1 + 1e-9)] = np.inf
+        i, j = np.unravel_index(np.nanargmin(flatness), flatness.shape)
+        if flatness[i, j] == np.inf:
+            self._move_to(0.0, self.delay)
+        elif not flatness[i, j] > WORTHWHILE * flatness[-1, -1]:
+            self._move_to(float(alphas[i]), int(delays[j]))
+
+    def _move_to(self, alpha: float, delay: int) -> None:
+        self._old_alpha, self._old_delay, self._fading = self.alpha, self.delay, RETUNE_TICKS
+        self.alpha, self.delay = alpha, delay

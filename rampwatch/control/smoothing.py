@@ -1,46 +1,69 @@
 """What storage has lately done to the plant's output."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
+from numba import njit
 
+from rampwatch.arrays import Floats
 from rampwatch.estimators.increments import Moments
 from rampwatch.estimators.window import Window
 from rampwatch.state import Stateful
 
+PLANT, OUTPUT, SEEN = range(3)
+"""The plant's power, the output, and the plant's power as the controller knew it at the time."""
+
 
 class Effect(NamedTuple):
-    """Before and after storage. Flatness is that of the increments of power; violations count ticks."""
+    """Of the increments of power before and after storage; the spread is in shares of the rating."""
 
     flatness_before: float
     flatness_after: float
-    violations_before: float
-    violations_after: float
+    std_before: float
+    std_after: float
 
 
 class Smoothing(Stateful):
-    """Flatness at ``lag`` ticks, and ramp violations, over the last ``window`` ticks."""
+    """Increments over ``lag`` ticks, for the last ``length`` ticks."""
 
-    STATE = ("_ticks",)
+    STATE = ("steps", "_levels_w")
 
-    def __init__(self, window: int, lag: int) -> None:
-        self._lag = lag
-        self._ticks = Window(window + lag, 4)
+    def __init__(self, length: int, lag: int, rated_w: float) -> None:
+        self.lag, self._rated_w = lag, rated_w
+        self.steps = Window(length, 3)
+        self._levels_w = np.full((lag + 1, 3), np.nan)
 
-    def note(self, index: int, step_w: float, added_w: float, before: float, after: float) -> None:
-        """Take in a tick: the plant's increment, what storage added, and whether each side violated."""
-        if self._ticks.count < index:
-            self._ticks.skip(index - self._ticks.count)
-        self._ticks.push((step_w, added_w, before, after))
+    def note(self, index: int, plant_w: float, output_w: float, shift_w: float, revisions_w: Floats) -> None:
+        """Take in a tick, and what its readings show of earlier ones (see ``SensorSum``)."""
+        if self.steps.count < index:
+            self.steps.skip(index - self.steps.count)
+            self._levels_w[:] = np.nan
+        _note(self.steps.rows, self.steps.count, self._levels_w, plant_w, output_w, shift_w, revisions_w)
+        self.steps.count += 1
 
-    def get(self) -> Effect:
-        """Over the window that ends at the last tick."""
-        ticks = self._ticks.last()
-        step_w, added_w, before, after = ticks[self._lag :].T
-        output_step_w = step_w + (added_w - ticks[: -self._lag, 1])
+    def get(self, ticks: int) -> Effect:
+        """Over the last so many ticks."""
+        steps_w = self.steps.last(ticks)[:, :SEEN]
         # Where storage cancels a change, rounding is left, whose flatness would mean nothing.
-        output_step_w[np.abs(output_step_w) < 1e-9 * np.abs(step_w)] = 0.0
-        flatness = Moments.of(np.column_stack([step_w, output_step_w])).flatness
-        return Effect(
-            float(flatness[0]), float(flatness[1]), float(np.nansum(before)), float(np.nansum(after))
-        )
+        steps_w[np.abs(steps_w[:, OUTPUT]) < 1e-9 * np.abs(steps_w[:, PLANT]), OUTPUT] = 0.0
+        found = Moments.of(steps_w)
+        return Effect(*found.flatness.tolist(), *(found.std / self._rated_w).tolist())
+
+
+@njit(cache=True, nogil=True)
+def _note(
+    steps_w: Floats, count: int, levels_w: Floats, plant_w: float, output_w: float, shift_w: float,
+    revisions_w: Floats,
+) -> None:  # fmt: skip
+    lag, revised = len(levels_w) - 1, len(revisions_w)
+    for series in range(3):
+        is_revised = series != SEEN
+        for back in range(lag, 0, -1):
+            revision_w = revisions_w[back] if is_revised and back < revised else 0.0
+            levels_w[back, series] = levels_w[back - 1, series] + shift_w + revision_w
+        for back in range(1, min(revised, len(steps_w)) * is_revised):
+            earlier_w = revisions_w[back + lag] if back + lag < revised else 0.0
+            steps_w[(count - back) % len(steps_w), series] += revisions_w[back] - earlier_w
+        levels_w[0, series] = output_w if series == OUTPUT or math.isnan(output_w) else plant_w
+        steps_w[count % len(steps_w), series] = levels_w[0, series] - levels_w[lag, series]

@@ -16,36 +16,43 @@ ALPHAS = (0.1, 0.15, 0.2, 0.25, 0.3, 0.35, 0.4, 0.45, 0.5)
 
 
 @njit(cache=True, nogil=True)
-def flatness_grid(steps: Floats, alphas: Floats, delays: Ints, release: float, fewest: int) -> Floats:
-    """The output's flatness, (alphas, delays), from the input's increments; ε is ``release`` × α.
+def output_moments(
+    base: Floats, acted: Floats, plant: Floats, alphas: Floats, delays: Ints, release: float, fewest: int
+) -> tuple[Floats, Floats]:
+    """The output's std over the plant's, and its flatness, each (alphas, delays); ε is ``release`` × α.
 
-    An increment of the output is (1 − α) now + ε then, so one pass for each delay gives every α.
+    All series are increments. The output's is ``base`` + α (``release`` × then − now), the last two being
+    of ``acted``: the plant as it comes out of the loop. So one pass for each delay gives every α.
     NaN where the output does not change, or has under ``fewest`` increments.
     """
-    flatness = np.full((len(alphas), len(delays)), np.nan)
+    spread, flatness = np.full((2, len(alphas), len(delays)), np.nan)
     for j, delay in enumerate(delays):
-        n = s20 = s11 = s02 = s40 = s31 = s22 = s13 = s04 = 0.0
-        for t in range(delay, len(steps)):
-            now, then = steps[t], steps[t - delay]
-            if math.isnan(now + then):
+        n = own = s20 = s11 = s02 = s40 = s31 = s22 = s13 = s04 = 0.0
+        for t in range(delay, len(base)):
+            a, b = base[t], release * acted[t - delay] - acted[t]
+            if math.isnan(a + b + plant[t]):
                 continue
-            nn, nt, tt = now * now, now * then, then * then
-            n, s20, s11, s02 = n + 1, s20 + nn, s11 + nt, s02 + tt
+            aa, ab, bb = a * a, a * b, b * b
+            n, own, s20, s11, s02 = n + 1, own + plant[t] ** 2, s20 + aa, s11 + ab, s02 + bb
             s40, s31, s22, s13, s04 = (
-                s40 + nn * nn,
-                s31 + nn * nt,
-                s22 + nn * tt,
-                s13 + nt * tt,
-                s04 + tt * tt,
+                s40 + aa * aa,
+                s31 + aa * ab,
+                s22 + aa * bb,
+                s13 + ab * bb,
+                s04 + bb * bb,
             )
         for i, alpha in enumerate(alphas):
-            a, b = 1 - alpha, release * alpha
-            s2 = a * a * s20 + 2 * a * b * s11 + b * b * s02
-            s4 = a**4 * s40 + 4 * a**3 * b * s31 + 6 * (a * b) ** 2 * s22 + 4 * a * b**3 * s13 + b**4 * s04
+            s2 = s20 + alpha * (2 * s11 + alpha * s02)
+            s4 = s40 + alpha * (4 * s31 + alpha * (6 * s22 + alpha * (4 * s13 + alpha * s04)))
             # Where the two terms cancel, what is left of the sums is rounding.
-            if n >= fewest and s2 > 1e-5 * (s20 + s02) and s2 * s2 > 0:
-                flatness[i, j] = n * s4 / (s2 * s2)
-    return flatness
+            if n >= fewest and s2 > 2e-5 * s20 and s2 * s2 > 0 and own > 0:
+                spread[i, j], flatness[i, j] = math.sqrt(s2 / own), n * s4 / (s2 * s2)
+    return spread, flatness
+
+
+def flatness_grid(steps: Floats, alphas: Floats, delays: Ints, release: float, fewest: int) -> Floats:
+    """The output's flatness, (alphas, delays), from the input's increments, for storage that acts at once."""
+    return output_moments(steps, steps, steps, alphas, delays, release, fewest)[1]
 
 
 @dataclass(frozen=True)

@@ -26,16 +26,11 @@ def is_night(config: SiteConfig, frame: Frame) -> bool:
 def plant_now(config: SiteConfig, tick: TickView) -> dict[str, Any]:
     """The plant's figures at a tick; NaN where undefined."""
     frame, command = tick.moment.frame, tick.moment.command
-    # A sensor that skips a tick counts with its last reading, or slow feeds would look like ramps.
-    power_w = math.nan if frame.stale else frame.power_w
-    storage_w = command.output_w - frame.power_w
-    if math.isnan(storage_w):
-        storage_w = command.setpoint_w - command.curtail_w
     controlled = config.control.mode != "off"
     return {
         "time": frame.time_s,
-        "power_w": power_w,
-        "output_w": power_w + storage_w,
+        "power_w": command.plant_w,
+        "output_w": command.output_w,
         "ramp_w": command.output_ramp_w,
         "violation": bool(command.violation),
         "setpoint_w": command.setpoint_w if controlled else math.nan,

@@ -6,6 +6,8 @@ same input gives the same results. The estimators (``analysis``) follow it, at t
 
 import math
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import asdict
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,9 +15,10 @@ from rampwatch.arrays import Floats
 from rampwatch.config import SiteConfig
 from rampwatch.connectors.payloads import on_change_hold_s
 from rampwatch.connectors.samples import Samples
+from rampwatch.estimators.motion import Motion
 from rampwatch.estimators.nowcast import Outlook
 from rampwatch.results import Measurement, RowBuffer
-from rampwatch.state import Stateful
+from rampwatch.state import State, Stateful
 from rampwatch.stream.alerts.base import Moment
 from rampwatch.stream.alerts.watch import TickAlerts
 from rampwatch.stream.forecast import Forecaster
@@ -23,12 +26,47 @@ from rampwatch.stream.frame import Frame
 from rampwatch.stream.grid import Tick, TickGrid
 from rampwatch.stream.history import History
 from rampwatch.stream.normalise import Normaliser
-from rampwatch.stream.steering import Command, Steering
+from rampwatch.stream.steering import Command, Notes, Steering
 
 FLEET_ROWS = Measurement("fleet", (), {"value": "float", "power_w": "float", "sensors": "int"})
 
 Sender = Callable[[float, Command], bool]
 """Takes a tick's time and its command, and says whether that left."""
+
+
+def send_nothing(time_s: float, command: Command) -> bool:
+    return False
+
+
+class Steered(NamedTuple):
+    """A tick between its command and its closing."""
+
+    command: Command
+    notes: Notes
+    outlook: Outlook | None
+    motion: Motion | None
+    """Given where a report is due."""
+
+
+class OpenTicks(Stateful):
+    """The ticks that have been steered and are not yet closed, by number."""
+
+    def __init__(self) -> None:
+        self.ticks: dict[int, Steered] = {}
+
+    def get_state(self) -> State:
+        return {
+            str(index): [asdict(command), notes, outlook and asdict(outlook), motion]
+            for index, (command, notes, outlook, motion) in self.ticks.items()
+        }
+
+    def set_state(self, state: State) -> None:
+        self.ticks = {
+            int(index): Steered(
+                Command(**command), notes, outlook and Outlook(**outlook), motion and Motion(*motion)
+            )
+            for index, (command, notes, outlook, motion) in state.items()
+        }
 
 
 class Pipeline(Stateful):
@@ -37,7 +75,7 @@ class Pipeline(Stateful):
     With ``recorded``, samples come in time order from files. Drain ``rows`` at will.
     """
 
-    STATE = ("grid", "history", "forecaster", "steering", "alerts", "soc", "battery_w")
+    STATE = ("grid", "history", "forecaster", "steering", "alerts", "open", "soc", "battery_w")
 
     def __init__(self, config: SiteConfig, recorded: bool = False) -> None:
         self.config = config
@@ -46,13 +84,16 @@ class Pipeline(Stateful):
             self.grid.set_holds(on_change_hold_s(config))
         self.history = History(config.sensors.weights)
         self.forecaster = Forecaster(config)
-        self.steering = Steering(config, History(config.sensors.weights))
+        self.steering = Steering(config, live=not recorded)
         self.alerts = TickAlerts(config, self.history)
         self.rows = RowBuffer()
-        self.send: Sender = lambda time_s, command: False
+        self.send: Sender = send_nothing
         self.soc = self.battery_w = math.nan
         """The battery's readings since the last command."""
-        self._steered: dict[int, tuple[Command, Outlook | None]] = {}
+        self.open = OpenTicks()
+        self.motion = Motion()
+        """How the clouds moved at the last tick that closed with a report due."""
+        self._wall = config.site.clock == "wall" and not recorded
         self._report_every = config.site.ticks(config.estimators.report_every_s)
         self._first = True
 
@@ -79,7 +120,7 @@ class Pipeline(Stateful):
             if tick.steers:
                 frame = self.normaliser.frame(tick, self.soc, self.battery_w)
                 self.soc = self.battery_w = math.nan
-                self._steer(frame)
+                self._steer(frame, self.grid.now_s - frame.time_s if self._wall else 0.0)
             else:
                 frame = self.normaliser.frame(tick)
             if tick.closed:
@@ -94,21 +135,33 @@ class Pipeline(Stateful):
         """Whether the estimators report at this tick."""
         return frame.index % self._report_every == 0
 
-    def _steer(self, frame: Frame) -> None:
-        outlook = self.forecaster.predict(frame)
-        self.steering.history.push(frame)
-        command = self.steering.step(frame, outlook)
-        self.send(frame.time_s, command)
-        self.steering.record(frame, command, self.rows, self.is_report(frame))
-        self.forecaster.learn(frame, self.rows, self.is_report(frame))
-        self._steered[frame.index] = command, outlook
+    def imagine(self, imagined: bool) -> None:
+        """Work out what would have happened, with no command leaving; or go back to the real battery."""
+        steering = self.steering
+        if steering.controller.closed_loop != (steering.sends and not imagined):
+            steering.controller.closed_loop = not imagined
+            steering.output.forget()
+
+    def _steer(self, frame: Frame, late_s: float = 0.0) -> None:
+        outlook, is_report = self.forecaster.predict(frame), self.is_report(frame)
+        command = self.steering.decide(
+            frame, outlook, min(late_s, self.config.site.grace_s + self.config.site.period_s)
+        )
+        notes = self.steering.confirm(frame, command, self.send(frame.time_s, command), is_report)
+        self.forecaster.learn(frame, self.rows, is_report)
+        self.open.ticks[frame.index] = Steered(
+            command, notes, outlook, self.forecaster.motion if is_report else None
+        )
 
     def _close(self, frame: Frame) -> Moment:
         rows = self.rows
         if self._first:
             self._first = False
             self.alerts.incidents.drop_orphans(frame.time_s, rows)
-        moment = Moment(frame, *self._steered.pop(frame.index))
+        command, notes, outlook, motion = self.open.ticks.pop(frame.index)
+        self.motion = motion or self.motion
+        self.steering.judge(frame, command, notes, rows)
+        moment = Moment(frame, command, outlook)
         self.history.push(frame)
         self.alerts.check(moment, rows)
         current = np.count_nonzero(frame.current)

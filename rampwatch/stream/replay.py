@@ -60,7 +60,7 @@ def replay(
         if on_frame:
             on_frame(frame)
         if pipeline.is_report(frame):
-            results = analysis.report(frame.time_s, pipeline.forecaster.motion)
+            results = analysis.report(frame.time_s, pipeline.motion)
             sink([*pipeline.rows.drain(), *results.tables.values()])
     sink(pipeline.rows.drain())
     if final_report and frame and not pipeline.is_report(frame):

@@ -1,166 +1,253 @@
-"""Storage control in the pipeline: a frame in, a set-point out."""
+"""Storage control in the pipeline: a frame in, a command out, and then the verdict on the output."""
 
 import math
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
 from rampwatch.arrays import Floats
 from rampwatch.config.site import SiteConfig
 from rampwatch.control.battery import EMPTY, FULL, LIMITS
-from rampwatch.control.dispatch import Dispatcher
+from rampwatch.control.compliance import RampCheck
+from rampwatch.control.controller import Controller
+from rampwatch.control.feedback import flatness_lag
 from rampwatch.control.live_feedback import DelayedFeedback
 from rampwatch.control.reserve import NOWCAST_S
+from rampwatch.control.sensor_sum import SensorSum
 from rampwatch.control.smoothing import Smoothing
 from rampwatch.estimators.nowcast import Outlook
+from rampwatch.estimators.window import Window
 from rampwatch.results import Measurement, RowBuffer
-from rampwatch.state import Stateful
+from rampwatch.state import State, Stateful
 from rampwatch.stream.frame import Frame
-from rampwatch.stream.history import History
 
 CONTROL = Measurement(
     "control",
     (),
     {
-        "setpoint_w": "float",
-        "output_w": "float",
-        "soc": "float",
-        "curtail_w": "float",
-        "output_ramp_w": "float",
+        **dict.fromkeys(("setpoint_w", "output_w", "soc", "curtail_w", "output_ramp_w"), "float"),
         "violation": "bool",
         "limited": "text",
+        "sent": "bool",
+        "basis": "text",
+        **dict.fromkeys(("plant_w", "meter_w", "battery_w", "target_w", "ceiling_w"), "float"),
+        **dict.fromkeys(("limit_w", "margin_w"), "float"),
     },
 )
 SMOOTHING = Measurement(
     "smoothing",
     (),
     {
-        "lag_s": "float",
-        "flatness_before": "float",
-        "flatness_after": "float",
-        "alpha": "float",
-        "delay_s": "float",
-        "violations_before": "int",
-        "violations_after": "int",
+        **dict.fromkeys(("lag_s", "flatness_before", "flatness_after", "alpha", "delay_s"), "float"),
+        **dict.fromkeys(("violations_before", "violations_after"), "int"),
+        **dict.fromkeys(("std_before", "std_after"), "float"),
+        "basis": "text",
+        **dict.fromkeys(("loop_delay_s", "battery_response_s", "battery_lag_s"), "float"),
     },
 )
+_SOON_S = 5.0
+"""The nowcast's horizon that helps to bridge the loop's delay."""
+_NO_REVISIONS = np.zeros(0)
 
 
 @dataclass(slots=True)
 class Command:
-    """What storage is to do in one tick, and what comes of it."""
+    """What storage is to do in one tick and, once that has closed, what came of it. NaN is undefined."""
 
     setpoint_w: float
-    """Positive discharges."""
+    """Positive discharges. Under a grid target, the power that holding it is expected to take."""
+    target_w: float
+    """The meter value for the battery to hold; NaN releases it."""
     unit_setpoints_w: Floats | None
     """One a sensor, summing to ``setpoint_w``; None unless the site has a ``unit_topic``."""
     curtail_w: float
-    output_w: float
-    """The power of the sensors present, after storage and curtailment."""
-    soc: float
-    """After this tick; NaN for ideal storage."""
+    ceiling_w: float
     limited: str
     """What kept the battery from doing its job: "power", "empty", "full", or "" for nothing."""
-    violation: bool
-    output_ramp_w: float
+    margin_w: float
+    """How far the limiter stays inside the limit."""
+    sent: bool = False
+    imagined: bool = False
+    """True if no command is meant to leave, so that a modelled output is what would have happened."""
+    soc: float = math.nan
+    """After this tick; NaN for ideal storage."""
+    battery_w: float = math.nan
+    """Measured."""
+    loop_delay_s: float = math.nan
+    """From a change in the plant to the battery's answer."""
+    basis: Literal["meter", "model"] = "model"
+    """What the fields below rest on."""
+    plant_w: float = math.nan
+    """Before storage; with a meter, less any load behind it."""
+    output_w: float = math.nan
+    """What the grid got."""
+    violation: bool = False
+    output_ramp_w: float = math.nan
     """The largest minus the smallest output over the ramp window."""
 
 
+Notes = dict[str, float]
+"""What a tick's verdict needs to know of the moment at which it was steered."""
+
+
 class Steering(Stateful):
-    """Runs the site's controller. Call ``step``, send the command, then call ``record``."""
+    """Runs the site's controller. For each tick: ``decide``, send the command, ``confirm``, and ``judge``.
 
-    STATE = ("_dispatcher", "_feedback", "_smoothing", "violations")
+    Unless it is ``live`` and has a topic, no command leaves and the battery is imagined.
+    """
 
-    def __init__(self, config: SiteConfig, history: History) -> None:
+    STATE = ("controller", "sensors", "feedback", "smoothing", "plant", "output", "counts", "violations")
+
+    def __init__(self, config: SiteConfig, live: bool = False) -> None:
         site, control, sensors = config.site, config.control, config.sensors
-        self.config, self.history = config, history
-        self._dispatcher = Dispatcher(control, config.battery, sensors.plant_rated_w, site.period_s)
-        self.battery, self.rule = self._dispatcher.battery, self._dispatcher.rule
-        self._feedback = DelayedFeedback(control, sensors.weights * sensors.gives_power, site.period_s)
-        self._smoothing = Smoothing(site.ticks(config.estimators.window_s), self._feedback.lag)
-        self._uses_feedback = control.uses_feedback
-        self._uses_nowcast = control.mode == "ramp_limit" and control.use_nowcast
-        self._added_w = self._violation_before = 0.0
+        self.config = config
+        self.sends = live and control.mode != "off" and bool(control.topic or control.unit_topic)
+        # An order that is never sent is never obeyed, which the readings show like any other delay.
+        is_measured = control.curtail_measured and live if control.curtail_topic else self.sends
+        self.controller = Controller(
+            control.model_copy(update={"curtail_measured": is_measured}),
+            config.battery, sensors.plant_rated_w, site.period_s, site.stale_s, self.sends,
+        )  # fmt: skip
+        self.rule = self.controller.rule
+        rated_w = sensors.weights * sensors.gives_power
+        self.sensors = SensorSum(rated_w, site.period_s, site.stale_s)
+        self.feedback = DelayedFeedback(control, rated_w, site.period_s)
+        self._window = site.ticks(config.estimators.window_s)
+        length = max(self._window, self.feedback.tune_ticks)
+        self.smoothing = Smoothing(length, flatness_lag(site.period_s), sensors.plant_rated_w)
+        self.plant, self.output = RampCheck(self.rule), RampCheck(self.rule)
+        self.counts = Window(self._window, 2)
+        """Whether each tick was in violation, before and after storage."""
         self.violations = 0
         """Ticks in violation of the ramp limit, since the state was new."""
-        self.inputs = np.zeros((1, 7))
-        """What the dispatcher was given at the last tick."""
-        history.reserve(max(self._feedback.lag, self._feedback.longest_delay * self._uses_feedback))
-        # Compile now, not while the first set-point is due.
-        self._dispatcher.run(self.inputs[:0])
+        self._uses_nowcast = control.mode == "ramp_limit" and control.use_nowcast
 
-    @property
-    def alpha(self) -> float:
-        """Delayed feedback's α now."""
-        return self._feedback.alpha
+    def take_over(self, state: State, same_signal: bool) -> None:
+        """Go on from a state that was saved under other settings. Tuning and its windows start afresh,
+        and with other sensors or another period all but the charge does.
+        """
+        self.controller.soc = state["controller"]["state"]["soc"].item()
+        if same_signal:
+            self.set_state({name: state[name] for name in ("controller", "sensors", "plant", "output")})
+        self.violations = state["violations"]
 
-    @property
-    def delay_s(self) -> float:
-        """Delayed feedback's T now."""
-        return round(self._feedback.delay * self.config.site.period_s, 9)
-
-    def step(self, frame: Frame, outlook: Outlook | None) -> Command:
-        """The command for this tick, which must be the newest in the history."""
-        battery, measured = self.battery, frame.power_w == frame.power_w
-        battery.measure(frame.soc)
-        feedback_w = ahead_w = 0.0
-        if self._uses_feedback and frame.stale:
-            self._feedback.drop()
-        elif self._uses_feedback:
-            feedback_w = self._feedback.wanted_w(self.history.power, frame.live, not measured)
+    def decide(self, frame: Frame, outlook: Outlook | None, late_s: float = 0.0) -> Command:
+        """The command for a tick, ``late_s`` after the tick's time."""
+        controller, soon_w, ahead_w = self.controller, 0.0, 0.0
         if self._uses_nowcast and outlook is not None:
-            ahead_w = _change_ahead(outlook) * frame.watts_per_x
-        power_w = math.nan if frame.stale else frame.power_w
-        self.inputs[0] = frame.index, power_w, 0.0, frame.watts_per_x, ahead_w, feedback_w, measured
-        outcome = self._dispatcher.run(self.inputs)[0].tolist()
-        setpoint_w, curtail_w, self._added_w, limit, ramp_w, violation, self._violation_before = outcome
-        self.violations += int(violation)
-
+            soon_w, ahead_w = (_change(outlook, s) * frame.watts_per_x for s in (_SOON_S, NOWCAST_S))
+        controller.readings[0] = (
+            frame.index, frame.power_w, frame.watts_per_x, frame.stale, *(0,) * 5, soon_w, ahead_w,
+            frame.meter_w, frame.meter_age, frame.battery_w, frame.soc, late_s / self.config.site.period_s,
+            *self.feedback.step(),
+        )  # fmt: skip
+        self.sensors.update(frame.index, frame.standing_w, frame.age, frame.current, controller.readings)
+        controller.decide(self.sensors.revisions_w)
+        setpoint_w, target_w, curtail_w, ceiling_w, margin_w, limit, *_ = controller.decision.item(0)
         units_w = None
         if self.config.control.unit_topic:
             # Units trade power among themselves only while the battery has charge and room to trade with.
-            spec, trades = battery.spec, limit not in (EMPTY, FULL)
-            units_w = self._feedback.share_out(
-                setpoint_w, frame.live, spec.discharge_w if trades else 0.0, spec.charge_w if trades else 0.0
-            )
-        output_w = frame.power_w + self._added_w
-        return Command(
-            setpoint_w, units_w, curtail_w, output_w, battery.soc, LIMITS[int(limit)], bool(violation), ramp_w
-        )
+            rules, trades = controller.settings[0], limit not in (EMPTY, FULL) and not frame.stale
+            limits_w = (rules["discharge_w"], rules["charge_w"]) if trades else (0.0, 0.0)
+            units_w = self.feedback.share_out(setpoint_w, frame.standing_w, *limits_w)
+        return Command(setpoint_w, target_w, units_w, curtail_w, ceiling_w, LIMITS[limit], margin_w)
 
-    def record(self, frame: Frame, command: Command, rows: RowBuffer, is_report: bool) -> None:
-        """Add this tick's rows, and do the tuning that the set-point must not wait for."""
-        control, feedback = self.config.control, self._feedback
-        if control.mode == "off":
+    def confirm(self, frame: Frame, command: Command, sent: bool, is_report: bool) -> Notes:
+        """Note whether the command left, and do the learning that it must not wait for."""
+        controller, feedback, period_s = self.controller, self.feedback, self.config.site.period_s
+        controller.confirm(sent)
+        metered, plant_w, output_w, estimate_w, _, real_w, shift_w, delay, soc = controller.decision.item(0)[
+            6:
+        ]
+        command.sent, command.imagined, command.soc = sent, not controller.closed_loop, soc
+        command.battery_w, command.loop_delay_s = frame.battery_w, delay * period_s
+        command.plant_w, command.output_w = plant_w if estimate_w == estimate_w else math.nan, estimate_w
+        if metered and command.imagined:
+            output_w = plant_w + real_w
+        self.smoothing.note(
+            frame.index, plant_w, output_w, shift_w, _NO_REVISIONS if metered else self.sensors.revisions_w
+        )
+        if feedback.is_due(frame.index):
+            steps_w = self.smoothing.steps.last(feedback.tune_ticks)
+            feedback.retune(steps_w, controller.response, self.config.control.command == "grid_target")
+        is_frozen = frame.meter_w == frame.meter_w and not metered
+        notes = {"shift_w": shift_w, "frozen": float(is_frozen), "real_battery_w": real_w}
+        if is_report:
+            notes |= self._summary(command)
+        return notes
+
+    def judge(self, frame: Frame, command: Command, notes: Notes, rows: RowBuffer) -> None:
+        """Fill in what the grid got at a closed tick, and add the tick's rows."""
+        control, shift_w = self.config.control, notes["shift_w"]
+        metered = frame.meter_w == frame.meter_w and not notes["frozen"]
+        if metered:
+            command.basis, command.output_w = "meter", frame.meter_w
+            if frame.meter_age == 0 or command.plant_w != command.plant_w:
+                command.plant_w = frame.meter_w - notes["real_battery_w"]
+        _, before = self.plant.update(frame.index, command.plant_w, shift_w, metered)
+        command.output_ramp_w, command.violation = self.output.update(
+            frame.index, command.output_w, shift_w, metered
+        )
+        self.violations += command.violation
+        if self.counts.count < frame.index:
+            self.counts.skip(frame.index - self.counts.count)
+        self.counts.push((before, command.violation))
+
+        steers, known = control.mode != "off", command.output_w == command.output_w
+        if not (steers or metered):
             return
+        verdict = {
+            "output_w": command.output_w,
+            "output_ramp_w": command.output_ramp_w,
+            "violation": command.violation if known else math.nan,
+            "basis": command.basis if known else "",
+            "plant_w": command.plant_w,
+            "meter_w": frame.meter_w if frame.meter_age == 0 else math.nan,
+            "battery_w": command.battery_w,
+            "limit_w": min(self.rule.up_w, self.rule.down_w),
+        }
+        if not steers:
+            rows.add(CONTROL, frame.time_s, **verdict)
+            return
+        as_ceiling = control.curtail_command == "ceiling"
         rows.add(
             CONTROL,
             frame.time_s,
             setpoint_w=command.setpoint_w,
-            output_w=command.output_w,
+            target_w=command.target_w,
             soc=command.soc,
             curtail_w=command.curtail_w if control.curtail else math.nan,
-            output_ramp_w=command.output_ramp_w,
-            violation=command.violation if command.output_w == command.output_w else math.nan,
+            ceiling_w=min(command.ceiling_w, self.config.sensors.plant_rated_w) if as_ceiling else math.nan,
             limited=command.limited,
+            sent=command.sent,
+            margin_w=command.margin_w if control.mode == "ramp_limit" else math.nan,
+            **verdict,
         )
-        step_w = self.history.power_change(feedback.lag)
-        self._smoothing.note(frame.index, step_w, self._added_w, self._violation_before, command.violation)
-        if feedback.self_tunes:
-            feedback.learn(frame.index, step_w)
-        if is_report:
+        if "lag_s" in notes:
+            before, after = np.nansum(self.counts.rows, axis=0).tolist()
+            summary = {name: value for name, value in notes.items() if name in SMOOTHING.fields}
             rows.add(
-                SMOOTHING,
-                frame.time_s,
-                lag_s=feedback.lag * self.config.site.period_s,
-                alpha=self.alpha if self._uses_feedback else math.nan,
-                delay_s=self.delay_s if self._uses_feedback else math.nan,
-                **self._smoothing.get()._asdict(),
-            )
+                SMOOTHING, frame.time_s, violations_before=before, violations_after=after,
+                basis=command.basis, **summary,
+            )  # fmt: skip
+
+    def _summary(self, command: Command) -> Notes:
+        period_s, uses_feedback = self.config.site.period_s, self.config.control.uses_feedback
+        response = self.controller.response[0]
+        return {
+            "lag_s": self.smoothing.lag * period_s,
+            "alpha": self.feedback.alpha if uses_feedback else math.nan,
+            "delay_s": round(self.feedback.delay * period_s, 9) if uses_feedback else math.nan,
+            "loop_delay_s": command.loop_delay_s,
+            "battery_response_s": round(float(response["dead_time"]) * period_s, 3),
+            "battery_lag_s": round(float(response["lag"]) * period_s, 3),
+            **self.smoothing.get(self._window)._asdict(),
+        }
 
 
-def _change_ahead(outlook: Outlook) -> float:
-    """The change of x at the horizon nearest to the one that charge management acts on."""
-    distances_s = [abs(horizon_s - NOWCAST_S) for horizon_s in outlook.horizons_s.tolist()]
+def _change(outlook: Outlook, wanted_s: float) -> float:
+    """The change of x at the horizon nearest to this one."""
+    distances_s = [abs(horizon_s - wanted_s) for horizon_s in outlook.horizons_s.tolist()]
     change = outlook.change.item(distances_s.index(min(distances_s)))
     return change if math.isfinite(change) else 0.0

@@ -5,7 +5,6 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rampwatch.control.dispatch import CURTAIL_W, Dispatcher
 from rampwatch.stream.pipeline import Pipeline
 from rampwatch.stream.recording import read_frames
 from tests.support.sites import measured_site

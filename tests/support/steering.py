@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from rampwatch.results import RowBuffer
-from rampwatch.stream.history import History
 from rampwatch.stream.recording import frames_from_array
 from rampwatch.stream.steering import Steering
 from tests.support.sites import START_S, synthetic_site
@@ -24,16 +23,15 @@ def site(sensors=1, battery=None, estimators=None, **control):
 
 
 def controller(config):
-    return Steering(config, History(config.sensors.weights))
+    return Steering(config)
 
 
 def steer_frames(steering, frames):
     """Every field of the commands as an array, and the rows by measurement."""
     rows, commands = RowBuffer(), []
     for frame in frames:
-        steering.history.push(frame)
-        commands.append(steering.step(frame, None))
-        steering.record(frame, commands[-1], rows, frame.index % 60 == 0)
+        commands.append(command := steering.decide(frame, None))
+        steering.judge(frame, command, steering.confirm(frame, command, False, frame.index % 60 == 0), rows)
     fields = {name: np.array([getattr(c, name) for c in commands]) for name in FIELDS}
     return SimpleNamespace(**fields, rows={t.measurement.name: t for t in rows.drain()}, steering=steering)
 

@@ -11,7 +11,7 @@ import numpy as np
 from rampwatch.connectors.store.database import NewerFormatError, StoreError, set_aside
 from rampwatch.state import State
 
-FORMAT = 1
+FORMAT = 2
 NAME = "checkpoint.npz"
 _ARRAY = "\0array"
 

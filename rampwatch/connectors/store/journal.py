@@ -37,6 +37,8 @@ class Entry(msgspec.Struct, array_like=True, gc=False):
     messages: list[tuple[str, bytes | None, bool]] = []
     number: int = 0
     """Rises by one from entry to entry."""
+    unsent_s: list[float] = []
+    """The times of the ticks that it steered whose commands did not leave."""
 
 
 class Journal:

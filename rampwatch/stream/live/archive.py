@@ -22,8 +22,13 @@ class Archive:
         self.stored_ticks = self.results.marks.get("ticks", 0)
         self.stored_reports = self.results.marks.get("reported_ticks", 0)
         """The last tick whose rows, and the last whose report, the store had when the service started."""
+        self._stored_entry = self.results.marks.get("entry")
         self.known_alerts = self.alerts.last_number
         self._tidied_at, self._tidied_ticks = time.monotonic(), self.stored_ticks
+
+    def has_rows(self, entry: int, ticks: int) -> bool:
+        """Whether the store had the rows of this journal entry, after which ``ticks`` had closed."""
+        return ticks <= self.stored_ticks if self._stored_entry is None else entry <= self._stored_entry
 
     def add(self, tables: list[Table], **marks: int) -> None:
         """Alerts are written at once, the rest with the next ``flush``."""

@@ -25,6 +25,7 @@ from rampwatch.stream.live.pipeline import LivePipeline
 from rampwatch.stream.live.recorder import Recorder, Step
 from rampwatch.stream.live.setpoints import SetpointSender
 from rampwatch.stream.live.timekeeping import EventClock, WallClock
+from rampwatch.stream.steering import Command
 
 _KEEPALIVE_EVERY_S = 30.0
 _DRAIN_S = (0.3, 10.0)
@@ -85,9 +86,11 @@ class Intake:
         self.stopping = False
 
     def repeat(self, entry: Entry) -> None:
-        """Take an entry of the journal again. No set-point leaves."""
+        """Take an entry of the journal again. No set-point leaves; those that did then count as sent."""
         self.number = entry.number
-        self._hand_on(self.pipeline.take(entry, lambda *_: False), entry, Step(repeated=True))
+        sends, unsent_s = self.pipeline.path.steering.sends, set(entry.unsent_s)
+        moments = self.pipeline.take(entry, lambda time_s, _: sends and time_s not in unsent_s)
+        self._hand_on(moments, entry, Step(repeated=True))
         self.pipeline.replies.clear()
 
     def live_through(self, samples: Samples) -> None:
@@ -171,7 +174,13 @@ class Intake:
         if entry.event == Event.RESTART:
             self.setpoints.forget_time()
         ticks = pipeline.ticks
-        self._hand_on(pipeline.take(entry, self.setpoints.send), entry, Step(entry, receipt))
+
+        def send(time_s: float, command: Command) -> bool:
+            if not (sent := self.setpoints.send(time_s, command)):
+                entry.unsent_s.append(time_s)
+            return sent
+
+        self._hand_on(pipeline.take(entry, send), entry, Step(entry, receipt))
         for reply in pipeline.replies:
             self.link.send(*reply)
         pipeline.replies.clear()
@@ -184,12 +193,13 @@ class Intake:
     def _hand_on(self, moments: Iterable[Moment], entry: Entry | None, step: Step) -> None:
         last = deque(moments, maxlen=1)
         pipeline = self.pipeline
-        step.ticks = pipeline.ticks
+        step.ticks, step.number = pipeline.ticks, self.number
+        if pipeline.path.rows:
+            step.rows = pipeline.path.rows.detach()
         if entry and entry.event == Event.RESTART:
             step.work.append(Restart(entry.time_s))
         if last:
             path = pipeline.path
-            step.rows = path.rows.detach()
             step.work += pipeline.closed
             pipeline.closed.clear()
             incidents = path.alerts.incidents.snapshot()

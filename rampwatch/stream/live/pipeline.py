@@ -21,7 +21,8 @@ from rampwatch.stream.grid import Tick
 from rampwatch.stream.grid import freshness as flags
 from rampwatch.stream.live.catch_up import CatchUp
 from rampwatch.stream.live.parts import Parts, fingerprint, restore, save, signal_print
-from rampwatch.stream.pipeline import Pipeline, Sender
+from rampwatch.stream.live.upgrade import upgrade_parts
+from rampwatch.stream.pipeline import Pipeline, Sender, send_nothing
 
 
 class Closed(NamedTuple):
@@ -53,6 +54,7 @@ class LivePipeline:
     def take(self, entry: Entry, send: Sender) -> Iterator[Moment]:
         """Yields each tick as it closes. ``send`` gets each command the moment that it is known."""
         self.path.send = send
+        self.path.imagine(False)
         event, time_s = entry.event, entry.time_s
         if event == Event.MESSAGES:
             yield from self._take_messages(entry)
@@ -73,8 +75,9 @@ class LivePipeline:
             yield from self._steer(self.grid.settle() if event == Event.SETTLE else self.grid.flush())
 
     def live_through(self, samples: Samples) -> Iterator[Moment]:
-        """Take past samples as if each had arrived on time."""
-        self.path.send = lambda time_s, command: False
+        """Take past samples as if each had arrived on time, and imagine the battery."""
+        self.path.send = send_nothing
+        self.path.imagine(True)
         rows = np.column_stack([*samples, np.zeros(len(samples.time_s)), samples.time_s])
         return self._steer(self.grid.feed(rows))
 
@@ -82,24 +85,29 @@ class LivePipeline:
         return {
             "ticks": self.ticks,
             "soc": self.path.soc,
-            "charge": self.path.steering.battery.soc,
+            "battery_w": self.path.battery_w,
             "parts": save(self._parts()),
         }
 
     def set_state(self, state: State) -> list[str]:
         """Take over what still suits the site file, and name the parts that don't."""
-        unfit = restore(self._parts(), state["parts"])
-        self.ticks, self.path.soc = state["ticks"], state["soc"]
+        path, parts = self.path, state["parts"]
+        if "fleet" in parts:
+            upgrade_parts(parts, path.steering)
+        unfit = restore(self._parts(), parts)
+        self.ticks, path.soc, path.battery_w = state["ticks"], state["soc"], state.get("battery_w", math.nan)
         if "control" in unfit:
-            self.path.steering.battery.measure(state["charge"])
+            path.steering.take_over(parts["control"]["state"], same_signal="nowcast" not in unfit)
         return unfit
 
     def _parts(self) -> Parts:
         config, path, signal = self.config, self.path, self._signal
         site = config.site
+        grid = fingerprint(signal, site.clock, site.grace_s, site.stale_s)
         parts: Parts = {
             "decoder": (fingerprint(signal, config.feeds), self.decoder),
-            "grid": (fingerprint(signal, site.clock, site.grace_s, site.stale_s), self.grid),
+            "grid": (grid, self.grid),
+            "open ticks": (grid, path.open),
             "catch-up": (signal, self.catch_up),
             "history": (fingerprint(signal, len(path.history)), path.history),
             "nowcast": (signal, path.forecaster),
@@ -122,7 +130,7 @@ class LivePipeline:
     def _restart(self, time_s: float) -> None:
         before = self.path
         self._start_windows()
-        self.path.steering.battery.measure(before.steering.battery.soc)
+        self.path.steering.controller.soc = before.steering.controller.soc
         self.path.alerts.incidents.take_over(before.alerts.incidents, time_s)
 
     def _take_messages(self, entry: Entry) -> Iterator[Moment]:
@@ -172,7 +180,5 @@ class LivePipeline:
         for moment in moments:
             self.ticks += 1
             is_report = self.path.is_report(moment.frame)
-            self.closed.append(
-                Closed(self.ticks, moment.frame, self.path.forecaster.motion if is_report else None)
-            )
+            self.closed.append(Closed(self.ticks, moment.frame, self.path.motion if is_report else None))
             yield moment

@@ -28,6 +28,8 @@ class Step:
     rows: RowBuffer | None = None
     work: list[Work] = field(default_factory=list)
     ticks: int = 0
+    number: int = 0
+    """Of the entry."""
     repeated: bool = False
     """From the journal, so its rows may be stored already."""
 
@@ -99,14 +101,12 @@ class Recorder:
             self._analyst.request_checkpoint()
 
     def _pass_on(self, steps: list[Step]) -> None:
-        rows, ticks = RowBuffer(), 0
+        rows, marks = RowBuffer(), {}
         for step in steps:
-            if step.rows:
-                if step.repeated and step.ticks <= self._archive.stored_ticks:
-                    continue
+            if step.rows and not (step.repeated and self._archive.has_rows(step.number, step.ticks)):
                 rows.extend(step.rows)
-                ticks = step.ticks
-        if ticks:
-            self._archive.add(rows.drain(), ticks=ticks)
+                marks = {"ticks": step.ticks, "entry": step.number}
+        if marks:
+            self._archive.add(rows.drain(), **marks)
         if work := [item for step in steps for item in step.work]:
             self._analyst.put(work)

@@ -5,7 +5,6 @@ import time
 
 import numpy as np
 
-from rampwatch.arrays import Floats
 from rampwatch.config import SiteConfig
 from rampwatch.connectors.mqtt.link import Link
 from rampwatch.connectors.payloads import SetpointEncoder
@@ -13,6 +12,8 @@ from rampwatch.stream.steering import Command
 
 # A tick has closed by half a period and the grace after its time. It may be this much later still.
 _ALLOWANCE_S = 1.0
+_IDLE = Command(0.0, math.nan, None, 0.0, math.inf, "", 0.0)
+"""A power of zero or, under a grid target, the release; and no curtailment."""
 
 
 class SetpointSender:
@@ -22,6 +23,7 @@ class SetpointSender:
         site = config.site
         self._link, self._encoder, self._period_s = link, encoder, site.period_s
         self._wall, self._curtails = site.clock == "wall", config.control.curtail
+        self._has_topic = bool(config.control.topic or config.control.unit_topic)
         self._max_age_s = site.period_s / 2 + site.grace_s + _ALLOWANCE_S
         self._zeros = np.zeros(len(config.sensors))
         self._last_s = -math.inf
@@ -37,10 +39,10 @@ class SetpointSender:
         if is_old or not self._link.connected or (self._wall and self._link.congested):
             self.withheld += 1
             return False
-        self._send(time_s, command.setpoint_w, command.unit_setpoints_w, command.curtail_w)
+        self._send(time_s, command)
         self.sent += 1
         self._is_zero = False
-        return True
+        return self._has_topic
 
     def cover(self, now_s: float) -> None:
         """Under the wall clock, send a zero for the oldest current tick if that has had no set-point."""
@@ -68,15 +70,17 @@ class SetpointSender:
         return max(now_s, following_s) if self._wall or math.isinf(following_s) else following_s
 
     def _zero(self, time_s: float) -> None:
-        self._send(time_s, 0.0, self._zeros, 0.0)
+        self._send(time_s, _IDLE)
         self._is_zero = True
 
-    def _send(self, time_s: float, setpoint_w: float, units_w: Floats | None, curtail_w: float) -> None:
-        link, encoder = self._link, self._encoder
+    def _send(self, time_s: float, command: Command) -> None:
+        link, encoder, units_w = self._link, self._encoder, command.unit_setpoints_w
         self._last_s = time_s
         for message in (
-            encoder.plant(time_s, setpoint_w),
-            self._curtails and encoder.curtail(time_s, curtail_w),
+            encoder.plant(time_s, command.setpoint_w),
+            encoder.target(time_s, command.target_w),
+            self._curtails and encoder.curtail(time_s, command.curtail_w),
+            self._curtails and encoder.ceiling(time_s, command.ceiling_w),
         ):
             if message:
                 link.send(*message)

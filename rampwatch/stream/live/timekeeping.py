@@ -38,7 +38,11 @@ class WallClock:
             return None
         period_s = self._site.period_s
         # The middle between two ticks ends one for readings with no time, and starts its grace.
-        ends = (period_s / 2, period_s / 2 + self._site.grace_s)
+        # The quarters between are when a command stops waiting for a feed that is usually late.
+        ends = [
+            period_s / 2 + self._site.grace_s,
+            *(period_s * k / 4 for k in (range(4) if period_s >= 0.5 else [2])),
+        ]
         self._due_s = min(now_s + (end - now_s) % period_s for end in ends) + 0.001
         if catching_up:
             self._due_s = min(self._due_s, now_s + _LONGEST_WAIT_S)

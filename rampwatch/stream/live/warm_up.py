@@ -42,5 +42,6 @@ def warm_up(config: SiteConfig) -> None:
     """Run the pipeline once on made-up data, and throw the results away."""
     small, samples = _stand_in(config)
     pipeline = Pipeline(small)
+    pipeline.imagine(True)
     for _ in chain(pipeline.play(samples), pipeline.hear_battery(None, None)):
         pass

@@ -1,0 +1,159 @@
+"""A battery under one controller: the records that ``dispatch`` works on, built from the site file."""
+
+import math
+
+import numpy as np
+
+from rampwatch.arrays import Floats
+from rampwatch.config.control import BatterySection, ControlSection
+from rampwatch.control import curtailment, dispatch, records, response
+from rampwatch.control.compliance import ramp_rule
+from rampwatch.control.sensor_sum import MOST_REVISED
+from rampwatch.state import State, Stateful, copy_fields
+
+BRIDGED_S = 3.0
+
+
+class Controller(Stateful):
+    """``battery`` None is ideal storage. Without ``closed_loop`` no command leaves, and the battery is
+    imagined: the controller works out what would have happened. Without ``learns`` it takes the battery's
+    response as given, which is several times quicker.
+    """
+
+    STATE = ("settings", "state", "bank", "forecasts", "delays", "trace")
+
+    def __init__(
+        self,
+        control: ControlSection,
+        battery: BatterySection | None,
+        rated_w: float,
+        period_s: float,
+        stale_s: float,
+        closed_loop: bool,
+        learns: bool = True,
+    ) -> None:
+        self.rule = ramp_rule(control, rated_w, period_s)
+        self.settings = _settings(control, battery, rated_w, period_s)
+        rules = self.settings[0]
+        self.state = np.zeros(1, records.STATE)
+        self.state["soc"] = battery.soc_initial if battery else 0.5
+        self.state["level_w"] = self.state["meter_w"] = math.nan
+        self.bank = response.new_bank(rules["dead_time"], rules["lag"], period_s, learns)
+        self.forecasts = np.zeros(2, records.FORECAST)
+        self.delays = curtailment.new_delays(period_s, bool(rules["curtails"]))
+        rules["closed_loop"], rules["stale"] = closed_loop, math.ceil(stale_s / period_s)
+        # A command may leave up to a grace after its tick, which the readings' life covers.
+        ahead = (self.bank["dead_time"] + self.bank["lag"]).max() + min(rules["stale"], MOST_REVISED)
+        rules["planned"] = math.ceil(ahead) + 3
+        feedback_s = (control.delay_max_s if control.self_tune else control.delay_s) * control.uses_feedback
+        back = max(
+            2 * self.rule.window, MOST_REVISED + rules["planned"], 2 * len(self.delays), feedback_s / period_s
+        )
+        self.trace = np.zeros(1 << int(back + rules["planned"]).bit_length(), records.TRACE)
+        self.readings, self.decision = np.zeros(1, records.READINGS), np.zeros(1, records.DECISION)
+
+    @property
+    def soc(self) -> float:
+        """The state of charge, 0 to 1; NaN for ideal storage."""
+        return self.state["soc"].item() if self.settings["capacity_j"][0] < math.inf else math.nan
+
+    @soc.setter
+    def soc(self, soc: float) -> None:
+        if 0 <= soc <= 1:
+            self.state["soc"] = soc
+
+    @property
+    def response(self) -> np.ndarray:
+        """Holds the battery's response as the output shows it: the site file's, until a better is learned."""
+        return self.bank[self.state["meter_model"]]
+
+    @property
+    def closed_loop(self) -> bool:
+        """Between a real and an imagined battery nothing carries over but the charge."""
+        return bool(self.settings[0]["closed_loop"])
+
+    @closed_loop.setter
+    def closed_loop(self, closed_loop: bool) -> None:
+        if closed_loop != self.closed_loop:
+            self.settings["closed_loop"] = closed_loop
+            self._rest_battery()
+
+    def set_state(self, state: State) -> None:
+        """Take over ``state``, which may have been made under other settings."""
+        before, rules = state["settings"][0], self.settings[0]
+        copy_fields(self.state, state["state"])
+        copy_fields(self.forecasts, state["forecasts"])
+        if self.delays.shape == state["delays"].shape:
+            self.delays[:] = state["delays"]
+        # Ticks older than the saved ring holds are taken to have been like its oldest.
+        saved, tick = state["trace"], self.state["index"].item()
+        ticks = tick + rules["planned"] - np.arange(len(self.trace))
+        kept = np.clip(ticks, tick + before["planned"] - len(saved) + 1, tick + before["planned"])
+        copy_fields(self.trace, saved[kept[np.argsort(ticks % len(self.trace))] % len(saved)])
+        if len(self.bank) == len(state["bank"]) and all(before[k] == rules[k] for k in ("dead_time", "lag")):
+            copy_fields(self.bank, state["bank"])
+        else:
+            self.bank["power_w"] = state["bank"]["power_w"][self.state["meter_model"].item()]
+            self.state["meter_model"] = self.state["battery_model"] = self.state["evidence"] = 0
+        if any(
+            before[name] != rules[name] for name in ("closed_loop", "holds_target", "curtails", "ceiling")
+        ):
+            self._rest_battery()
+        if any(before[name] != rules[name] for name in (*self.rule._fields, "limits_ramps")):
+            self.state["resumes"] = 1
+
+    def _rest_battery(self) -> None:
+        self.trace["command_w"] = self.bank["power_w"] = self.state["residual_w"] = 0.0
+        self.state["started"] = self.state["unsent"] = 0
+
+    def decide(self, revisions_w: Floats) -> None:
+        """From ``readings`` to ``decision``."""
+        dispatch.decide(
+            self.settings, self.state, self.bank, self.forecasts, self.delays, self.trace,
+            self.readings, revisions_w, self.decision,
+        )  # fmt: skip
+
+    def confirm(self, sent: bool) -> None:
+        """Say whether the command left. That completes ``decision``."""
+        dispatch.confirm(self.settings, self.state, self.bank, self.trace, self.readings, self.decision, sent)
+
+
+def _settings(
+    control: ControlSection, battery: BatterySection | None, rated_w: float, period_s: float
+) -> np.ndarray:
+    limits_ramps, obeys_s = control.mode == "ramp_limit", control.curtail_response_s
+    values = {
+        "period_s": period_s,
+        "rated_w": rated_w,
+        "dead_band_w": control.dead_band_w,
+        **ramp_rule(control, rated_w, period_s)._asdict(),
+        **dict.fromkeys(("capacity_j", "discharge_w", "charge_w", "slew_w"), math.inf),
+        **dict.fromkeys(("one_way", "soc_max"), 1.0),
+        "release": control.release,
+        "limits_ramps": limits_ramps,
+        "feeds_back": control.uses_feedback,
+        "holds_target": control.command == "grid_target" and control.mode != "off",
+        "curtails": limits_ramps and control.curtail,
+        "ceiling": control.curtail_command == "ceiling",
+        "curtail_measured": control.curtail_measured,
+        "curtail_delay": -1 if obeys_s is None else math.ceil(obeys_s / period_s),
+        "bridged": math.ceil(BRIDGED_S / period_s),
+    }
+    if battery:
+        # A battery that slews is never instant.
+        lag_s = battery.lag_s or (1e-6 if battery.slew_w_per_s else 0.0)
+        values |= {
+            "capacity_j": battery.capacity_wh * 3600,
+            "discharge_w": battery.power_w or math.inf,
+            "charge_w": battery.charge_power_w or battery.power_w or math.inf,
+            "one_way": math.sqrt(battery.efficiency),
+            "soc_min": battery.soc_min,
+            "soc_max": battery.soc_max,
+            "dead_time": battery.response_s / period_s,
+            "lag": lag_s / period_s,
+            "slew_w": (battery.slew_w_per_s or math.inf) * period_s,
+        }
+    settings = np.zeros(1, records.SETTINGS)
+    for name, value in values.items():
+        settings[name] = value
+    return settings

@@ -1,0 +1,105 @@
+"""The plant's power when a command takes effect, and how far the output is likely to miss its aim.
+
+The forecast is a regression on the plant's last few changes, learned as it goes. Misses grow with the
+plant's unrest, so their ratio to it is learned, and the expected miss follows the unrest at once.
+"""
+
+import math
+
+import numpy as np
+from numba import njit
+
+from rampwatch.control.records import ESTIMATED, METERED, PREDICTORS, UNLEARNED
+from rampwatch.control.trace import at
+
+REGRESSION_TICKS, MISS_TICKS, QUICK_TICKS, SLOW_TICKS = 2000.0, 600.0, 4.0, 120.0
+"""Memories: of the regression, of the misses, and of the two parts of the unrest."""
+RIDGE = 3.0
+JUMP = 4.0
+"""In rms changes. A trip or a switched load does not go on as a cloud's edge does, so a larger change
+is not extrapolated."""
+CALM = 2e-4
+"""A change by tick, as a share of rated, that is too small to learn from."""
+
+
+@njit(cache=True, nogil=True)
+def learn(state: np.void, forecasts: np.ndarray, trace: np.ndarray, settled: int, horizon: float) -> None:
+    """Learn from the forecasts that came due up to the tick ``settled``."""
+    whole, ahead = int(horizon), math.ceil(horizon)
+    for tick in range(max(state["learned"] + 1, state["started"], settled - len(trace)), settled - ahead + 1):
+        state["learned"] = tick
+        then, due = at(trace, tick), at(trace, tick + ahead)
+        if then["source"] == UNLEARNED:
+            continue
+        forecast, unrest = forecasts[then["source"]], then["unrest"]
+        miss_w = due["plant_w"] + due["added_w"] - due["planned_w"]
+        if not math.isnan(miss_w):
+            forecast["misses"] += 1
+            ratio = min(miss_w**2 / unrest, 25 * forecast["miss_ratio"] + 0.01)
+            forecast["miss_ratio"] += (ratio - forecast["miss_ratio"]) / min(
+                forecast["misses"] + 10, MISS_TICKS
+            )
+
+        sooner_w = at(trace, tick + whole)["plant_w"]
+        change_w = sooner_w + (horizon - whole) * (due["plant_w"] - sooner_w) - then["seen_w"]
+        # Calm and wild spells count alike, and an outlier for less.
+        weight = 1 / (unrest + (change_w - then["forecast_w"]) ** 2 / (9 * (horizon + 1)))
+        x, products, moments = then["predictors"], forecast["products"], forecast["moments"]
+        for i in range(PREDICTORS):
+            moments[i] += weight * x[i] * change_w - moments[i] * (1 / REGRESSION_TICKS)
+            for j in range(PREDICTORS):
+                products[i, j] += weight * x[i] * x[j] - products[i, j] * (1 / REGRESSION_TICKS)
+        # The solution moves little from tick to tick, so two Gauss-Seidel sweeps keep up with it.
+        weights = forecast["weights"]
+        for _ in range(2):
+            for i in range(PREDICTORS):
+                rest = moments[i] - RIDGE * weights[i]
+                for j in range(PREDICTORS):
+                    rest -= products[i, j] * weights[j]
+                weights[i] += rest / (products[i, i] + RIDGE)
+
+
+@njit(cache=True, nogil=True)
+def look_ahead(
+    rules: np.void,
+    state: np.void,
+    forecasts: np.ndarray,
+    trace: np.ndarray,
+    given: np.void,
+    metered: bool,
+    delay: float,
+) -> tuple[float, float]:
+    """The plant's change over the loop's whole ``delay``, and the root mean square miss to expect."""
+    tick, calm = given["index"], (CALM * rules["rated_w"]) ** 2
+    now = at(trace, tick)
+    most_w = JUMP * math.sqrt(state["quick_unrest"] + state["slow_unrest"] + calm)
+    now["step_w"] = min(max(now["seen_w"] - at(trace, tick - 1)["seen_w"], -most_w), most_w)
+    state["quick_unrest"] += (now["step_w"] ** 2 - state["quick_unrest"]) / QUICK_TICKS
+    span = min(tick - state["started"] + 1, SLOW_TICKS)
+    state["slow_unrest"] += (now["step_w"] ** 2 - state["slow_unrest"]) / span
+    now["unrest"] = state["quick_unrest"] + state["slow_unrest"] / 2 + calm
+
+    # Each is scaled to about one tick's change, so that one ridge suits all.
+    x = now["predictors"]
+    x[3] = x[4] = 0.0
+    for back in range(3):
+        x[back] = at(trace, tick - back)["step_w"]
+        x[3] += at(trace, tick - 3 - back)["step_w"] / 2
+        x[4] += (at(trace, tick - 6 - back)["step_w"] + at(trace, tick - 9 - back)["step_w"]) / 4
+    x[5], x[6], x[7], x[8] = (
+        given["slope_w"],
+        given["drift_w"] / 2,
+        given["soon_w"] / 4,
+        given["ahead_w"] / 16,
+    )
+    source = METERED if metered else ESTIMATED
+    forecast, change_w = forecasts[source], 0.0
+    if forecast["misses"] == 0:
+        forecast["miss_ratio"] = delay**2
+    if state["news_tick"] == tick:
+        now["source"] = source
+        for i in range(PREDICTORS):
+            x[i] = min(max(x[i], -2 * most_w), 2 * most_w)
+            change_w += forecast["weights"][i] * x[i]
+    now["forecast_w"] = change_w
+    return change_w, math.sqrt(forecast["miss_ratio"] * now["unrest"])

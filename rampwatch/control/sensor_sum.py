@@ -1,0 +1,72 @@
+"""What the sensors say of the plant's power, as a few numbers however many they are."""
+
+import math
+
+import numpy as np
+from numba import njit
+
+from rampwatch.arrays import Bools, Floats
+from rampwatch.state import Stateful
+
+LONGEST_SILENCE_S = 10.0
+"""A sensor that is back after being overdue for longer than this joins anew: its change is no ramp."""
+MOST_REVISED = 64
+
+
+class SensorSum(Stateful):
+    """Follows each sensor from reading to reading. ``weights`` is 0 for one that gives no power.
+
+    Between two readings a sensor's power is taken to have moved along a straight line. So each reading
+    revises the ticks since the one before, by ``revisions_w[k]`` at k ticks ago.
+    """
+
+    STATE = ("last_w", "_read_at", "_current_at", "_slope_w")
+
+    def __init__(self, weights: Floats, period_s: float, stale_s: float) -> None:
+        self._weights, self._longest = weights, LONGEST_SILENCE_S / period_s
+        self.revisions_w = np.zeros(min(math.ceil(stale_s / period_s), MOST_REVISED))
+        self.last_w = np.full(len(weights), np.nan)
+        self._read_at, self._current_at = np.full((2, len(weights)), np.nan)
+        self._slope_w = np.zeros(len(weights))
+
+    def update(
+        self, index: int, standing_w: Floats, age: Floats, current: Bools, readings: np.ndarray
+    ) -> None:
+        """Fill in the sensors' part of ``readings``, which holds one ``records.READINGS``."""
+        _follow(
+            index, standing_w, age, current, self._weights, self._longest,
+            self.last_w, self._read_at, self._current_at, self._slope_w, self.revisions_w, readings,
+        )  # fmt: skip
+
+
+@njit(cache=True, nogil=True)
+def _follow(
+    index: int, standing_w: Floats, age: Floats, current: Bools, weights: Floats, longest: float,
+    last_w: Floats, read_at: Floats, current_at: Floats, slope_w: Floats, revisions_w: Floats,
+    readings: np.ndarray,
+) -> None:  # fmt: skip
+    revisions_w[:] = 0.0
+    shift_w = total_slope_w = drift_w = mean_age = weight = oldest = 0.0
+    for i in range(len(weights)):
+        now_w, before_w = standing_w[i], last_w[i]
+        if math.isnan(now_w):
+            shift_w -= 0.0 if math.isnan(before_w) else before_w
+            last_w[i] = math.nan
+            continue
+        gap = index - age[i] - read_at[i]
+        if math.isnan(before_w) or (current[i] and index - current_at[i] > longest + 1):
+            shift_w += now_w - (0.0 if math.isnan(before_w) else before_w)
+            slope_w[i] = 0.0
+        elif gap > 0:
+            slope_w[i] = (now_w - before_w) / gap
+            for back in range(1, min(int(age[i] + gap), len(revisions_w))):
+                revisions_w[back] += slope_w[i] * min(age[i] + gap - back, gap)
+        last_w[i], read_at[i] = now_w, index - age[i]
+        if current[i]:
+            current_at[i], oldest = index, max(oldest, age[i])
+            total_slope_w, drift_w = total_slope_w + slope_w[i], drift_w + slope_w[i] * age[i]
+            mean_age, weight = mean_age + weights[i] * age[i], weight + weights[i]
+    out = readings[0]
+    out["shift_w"], out["slope_w"], out["drift_w"] = shift_w, total_slope_w, drift_w
+    out["age"] = mean_age / weight if weight else 0.0
+    out["unsettled"] = min(int(oldest), len(revisions_w) - 1)

@@ -1,0 +1,58 @@
+"""The controller's ring of recent ticks, each a ``records.TRACE``. Its length is a power of two."""
+
+import math
+
+import numpy as np
+from numba import njit
+
+
+@njit(cache=True, nogil=True, inline="always")
+def at(trace: np.ndarray, tick: int) -> np.void:
+    return trace[tick & (len(trace) - 1)]
+
+
+@njit(cache=True, nogil=True)
+def shift_ticks(trace: np.ndarray, newest: int, count: int, by_w: float) -> None:
+    """Move ticks by a change in the measured power that is no ramp, such as a sensor leaving."""
+    for tick in range(newest - min(count, len(trace)) + 1, newest + 1):
+        then = at(trace, tick)
+        then["seen_w"] += by_w
+        then["plant_w"] += by_w
+        then["planned_w"] += by_w
+        then["reference_w"] += by_w
+        then["lowest_w"] += by_w
+        then["highest_w"] += by_w
+
+
+@njit(cache=True, nogil=True)
+def mean_reference(trace: np.ndarray, newest: int, count: int) -> float:
+    total_w = 0.0
+    for tick in range(newest - count + 1, newest + 1):
+        total_w += at(trace, tick)["reference_w"]
+    return total_w / count
+
+
+@njit(cache=True, nogil=True)
+def start_trace(trace: np.ndarray, plant_w: float, added_w: float) -> None:
+    """Take the plant and the battery to have been steady."""
+    for then in trace:
+        then["seen_w"] = then["plant_w"] = plant_w
+        then["added_w"], then["step_w"] = added_w, 0.0
+
+
+@njit(cache=True, nogil=True)
+def go_on_from(rules: np.void, trace: np.ndarray, tick: int, output_w: float) -> None:
+    """Rest the band on the output that the grid has, after a time in which it was not steered.
+
+    A ramp that has broken the limit meanwhile is over, and undoing it would be another.
+    """
+    is_broken = False
+    for back in range(1, rules["window"] + 1):
+        then = at(trace, tick - back)
+        is_broken |= not -rules["down_w"] <= output_w - then["plant_w"] - then["added_w"] <= rules["up_w"]
+    for back in range(len(trace)):
+        then = at(trace, tick - back)
+        stands = 0 < back <= rules["window"] and not is_broken
+        then["reference_w"] = then["plant_w"] + then["added_w"] if stands else output_w
+        then["lowest_w"] = then["highest_w"] = then["reference_w"]
+        then["planned_w"] = math.nan
