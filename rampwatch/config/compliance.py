@@ -9,7 +9,7 @@ from rampwatch.estimators.window import nearest_ticks
 
 
 class ComplianceSection(Section):
-    """docs/sizing.md explains each key."""
+    """docs/configuration.md explains each key."""
 
     scan_s: float | None = Field(None, gt=0, le=86_400)
     """Scans fall on multiples of this since the epoch. Once loaded it is set, by default to the period."""

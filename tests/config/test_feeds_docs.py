@@ -27,8 +27,15 @@ def test_an_example_loads_and_gives_what_its_comments_show(example):
     for topic, payload, shown in re.findall(r"^# (\S+) (.*) ->(.*)", example, re.MULTILINE):
         readings = [f"{name}={value:g}" for name, _, value in site.hear(topic, payload)]
         assert [*readings, *site.last.rejected] == shown.split()
-    for topic, payload in re.findall(r"^# 1500 W of discharge: (\S+) (.*)", example, re.MULTILINE):
-        assert SetpointEncoder(site.config).plant(1_781_000_000, 1500) == (topic, payload.encode())
+    encoder, time_s = SetpointEncoder(site.config), 1_781_000_000
+    commands = {
+        "1500 W of discharge": encoder.plant(time_s, 1500),
+        "1500 W of export": encoder.target(time_s, 1500),
+        "release": encoder.target(time_s, None),
+        "a ceiling of 1500 W on a plant of 4000 W": encoder.ceiling(time_s, 1500),
+    }
+    for meaning, topic, payload in re.findall(r"^# ([\w ]+): (\S+) (.*)", example, re.MULTILINE):
+        assert commands[meaning] == (topic, payload.encode())
 
 
 def test_every_key_preset_and_reason_has_a_row():

@@ -68,7 +68,7 @@ CASES = {
         [
             ("N/x/pvinverter/a/Ac/Power", {"value": 1}),
             ("N/x/heartbeat", {"value": 1}),
-            ("soc", {"value": 0.5}),
+            ("soc", {"value": 0.5, "w": -40}),
         ],
     ),
     "sbfspot": ({"preset": "sbfspot"}, [("sbfspot_a", {"Timestamp": "09/06/2026 12:13:20", "PACTot": 1})]),
@@ -143,7 +143,8 @@ def messages(name, count, seed=0):
 
 
 def site(name):
-    return site_with(CASES[name][0], ids=IDS, battery={"capacity_wh": 1, "soc_topic": "soc"})
+    battery = {"capacity_wh": 1, "soc_topic": "soc", "power_topic": "soc", "power_value": "w"}
+    return site_with(CASES[name][0], ids=IDS, battery=battery)
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -154,6 +155,7 @@ def test_damage_gives_finite_samples_or_a_reason(name):
         assert "the decoder failed" not in decoded.detail, message
         assert decoded.detail.isprintable() and len(decoded.detail) < 800
         assert decoded.soc is None or 0 <= decoded.soc <= 1
+        assert decoded.battery_w is None or math.isfinite(decoded.battery_w)
         for sensor, time_s, value, _ in decoded.samples:
             assert 0 <= sensor < len(IDS) and math.isfinite(time_s) and math.isfinite(value)
         accepted += bool(decoded.samples)
