@@ -11,8 +11,8 @@ from rampwatch.control.trace import at, mean_reference
 
 ROUNDING_ROOM = 1e-4
 """The share of the limit that is left unused, so that rounding on the way to a meter breaks nothing."""
-MARGIN_MISSES = 4.0
-LEAST_MARGIN, WIDEST_MARGIN = 0.1, 0.7
+MARGIN_MISSES = 3.0
+LEAST_MARGIN, WIDEST_MARGIN = 0.08, 0.7
 """As shares of the limit."""
 LAST_MARGIN = 0.2
 """The share of the margin that is kept even when the battery is about to run out."""
