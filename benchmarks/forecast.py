@@ -97,7 +97,7 @@ class Warnings:
     @classmethod
     def judge(cls, config: SiteConfig, frames: list[Frame], rows: Rows) -> "Warnings":
         """Against the ramps that a batch computation finds in frames one tick apart."""
-        time_s, power_w = np.array([f.time_s for f in frames]), np.array([f.unit_power_w for f in frames])
+        time_s, power_w = np.array([f.time_s for f in frames]), np.array([f.standing_w for f in frames])
         lag = config.site.ticks(WINDOW_S)
         ramp = np.nansum(power_w[lag:] - power_w[:-lag], axis=1) / config.sensors.plant_rated_w
         over_s = {sign: time_s[lag:][sign * ramp > THRESHOLD] for sign in (1, -1)}

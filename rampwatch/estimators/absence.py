@@ -1,4 +1,4 @@
-"""From a forecast for the whole fleet to one for the mean of whichever sensors report at a tick."""
+"""From a forecast for the whole fleet to one for the mean of whichever sensors have a value at a tick."""
 
 import math
 
@@ -13,8 +13,8 @@ _Z90 = 1.645
 class Absence(Stateful):
     """Learns how the reporting sensors' mean strays from the fleet's course, for lags given in steps.
 
-    Where readings are lost at random, today's stray is gone by the horizon; where sensors take turns,
-    it comes round again. With every sensor present there is nothing to learn, and nothing is changed.
+    Where readings are lost at random, today's stray is gone by the horizon; where a sensor stays away,
+    it lasts. With every sensor present there is nothing to learn, and nothing is changed.
     """
 
     STATE = ("_past", "_sums")

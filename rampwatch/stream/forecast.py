@@ -65,12 +65,12 @@ class Forecaster(Stateful):
         """The outlook at this tick; None at night or with no data."""
         self._steps = 1 if self._index is None else max(1, frame.index - self._index)
         self._index = frame.index
-        self._outlook = self._nowcaster.predict(frame.x, self._steps)
+        self._outlook = self._nowcaster.predict(frame.current_x, self._steps)
         return self._outlook
 
     def learn(self, frame: Frame, rows: RowBuffer, is_report: bool) -> None:
         """Learn from the tick last given to ``predict``, and add its rows."""
-        self._nowcaster.learn(frame.x, self._steps)
+        self._nowcaster.learn(frame.current_x, self._steps)
         if self._outlook is not None:
             self._record(frame, self._outlook, rows)
         if not (is_report and self._nowcaster.active):
@@ -85,7 +85,7 @@ class Forecaster(Stateful):
             )  # fmt: skip
 
     def _record(self, frame: Frame, outlook: Outlook, rows: RowBuffer) -> None:
-        """Rows forecast ``fleet.value``, which unlike the outlook moves when sensors miss a tick."""
+        """Rows forecast ``fleet.value``, which unlike the outlook moves when readings are lost."""
         change, low, high = outlook.change.tolist(), outlook.low.tolist(), outlook.high.tolist()
         allowances = self._absence.update(frame.index, frame.value, *self._nowcaster.fleet)
         for (k, horizon_s), (shift, blur) in zip(self._recorded, allowances, strict=True):

@@ -20,7 +20,9 @@ from rampwatch.stream.alerts.base import (
     watched,
     watts,
 )
-from rampwatch.stream.history import History, PowerChanges, common_change
+from rampwatch.stream.frame import Frame
+from rampwatch.stream.grid.freshness import Resolution
+from rampwatch.stream.history import History, common_change
 
 # A change exactly at the threshold must not pass it by rounding.
 _ROUNDING = 1 + 1e-12
@@ -30,35 +32,32 @@ _LEARNING_INCREMENTS = 60
 class Ramp(TickDetector):
     """|P(t) − P(t − window)| against a threshold, for the fleet, a group, a sensor or each sensor."""
 
-    STATE = ("_changes",)
-
     def __init__(self, rule: AlertRule, config: SiteConfig, history: History) -> None:
         super().__init__(rule, config, history)
         sensors = config.sensors
         self._lag = config.site.ticks(rule.window_s)
-        self._changes = PowerChanges(history, self._lag)
+        history.reserve(self._lag)
         members = watched(rule, config) & sensors.gives_power
         if not members.any():
             raise ConfigError(
                 f"[[alerts]] {rule.name!r}: it watches only pyranometers, which give no power on a site "
                 'with inverters or turbines; name those, or use kind = "extreme"'
             )
-        self._members, self._zeros = members.astype(float), np.zeros(len(sensors))
+        self._members = members.astype(float)
         self._rated_w = float(sensors.weights[members].sum())
         self._subject = rule.group or rule.sensor
         self._each_rated_w = np.where(members, sensors.weights, np.nan)
 
     def check(self, moment: Moment) -> Findings:
-        changes_w = self._changes.update(moment.frame)
         if self._subject != "*":
-            change_w, count = common_change(changes_w, self._zeros, self._members)
-            if not count:
+            change_w = self.history.power_change(self._lag, self._members)
+            if math.isnan(change_w):
                 return None
             name = "Power" if self._subject == "fleet" else f"Power of {self._subject}"
             finding = self._judge(name, change_w, self._rated_w)
             return {self._subject: finding} if finding else {}
 
-        rule, ids = self.rule, self.config.sensors.ids
+        rule, ids, changes_w = self.rule, self.config.sensors.ids, self.history.changes_w(self._lag)
         shares = directed(changes_w, rule) / (rule.threshold_w or rule.threshold * self._each_rated_w)
         if np.isnan(shares).all():
             return None
@@ -89,15 +88,19 @@ class Ramp(TickDetector):
 
 
 class Extreme(TickDetector):
-    """An increment of many standard deviations of the window before it, and how often that is due."""
+    """An increment of many standard deviations of the window before it, and how often that is due.
 
-    STATE = ("_steps", "_tail")
+    Feeds that are too slow for the rule's lag are judged over their interval.
+    """
+
+    STATE = ("_steps", "_tail", "_lag")
 
     def __init__(self, rule: AlertRule, config: SiteConfig, history: History) -> None:
         super().__init__(rule, config, history)
         site = config.site
         self._lag, self._refit_every = site.ticks(rule.lag_s), site.ticks(config.estimators.report_every_s)
-        history.reserve(self._lag)
+        history.reserve(self._lag)  # A checkpoint knows the history by its length.
+        history.reserve_x(self._lag)
         self._weights = (
             config.sensors.weights if rule.sensor == "fleet" else watched(rule, config).astype(float)
         )
@@ -105,15 +108,32 @@ class Extreme(TickDetector):
         self._tail = [math.nan] * 3
 
     def check(self, moment: Moment) -> Findings:
-        change, weight = common_change(self.history.x(0), self.history.x(self._lag), self._weights)
-        step = change / weight if weight else math.nan
+        frame, history = moment.frame, self.history
+        history.reserve_x(self._lag)
+        change, weight = common_change(history.x(0), history.x(self._lag), self._weights)
+        # As staggered feeds fail or return one by one, the few that are left vary far more than the fleet.
+        step = change / weight if 2 * weight >= self._weights @ frame.live and weight else math.nan
         self._steps.push(step)
         findings = self._judge(step)
-        if moment.frame.index % self._refit_every == 0:
+        if frame.index % self._refit_every == 0:
+            self._suit_lag(frame)
             fit = Moments.of(self._steps.rows[:, 0])
             enough = fit.n >= _LEARNING_INCREMENTS and fit.std > 0
             self._tail = [float(v) if enough else math.nan for v in (fit.std, fit.q, fit.beta)]
         return findings
+
+    def _suit_lag(self, frame: Frame) -> None:
+        """Move to a lag that the feeds support. What was learned at another doesn't hold for it."""
+        site = self.config.site
+        resolution = Resolution(frame.interval_s, self._weights, site.period_s)
+        lag, stride = site.ticks(self.rule.lag_s), resolution.stride.item(-1)
+        if not resolution.shows_lag(lag * site.period_s):
+            lag = max(stride, math.ceil(resolution.shortest_lag_s[-1] / site.period_s))
+        # The learned interval wavers, and must not keep the rule learning for ever.
+        wavers = resolution.shortest_lag_s[-1] > 0 and self._lag <= 1.25 * lag + 1
+        if lag != self._lag and not (wavers and resolution.shows_lag(self._lag * site.period_s)):
+            self._lag = lag
+            self._steps.skip(len(self._steps))
 
     def _judge(self, step: float) -> Findings:
         rule, (std, q, beta) = self.rule, self._tail

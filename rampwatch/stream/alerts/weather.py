@@ -21,12 +21,13 @@ _QUIET = 0.001
 class WeatherAlerts(Analyser):
     """``regime``: a series turns jumpy, and diffusive again. ``drift``: its variability shifts."""
 
-    STATE = ("incidents", "_levels")
+    STATE = ("incidents", "_levels", "_lags_s")
 
     def __init__(self, config: SiteConfig) -> None:
         super().__init__(config)
         self.incidents = Incidents(config, ["regime", "drift"])
         self._levels: dict[str, list[float]] = {}
+        self._lags_s: dict[str, float] = {}
 
     def report(self, report: Report) -> list[Table]:
         rows = RowBuffer()
@@ -50,10 +51,16 @@ class WeatherAlerts(Analyser):
 
     def _drift(self, rule: AlertRule, report: Report) -> Findings:
         stats, every = report.increments, self.config.site.ticks(self.config.estimators.report_every_s)
-        steps = stats.fleet_steps[np.argmin(np.abs(np.array(stats.lags_s) - rule.lag_s)), -every:]
+        shown_s = filter(report.resolution.shows_lag, stats.lags_s)
+        lag_s = min(shown_s, key=lambda lag_s: abs(lag_s - rule.lag_s), default=stats.lags_s[0])
+        steps = stats.fleet_steps[stats.lags_s.index(lag_s), -every:]
         if np.isnan(steps).all():
             return None
         levels = self._levels.setdefault(rule.name, [])
+        # Increments over another lag have another size, which is no drift.
+        if self._lags_s.get(rule.name, lag_s) != lag_s:
+            levels.clear()
+        self._lags_s[rule.name] = lag_s
         levels.append(math.log(max(math.sqrt(np.nanmean(steps**2)), _QUIET)))
         del levels[:-_DRIFT_MEMORY]
         if len(levels) < _DRIFT_TEST["min_instances"]:

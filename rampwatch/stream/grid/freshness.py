@@ -147,6 +147,34 @@ def note_arrival(feed: np.void, time_s: float, delay_s: float, period_s: float) 
 
 
 @njit(cache=True, nogil=True)
+def _ranked(gaps_s: np.ndarray, rank: int) -> float:
+    """What sorting would put at place ``rank``, found without a copy."""
+    gap_s, below = -math.inf, 0
+    while below <= rank:
+        next_s = math.inf
+        for other_s in gaps_s:
+            if gap_s < other_s < next_s:
+                next_s = other_s
+        gap_s = next_s
+        for other_s in gaps_s:
+            below += other_s == gap_s
+    return gap_s
+
+
+@njit(cache=True, nogil=True)
+def _usual_gap_s(gaps_s: np.ndarray, interval_s: float) -> float:
+    """The known interval, unless the median gap is shorter, or is longer and over twice as common.
+
+    However many readings are lost, no multiple of the interval becomes more common than the interval.
+    """
+    median_s, known, near_median = _ranked(gaps_s, len(gaps_s) // 2), 0, 0
+    for gap_s in gaps_s:
+        known += gap_s <= 1.25 * interval_s
+        near_median += abs(gap_s - median_s) <= 0.25 * median_s
+    return median_s if near_median > 2 * known else min(median_s, interval_s)
+
+
+@njit(cache=True, nogil=True)
 def note_gap(feed: np.void, gap_s: float) -> None:
     """Learn the interval and its jitter from the time between two readings.
 
@@ -159,16 +187,11 @@ def note_gap(feed: np.void, gap_s: float) -> None:
     if feed["gap_count"] > _GAPS and place % 4:
         return
     count = min(feed["gap_count"], _GAPS)
-    short_s, below = -math.inf, 0
-    while below <= count * 3 // 8:
-        next_s = math.inf
-        for k in range(count):
-            if short_s < gaps_s[k] < next_s:
-                next_s = gaps_s[k]
-        short_s = next_s
-        for k in range(count):
-            below += gaps_s[k] == short_s
-    longest_s, mean_s, scatter_s = 1.75 * short_s, short_s, 0.0
+    if feed["gap_count"] <= _GAPS:
+        longest_s = 1.75 * _ranked(gaps_s[:count], count * 3 // 8)
+    else:
+        longest_s = 1.5 * _usual_gap_s(gaps_s, feed["interval_s"])
+    mean_s = scatter_s = 0.0
     for _ in range(2):
         total_s = spread_s = usual = 0.0
         for k in range(count):
