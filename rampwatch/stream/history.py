@@ -1,6 +1,5 @@
-"""The last few ticks, shared by everything on the control path."""
+"""The last few ticks, shared by the alerts."""
 
-import copy
 import math
 
 import numba
@@ -25,26 +24,27 @@ def common_change(now: Floats, then: Floats, weights: Floats) -> tuple[float, fl
 
 
 class History(Stateful):
-    """Every sensor's current power and normalised value, back to the longest lag anyone reserved."""
+    """What was current at each tick, back to the longest lag anyone reserved."""
 
-    STATE = ("_power", "_readings", "_x", "index")
+    STATE = ("_power", "_metered", "_x", "index")
 
     def __init__(self, weights: Floats) -> None:
         self.weights = weights
         self.index: int | None = None
         self._ones = np.ones(len(weights))
-        self._power, self._readings, self._x = (Window(2, len(weights)) for _ in range(3))
+        self._power, self._x = Window(2, len(weights)), Window(2, len(weights))
+        self._metered = Window(2, 1)
         self._standing_w = np.full(len(weights), np.nan)
 
     def __len__(self) -> int:
         return len(self._power)
 
     def set_state(self, state: State) -> None:
-        """State of any length fits. Where it lacks the readings, its power is nothing else."""
-        lengths = len(self), len(self._x)
-        super().set_state({"_readings": copy.deepcopy(state.get("_power", {})), **state})
-        self._resize(lengths[0])
-        self.reserve_x(lengths[1] - 1)
+        """State of any length fits."""
+        length, x_length = len(self), len(self._x)
+        super().set_state(state)
+        self._resize(length)
+        self.reserve_x(x_length - 1)
 
     def reserve(self, lag_ticks: int) -> None:
         """Keep power at least this many ticks back. Call it before the first frame."""
@@ -57,19 +57,19 @@ class History(Stateful):
     def push(self, frame: Frame) -> None:
         """Make ``frame`` lag 0."""
         if self.index is not None and frame.index > self.index + 1:
-            for window in (self._power, self._readings, self._x):
+            for window in (self._power, self._metered, self._x):
                 window.skip(frame.index - self.index - 1)
         self.index, self._standing_w = frame.index, frame.standing_w
         self._power.push(np.where(frame.current, frame.standing_w, np.nan))
-        self._readings.push(frame.unit_power_w)
+        self._metered.push(math.nan)
         self._x.push(frame.current_x)
 
-    def power(self, lag: int) -> Floats:
-        """The power of the readings made ``lag`` ticks ago. The row is overwritten later: don't keep it."""
-        return self._readings.back(lag)
+    def note_meter(self, plant_w: float) -> None:
+        """The plant's power before storage at lag 0, where a meter gives it."""
+        self._metered.back(0)[0] = plant_w
 
     def x(self, lag: int) -> Floats:
-        """The normalised values that were current ``lag`` ticks ago. The row is overwritten later."""
+        """Each sensor's normalised value ``lag`` ticks ago. The row is overwritten later: don't keep it."""
         return self._x.back(lag)
 
     def changes_w(self, lag: int) -> Floats:
@@ -79,12 +79,16 @@ class History(Stateful):
         """
         return self._standing_w - self._power.back(lag)
 
-    def power_change(self, lag: int, members: Floats | None = None) -> float:
-        """The sum of those changes, over all sensors or where ``members`` is 1; NaN if there is none."""
-        members = self._ones if members is None else members
-        change, count = common_change(self._standing_w, self._power.back(lag), members)
-        return change if count else math.nan
+    def group_change_w(self, lag: int, members: Floats) -> float:
+        """The sum of those changes where ``members`` is 1; NaN if there is none."""
+        change_w, count = common_change(self._standing_w, self._power.back(lag), members)
+        return change_w if count else math.nan
+
+    def plant_change_w(self, lag: int) -> float:
+        """By the meter if it gave both ends, since it alone sees a trip; otherwise by the sensors."""
+        change_w = self._metered.back(0).item() - self._metered.back(lag).item()
+        return self.group_change_w(lag, self._ones) if math.isnan(change_w) else change_w
 
     def _resize(self, length: int) -> None:
         self._power.resize(length)
-        self._readings.resize(length)
+        self._metered.resize(length)

@@ -1,5 +1,6 @@
-"""Alerts on equipment: silent and stuck sensors, and a battery at a limit."""
+"""Alerts on equipment: silent and stuck sensors, a failed meter, and a battery at a limit."""
 
+import math
 from typing import ClassVar
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from rampwatch.arrays import Bools
 from rampwatch.config import SiteConfig
 from rampwatch.config.alerts import AlertRule
+from rampwatch.state import Stateful
 from rampwatch.stream.alerts.base import Finding, Findings, Moment, TickDetector, duration, watched
 from rampwatch.stream.frame import Frame
 from rampwatch.stream.history import History
@@ -18,6 +20,7 @@ _STUCK_READINGS = 10
 # Sensors that fail within this time of each other share a cause; more than a few make one incident.
 _GATHER_S = 5.0
 _FEW = 3
+_METER_PATIENCE_S = 5.0
 
 
 class _SensorFault(TickDetector):
@@ -72,14 +75,57 @@ class _SensorFault(TickDetector):
         self._labels[str(key)] = [subject, f"{self.describe()}: {listed}"]
 
 
-class Silent(_SensorFault):
-    """Sensors that are offline or unheard for ``stale_s``, unless they went to sleep for the night."""
+class _MeterFault(Stateful):
+    """Control has been without its meter for longer than one lost reading explains."""
 
-    STATE = (*_SensorFault.STATE, "_last")
+    STATE = ("_readings", "_due_s")
+
+    def __init__(self, config: SiteConfig) -> None:
+        self._config = config
+        self._readings = 0
+        self._due_s: float | None = None
+
+    def check(self, moment: Moment) -> Finding | None:
+        frame, site = moment.frame, self._config.site
+        self._readings = min(self._readings + (frame.meter_age == 0), 2)
+        if moment.command.basis == "meter":
+            self._due_s = None
+            return None
+        if self._due_s is None:
+            # A reading is about an interval old as it goes overdue. It takes two to know that interval.
+            interval_s = frame.meter_age * site.period_s if self._readings == 2 else math.inf
+            self._due_s = frame.time_s + max(min(interval_s, site.stale_s), _METER_PATIENCE_S)
+        if frame.time_s < self._due_s:
+            return None
+        fault = (
+            "No readings from the meter"
+            if math.isnan(frame.meter_w)
+            else "The meter is frozen: it repeats one value while the battery moves"
+        )
+        user = "The output is" if self._config.control.mode == "off" else "Control runs on"
+        return Finding(True, 1, f"{fault}. {user} an estimate from the sensors")
+
+
+class Silent(_SensorFault):
+    """Sensors that are offline or unheard for ``stale_s``, unless they went to sleep for the night.
+
+    A rule on all sensors also watches the meter.
+    """
+
+    STATE = (*_SensorFault.STATE, "_last", "_meter")
 
     def __init__(self, rule: AlertRule, config: SiteConfig, history: History) -> None:
         super().__init__(rule, config, history)
         self._last = np.full(len(config.sensors), np.nan)
+        self._meter = _MeterFault(config)
+        on_all = rule.group is None and rule.sensor in ("*", "fleet")
+        self._watches_meter = on_all and bool(config.meter and config.meter.topic)
+
+    def check(self, moment: Moment) -> Findings:
+        findings = super().check(moment)
+        if self._watches_meter and (finding := self._meter.check(moment)):
+            return {**(findings or {}), "meter": finding}
+        return findings
 
     def faulty(self, frame: Frame) -> Bools:
         sensors = self.config.sensors
@@ -120,8 +166,7 @@ class Stuck(_SensorFault):
         if stuck.any():
             stuck &= frame.live & (self._repeats >= _STUCK_READINGS)
             stuck &= (self._last > self._low) & (self._last < self._high)
-            if frame.on_change is not None:
-                stuck &= ~frame.on_change
+            stuck &= ~frame.on_change
         return stuck
 
     def describe(self) -> str:

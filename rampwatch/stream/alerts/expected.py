@@ -50,7 +50,7 @@ class RampExpected(TickDetector):
 
     def check(self, moment: Moment) -> Findings:
         rule, outlook, time_s = self.rule, moment.outlook, moment.frame.time_s
-        now_w = self.history.power_change(self._lag)
+        now_w = self.history.plant_change_w(self._lag)
         if abs(now_w) > self._limit_w:
             self._ramped_s[int(now_w > 0)] = time_s
         if outlook is None:
@@ -79,7 +79,7 @@ class RampExpected(TickDetector):
             strict=True,
         ):  # fmt: skip
             past = self._lag - round(lead_s / self._period_s)
-            so_far_w = self.history.power_change(past) if past > 0 else 0.0
+            so_far_w = self.history.plant_change_w(past) if past > 0 else 0.0
             before = 0.0
             if past < 0:  # The whole window lies ahead.
                 leads_s, changes = [0, *outlook.horizons_s], [0, *outlook.change]

@@ -50,7 +50,10 @@ class Ramp(TickDetector):
 
     def check(self, moment: Moment) -> Findings:
         if self._subject != "*":
-            change_w = self.history.power_change(self._lag, self._members)
+            if self._subject == "fleet" and self.rule.group is None:
+                change_w = self.history.plant_change_w(self._lag)
+            else:
+                change_w = self.history.group_change_w(self._lag, self._members)
             if math.isnan(change_w):
                 return None
             name = "Power" if self._subject == "fleet" else f"Power of {self._subject}"

@@ -26,10 +26,13 @@ class TickAlerts(Stateful):
     STATE = ("incidents", "detectors")
 
     def __init__(self, config: SiteConfig, history: History) -> None:
+        self._history = history
         self.incidents = Incidents(config, list(DETECTORS))
         self.detectors = [DETECTORS[rule.kind](rule, config, history) for rule in self.incidents.rules]
 
     def check(self, moment: Moment, rows: RowBuffer) -> None:
         """Add a row for each incident that starts or ends at this tick."""
+        if moment.command.basis == "meter":
+            self._history.note_meter(moment.command.plant_w)
         for detector in self.detectors:
             self.incidents.update(detector.rule, moment.frame.time_s, detector.check(moment), rows)

@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
@@ -9,6 +11,7 @@ from rampwatch.stream.history import History
 from rampwatch.stream.recording import frames_from_array
 from tests.support.sites import START_S, synthetic_site
 
+NO_METER = SimpleNamespace(basis="model")
 HORIZONS = np.array([5, 10, 20, 30, 45, 60])
 SECONDS = np.arange(700)
 # From 200 s on, 0.8 % of rated a second: more than 10 % has gone at 213 s.
@@ -23,7 +26,9 @@ def alerts(x, margin=0.0, sight_s=60, change=None, **rule):
     for t, frame in enumerate(frames_from_array(config, START_S, np.outer(x[:-60], [1000] * 4))):
         history.push(frame)
         ahead = x[t + np.minimum(HORIZONS, sight_s)] - x[t] if change is None else np.full(6, change)
-        watch.check(Moment(frame, None, Outlook(1.0 * HORIZONS, ahead, ahead - margin, ahead + margin)), rows)
+        watch.check(
+            Moment(frame, NO_METER, Outlook(1.0 * HORIZONS, ahead, ahead - margin, ahead + margin)), rows
+        )
     return [row | {"time": row["time"] - START_S} for table in rows.drain() for row in table.records()]
 
 
