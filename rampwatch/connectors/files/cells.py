@@ -51,7 +51,7 @@ def fold_unit(text: str) -> str:
 
 def may_be_power(unit: str) -> bool:
     """Whether a unit is one of power, or is not stated."""
-    return fold_unit(unit) in ("", "w", "kw", "mw", "gw", "watt", "watts")
+    return fold_unit(unit) in (*MISSING, "w", "kw", "mw", "gw", "watt", "watts")
 
 
 def split_unit(name: str) -> tuple[str, str]:

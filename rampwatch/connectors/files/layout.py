@@ -58,6 +58,13 @@ def find_layout(
         return Layout([value_column], [], sensor_column, [i for i in free if i != value_column])
 
     channels = {i for i in free if matches[i][1] in names.channels and (i in mapped or _is_power(batch, i))}
+    for i in free:
+        if i not in channels and names.is_channel(bare(batch.names[i])) and i not in mapped:
+            name = bare(batch.names[i])
+            notes.remark(
+                f"{quote(batch.label(i))} is not read as the {name}'s power, for it holds text or has "
+                f"another unit than W, kW, MW or GW; {option('columns', f'{i + 1}={name}')} overrides that"
+            )
     if value_column is not None:
         numeric, known, channels = [value_column], known & {value_column}, channels & {value_column}
     else:

@@ -124,4 +124,4 @@ def _scaled(values: Floats, factor: Floats | float) -> Floats:
         shift = 10.0 ** np.clip(14 - np.floor(np.log10(np.abs(product))), 0, 22)
         rounded = np.rint(product * shift) / shift
         product = np.where(np.abs(rounded - product) <= 2 * np.spacing(np.abs(product)), rounded, product)
-    return np.where(np.isin(values, SENTINELS), values, product)
+    return np.where(np.isin(values, SENTINELS) | (factor == 1), values, product)

@@ -27,6 +27,7 @@ def read(folder, files, ids=("a", "b"), channels=CHANNELS, **options):
     [
         (f"time,meter,a,b,battery\n{T},-1500,1,2,0\n", {}),
         (f"time,a,b,Meter [kW],battery_w\n{T},1,2,-1.5,0\n", {}),
+        (f"time,a,b,meter,battery\n,-,-,-,-\n{T},1,2,-1500,0\n", {}),
         (f"time;a;b;METER;Battery\n;W;W;kW;MW\n{T};1;2;-1,5;0\n", {}),
         (f"time,a,b,POI [kW],ESS\n{T},1,2,-1.5,0\n", {"columns": {"POI": "meter", "5": "battery"}}),
         (f"time,a,b,meter,battery\n{T},0.5,1,-750,0\n", {"scale": 2}),
@@ -38,6 +39,10 @@ def read(folder, files, ids=("a", "b"), channels=CHANNELS, **options):
 def test_channels_are_read_like_an_inverters_power(tmp_path, caplog, text, options):
     assert read(tmp_path, text, **options) == {"a": 1, "b": 2, "METER": -1500, "BATTERY": 0}
     assert warnings_of(caplog) == ""
+
+
+def test_a_meter_in_kw_leaves_the_sensors_last_digit_alone(tmp_path):
+    assert read(tmp_path, f"time,a,b,meter [kW]\n{T},31910.000000000004,2,1.1\n")["a"] == 31910.000000000004
 
 
 def test_absent_channels_are_not_missed(tmp_path, caplog):
@@ -99,6 +104,14 @@ def test_a_column_called_meter_can_be_mapped_to_a_sensor(tmp_path):
 def test_what_is_no_power_is_left_out_with_a_warning(tmp_path, caplog, text):
     assert read(tmp_path, text) == {"a": 1, "b": 2}
     assert "left out" in warnings_of(caplog)
+
+
+def test_the_log_says_how_to_read_a_meter_with_an_odd_unit(tmp_path, caplog):
+    caplog.set_level("INFO")
+    text = f"time,a,b,meter [Wirkleistung]\n{T},1,2,3\n"
+    assert "METER" not in read(tmp_path, text)
+    assert "--map 4=meter" in caplog.text
+    assert read(tmp_path, text, columns={"4": "meter"})["METER"] == 3
 
 
 def test_a_batterys_charge_is_not_taken_for_its_power(tmp_path):
