@@ -15,6 +15,8 @@ RETUNE_TICKS = 60
 FEWEST_STEPS = 100
 WORTHWHILE = 0.97
 """A new pair must leave at most this share of the present flatness, so that noise does not retune."""
+SURE_GAIN = 0.95
+"""In a loop that is too slow, a pair must leave at most this share of the spread to be believed."""
 MOST_DELAYS = 24
 ALPHA_STEPS = 9
 
@@ -80,7 +82,7 @@ class DelayedFeedback(Stateful):
         """Whether to ``retune`` at this tick: half-way between the usual reports, which have work too."""
         return self.self_tunes and index % RETUNE_TICKS == RETUNE_TICKS // 2 and not self._fading
 
-    def retune(self, steps_w: Floats, response: np.ndarray, holds_target: bool) -> None:
+    def retune(self, steps_w: Floats, response: np.ndarray, holds_target: bool, too_slow: bool) -> None:
         """Look for the α and T that would have left the grid the lowest flatness, and no more spread.
 
         ``steps_w`` are ``Smoothing``'s, and ``response`` holds the battery's. If every pair would have
@@ -88,6 +90,8 @@ class DelayedFeedback(Stateful):
         """
         plant_w = np.ascontiguousarray(steps_w[:, PLANT])
         if np.count_nonzero(np.nan_to_num(plant_w)) < FEWEST_STEPS:
+            if too_slow and self.alpha:
+                self._move_to(0.0, self.delay)
             return
         acted_w = follow_series(response, np.ascontiguousarray(steps_w[:, SEEN]))
         alphas, delays = np.append(self._alphas, self.alpha), np.append(self._delays, self.delay)
@@ -98,7 +102,7 @@ class DelayedFeedback(Stateful):
         )
         if np.isnan(flatness).all():
             return
-        flatness[~(spread <= 1 + 1e-9)] = np.inf
+        flatness[~(spread <= (SURE_GAIN if too_slow else 1 + 1e-9))] = np.inf
         i, j = np.unravel_index(np.nanargmin(flatness), flatness.shape)
         if flatness[i, j] == np.inf:
             self._move_to(0.0, self.delay)

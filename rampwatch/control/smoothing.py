@@ -13,6 +13,9 @@ from rampwatch.state import Stateful
 
 PLANT, OUTPUT, SEEN = range(3)
 """The plant's power, the output, and the plant's power as the controller knew it at the time."""
+UNRESOLVED = 0.6
+"""Straight lines between polled readings understate the variance, and held readings overstate it. The
+truth lies about this share of the way up, and what the lines miss reaches the grid too."""
 
 
 class Effect(NamedTuple):
@@ -44,11 +47,13 @@ class Smoothing(Stateful):
 
     def get(self, ticks: int) -> Effect:
         """Over the last so many ticks."""
-        steps_w = self.steps.last(ticks)[:, :SEEN]
+        steps_w = self.steps.last(ticks)
         # Where storage cancels a change, rounding is left, whose flatness would mean nothing.
         steps_w[np.abs(steps_w[:, OUTPUT]) < 1e-9 * np.abs(steps_w[:, PLANT]), OUTPUT] = 0.0
         found = Moments.of(steps_w)
-        return Effect(*found.flatness.tolist(), *(found.std / self._rated_w).tolist())
+        unresolved = UNRESOLVED * max(found.std[SEEN] ** 2 - found.std[PLANT] ** 2, 0.0)
+        std_w = np.sqrt(found.std[:SEEN] ** 2 + unresolved)
+        return Effect(*found.flatness[:SEEN].tolist(), *(std_w / self._rated_w).tolist())
 
 
 @njit(cache=True, nogil=True)

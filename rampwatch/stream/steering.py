@@ -11,7 +11,7 @@ from rampwatch.config.site import SiteConfig
 from rampwatch.control.battery import EMPTY, FULL, LIMITS
 from rampwatch.control.compliance import RampCheck
 from rampwatch.control.controller import Controller
-from rampwatch.control.feedback import flatness_lag
+from rampwatch.control.feedback import flatness_lag, is_too_slow
 from rampwatch.control.live_feedback import DelayedFeedback
 from rampwatch.control.reserve import NOWCAST_S
 from rampwatch.control.sensor_sum import SensorSum
@@ -170,7 +170,8 @@ class Steering(Stateful):
         )
         if feedback.is_due(frame.index):
             steps_w = self.smoothing.steps.last(feedback.tune_ticks)
-            feedback.retune(steps_w, controller.response, self.config.control.command == "grid_target")
+            too_slow = is_too_slow(control := self.config.control, command.loop_delay_s, period_s)
+            feedback.retune(steps_w, controller.response, control.command == "grid_target", too_slow)
         is_frozen = frame.meter_w == frame.meter_w and not metered
         notes = {"shift_w": shift_w, "frozen": float(is_frozen), "real_battery_w": real_w}
         if is_report:

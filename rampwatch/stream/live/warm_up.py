@@ -8,6 +8,7 @@ import numpy as np
 from rampwatch.config import Sensors, SiteConfig
 from rampwatch.connectors.samples import Samples
 from rampwatch.estimators.geometry import Layout
+from rampwatch.stream.analysis.stage import Analysis
 from rampwatch.stream.pipeline import Pipeline
 from rampwatch.stream.recording import array_samples
 
@@ -32,16 +33,26 @@ def _stand_in(config: SiteConfig) -> tuple[SiteConfig, list[Samples]]:
     )
     site = config.site.model_copy(update={"normalise": "rated", "latitude": None, "clock": "event"})
     rules = [rule for rule in config.alerts if rule.sensor in ("fleet", "*") and rule.group is None]
-    small = config.model_copy(update={"sensors": sensors, "site": site, "alerts": rules})
+    estimators = config.estimators.model_copy(update={"reference_sensor": None, "curve_sensors": None})
+    small = config.model_copy(
+        update={"sensors": sensors, "site": site, "alerts": rules, "estimators": estimators}
+    )
     wave = np.cumsum(np.random.default_rng(0).normal(0, 0.05, _TICKS + 20))
     raw = rated_w * (0.6 + 0.3 * np.sin(wave[np.arange(_TICKS)[:, None] + (east // 20).astype(int)]))
     return small, list(array_samples(small, (time.time() // site.period_s) * site.period_s, raw))
 
 
 def warm_up(config: SiteConfig) -> None:
-    """Run the pipeline once on made-up data, and throw the results away."""
+    """Run the pipeline once on made-up data, and throw the results away.
+
+    Under the wall clock the estimators compile later, behind control. The event clock has no real time to
+    lose, and a simulator in lock-step would lose commands to the compiler.
+    """
     small, samples = _stand_in(config)
-    pipeline = Pipeline(small)
+    pipeline, analysis = Pipeline(small), Analysis(small) if config.site.clock == "event" else None
     pipeline.imagine(True)
-    for _ in chain(pipeline.play(samples), pipeline.hear_battery(None, None)):
-        pass
+    for moment in chain(pipeline.play(samples), pipeline.hear_battery(None, None)):
+        if analysis:
+            analysis.update(moment.frame)
+    if analysis:
+        analysis.report(moment.frame.time_s, pipeline.motion)
