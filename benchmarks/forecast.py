@@ -13,11 +13,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from rampwatch.planning.clouds import CloudField
 
 from rampwatch.arrays import Bools, Floats
 from rampwatch.config import Sensors, SiteConfig, load_site, make_site
 from rampwatch.estimators.geometry import Layout
-from rampwatch.planning.clouds import CloudField
 from rampwatch.results import RowBuffer, Table, concatenate
 from rampwatch.stream.forecast import Forecaster
 from rampwatch.stream.frame import Frame

@@ -12,7 +12,7 @@ from paho.mqtt.enums import CallbackAPIVersion
 from benchmarks.load import Load, single
 from benchmarks.plant import plant_site
 from benchmarks.served import BROKER, served
-from rampwatch.planning.simulation import SimulatedPlant
+from rampwatch.simulation.weather import SimulatedPlant
 from tests.support.servers import Mosquitto, wait_for
 from tests.support.sites import START_S
 

@@ -14,7 +14,7 @@ from benchmarks import load
 from benchmarks.plant import plant_site
 from benchmarks.served import BROKER, served
 from rampwatch.arrays import Floats
-from rampwatch.planning.simulation import SimulatedPlant
+from rampwatch.simulation.weather import SimulatedPlant
 from tests.support.servers import Influxd, Mosquitto, program
 from tests.support.service import FEED, Tap
 

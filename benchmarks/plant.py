@@ -8,7 +8,7 @@ import numpy as np
 from rampwatch.arrays import Floats
 from rampwatch.config import SiteConfig, load_site
 from rampwatch.connectors.csv_out import write_csv
-from rampwatch.planning.simulation import SimulatedPlant, inverter_field, morning_longitude
+from rampwatch.simulation.weather import SimulatedPlant, inverter_field, morning_longitude
 from tests.support.service import write_site
 
 GAPS = 0.02

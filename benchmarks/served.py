@@ -14,7 +14,7 @@ import psutil
 
 from rampwatch.config import SiteConfig, load_site
 from rampwatch.connectors.samples import Samples
-from rampwatch.planning.simulation import SimulatedPlant
+from rampwatch.simulation.weather import SimulatedPlant
 from rampwatch.stream.sites.runner import running
 from tests.support.servers import wait_for
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from benchmarks.load import Load, single
 from benchmarks.plant import plant_site
 from benchmarks.served import BROKER
-from rampwatch.planning.simulation import SimulatedPlant
+from rampwatch.simulation.weather import SimulatedPlant
 from tests.support.servers import Mosquitto, wait_for
 from tests.support.service import Run, Tap, rampwatch
 

@@ -8,7 +8,7 @@ from benchmarks.live import BATCH_FEED
 from benchmarks.load import Load, batched
 from benchmarks.plant import plant_site
 from benchmarks.served import BROKER, served
-from rampwatch.planning.simulation import SimulatedPlant
+from rampwatch.simulation.weather import SimulatedPlant
 from tests.support.servers import Mosquitto, wait_for
 from tests.support.sites import START_S
 

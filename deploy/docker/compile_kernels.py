@@ -1,7 +1,7 @@
 """Fill numba's cache by running a simulated plant, so that the first start need not compile."""
 
 from rampwatch.config import make_site
-from rampwatch.planning.simulation import SimulatedPlant, inverter_field
+from rampwatch.simulation.weather import SimulatedPlant, inverter_field
 from rampwatch.stream.live.warm_up import warm_up
 from rampwatch.stream.replay import replay
 

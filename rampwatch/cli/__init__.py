@@ -18,6 +18,7 @@ from rampwatch.cli.publish import publish
 from rampwatch.cli.replay import replay
 from rampwatch.cli.report import report
 from rampwatch.cli.run import run
+from rampwatch.cli.simulate import simulate
 from rampwatch.cli.size import size
 from rampwatch.cli.synthesize import synthesize
 from rampwatch.errors import RampwatchError
@@ -45,7 +46,8 @@ def _options(
     start_logging("plain")
 
 
-for _command in (demo, run, check, publish, export, replay, report, size, days, synthesize, portfolio):
+_COMMANDS = demo, run, check, simulate, publish, export, replay, report, size, days, synthesize, portfolio
+for _command in _COMMANDS:
     app.command()(_command)
 
 

@@ -15,12 +15,13 @@ def demo(
     import time
 
     print(
-        "Simulated data: 96 inverters under drifting clouds. The first start compiles for up to a minute.",
+        "Simulated data: 96 polled inverters under drifting clouds, a late battery and a meter.\n"
+        "The first start compiles for a minute or two.",
         flush=True,
     )
 
+    from rampwatch.app.demo import running_demo
     from rampwatch.cli.live_view import live_view
-    from rampwatch.stream.demo import running_demo
     from rampwatch.stream.sites.runner import stop_on_signals
 
     # The view shows the alerts.

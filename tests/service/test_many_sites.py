@@ -18,7 +18,7 @@ import pytest
 from rampwatch.config import load_site
 from rampwatch.connectors.mqtt.broker import free_port
 from rampwatch.connectors.store.folder import read_owner
-from rampwatch.planning.simulation import SimulatedPlant
+from rampwatch.simulation.weather import SimulatedPlant
 from rampwatch.stream.publisher import Publisher
 from tests.support.servers import is_listening, wait_for
 from tests.support.service import (

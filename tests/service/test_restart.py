@@ -8,7 +8,7 @@ import pytest
 from rampwatch.config import load_site
 from rampwatch.connectors.store import alert_log
 from rampwatch.errors import RampwatchError
-from rampwatch.planning.simulation import SimulatedPlant
+from rampwatch.simulation.weather import SimulatedPlant
 from rampwatch.stream.live.service import Service
 from rampwatch.stream.publisher import Publisher
 from tests.support.servers import wait_for

@@ -1,6 +1,8 @@
-"""A simulated solar plant, for the demo, the benchmarks and the tests."""
+"""What a site's sensors would read, tick by tick: under simulated clouds, or after a recording."""
 
 import math
+from collections.abc import Iterable, Iterator
+from itertools import islice
 
 import numpy as np
 
@@ -8,10 +10,12 @@ from rampwatch.arrays import Floats
 from rampwatch.config import Sensors, SiteConfig
 from rampwatch.connectors.samples import Samples
 from rampwatch.estimators.geometry import Layout
-from rampwatch.planning.clouds import CloudField
+from rampwatch.simulation.clouds import CloudField
 from rampwatch.stream.clear_sky import ClearSky
+from rampwatch.stream.recording import Recording
 
 _NOISE = 0.002
+_BLOCK_TICKS = 60
 
 
 def inverter_field(count: int, spacing_m: float = 90.0, rated_w: float = 125_000.0) -> Sensors:
@@ -62,3 +66,28 @@ class SimulatedPlant:
         readings = self.readings(first_tick, ticks)
         tick, sensor = np.divmod(np.arange(readings.size), readings.shape[1])
         return Samples(sensor, (first_tick + tick) * self._config.site.period_s, readings.ravel())
+
+    def ticks(self, first_tick: int) -> Iterator[tuple[int, Floats]]:
+        """The same for ever, a tick at a time with its number."""
+        while True:
+            yield from enumerate(self.readings(first_tick, _BLOCK_TICKS), first_tick)
+            first_tick += _BLOCK_TICKS
+
+
+def recorded_ticks(config: SiteConfig, samples: Iterable[Samples]) -> Iterator[tuple[int, Floats]]:
+    """A recording's ticks with their numbers. Between two readings a sensor moves in a straight line.
+
+    A sensor that has gone keeps its last reading, so that a gap in the recording is no ramp.
+    """
+    frames, reach = iter(Recording(config, samples)), config.site.ticks(config.site.stale_s)
+    block, last = list(islice(frames, reach)), np.full(len(config.sensors), np.nan)
+    while block := block + list(islice(frames, max(2 * reach, 1000))):
+        # The end of a block waits for the next, which holds the readings that it lies between.
+        count = len(block) - reach if len(block) > reach else len(block)
+        rows = np.array([last, *(frame.raw for frame in block)])
+        places = np.arange(len(rows))
+        for column in rows.T:
+            if (known := ~np.isnan(column)).any():
+                column[:] = np.interp(places, places[known], column[known])
+        yield from zip((frame.index for frame in block[:count]), rows[1:], strict=False)
+        block, last = block[count:], rows[count]

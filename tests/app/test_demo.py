@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
+from rampwatch.app import demo
 from rampwatch.estimators.increments import Moments
-from rampwatch.planning.simulation import SimulatedPlant
-from rampwatch.stream import demo
+from rampwatch.simulation.weather import SimulatedPlant
 from rampwatch.stream.recording import frames_from_array
 from tests.support.servers import wait_for
 from tests.support.sites import START_S

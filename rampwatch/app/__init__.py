@@ -1,0 +1,1 @@
+"""What joins the service to its page, and to a simulated plant."""

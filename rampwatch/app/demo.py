@@ -1,0 +1,86 @@
+"""The demo: a simulated plant in closed loop with a real service, through the embedded broker."""
+
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+
+from rampwatch.app.simulate import BrokerPlant
+from rampwatch.config import SiteConfig, make_site
+from rampwatch.connectors.samples import Samples
+from rampwatch.simulation.site import SimulatedSite
+from rampwatch.simulation.weather import SimulatedPlant, inverter_field, morning_longitude
+from rampwatch.stream.live.faults import Worker
+from rampwatch.stream.live.service import Service
+from rampwatch.stream.sites.runner import running
+
+_INVERTERS = 96
+_WARM_TICKS = 2400
+_BATTERY_S = 300
+
+
+def demo_site(state_dir: Path, port: int | None) -> SiteConfig:
+    """The plant stands where it is morning now, so the demo has sun at any hour."""
+    sensors = inverter_field(_INVERTERS)
+    rated_w = sensors.plant_rated_w
+    return make_site(
+        sensors,
+        site={
+            "name": "demo",
+            "latitude": 15.0,
+            "longitude": morning_longitude(time.time()),
+            "state_dir": state_dir,
+        },
+        mqtt={"embedded": True, "port": 0},
+        feeds=[{"topic": "plant/{sensor}/power", "format": "json", "value": "v", "time": "t"}],
+        meter={"topic": "plant/meter", "format": "json", "value": "w", "time": "t"},
+        control={"mode": "ramp_limit", "ramp_definition": "endpoint", "topic": "storage/setpoint"},
+        battery={
+            "capacity_wh": rated_w * _BATTERY_S / 3600,
+            "power_w": rated_w,
+            "efficiency": 0.92,
+            "response_s": 0.6,
+            "lag_s": 0.7,
+            **{"soc_topic": "storage/state", "soc_value": "soc"},
+            **{"power_topic": "storage/state", "power_value": "w"},
+        },
+        dashboard={} if port is None else {"port": port},
+    )
+
+
+def _past(site: SimulatedSite) -> Iterator[Samples]:
+    """The sensors' readings up to now, in a rush. No command leaves for them, so they have no meter."""
+    while site.time_s < time.time() - 1:
+        parts: list[Samples] = []
+        while site.time_s < time.time() - 1 and len(parts) < 120:
+            parts.append(site.report().sensors)
+            site.advance()
+        yield Samples(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+@contextmanager
+def running_demo(port: int | None) -> Iterator[tuple[Service, str | None]]:
+    """The demo's service and the address of its page. It leaves nothing behind."""
+    with TemporaryDirectory(prefix="rampwatch-demo-") as folder:
+        config = demo_site(Path(folder), port)
+        site = SimulatedSite(config, SimulatedPlant(config).ticks(int(time.time()) - _WARM_TICKS))
+        site.command(None)
+        with running(config, _past(site), simulated=True) as (service, url), BrokerPlant(site) as plant:
+            stop = threading.Event()
+
+            def run() -> None:
+                while not (service.is_listening or stop.wait(0.05)):
+                    pass
+                plant.run(lambda: not stop.is_set())
+
+            worker = Worker("simulated plant", run, service.faults, pause_s=0.01)
+            worker.start()
+            try:
+                yield service, url
+            finally:
+                stop.set()
+                worker.stop(5.0)

@@ -1,0 +1,132 @@
+"""``rampwatch simulate``."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from rampwatch.cli.file_options import with_file_options
+
+if TYPE_CHECKING:
+    from collections.abc import Iterator
+
+    from rampwatch.arrays import Floats
+    from rampwatch.config import SiteConfig
+    from rampwatch.simulation.site import SimulatedSite
+
+_LISTEN_S = 6.0
+_PROGRESS_EVERY_S = 10.0
+
+
+def _seconds(text: str) -> Any:
+    return typer.Option(min=0, max=60, metavar="S", help=f"{text}; by default the site file's.")
+
+
+@with_file_options
+def simulate(
+    site: Annotated[Path, typer.Argument(metavar="SITE.toml", help="The site file.")],
+    file_flags: dict[str, Any],
+    files: Annotated[
+        list[Path] | None, typer.Argument(metavar="[FILE...]", help="Recorded data; else simulated clouds.")
+    ] = None,
+    seconds: Annotated[
+        float | None, typer.Option(min=0, metavar="N", help="Stop after this much plant time.")
+    ] = None,
+    poll_s: Annotated[
+        list[float] | None,
+        typer.Option(
+            min=0, metavar="S", help="How often a sensor is read; repeat it for a mix. Default 5.2."
+        ),
+    ] = None,
+    response_s: Annotated[float | None, _seconds("The battery's true dead time")] = None,
+    lag_s: Annotated[float | None, _seconds("Its true time constant")] = None,
+    slew_w_per_s: Annotated[
+        float | None, typer.Option(min=0, metavar="W", help="Its true slew limit.")
+    ] = None,
+    timeout_s: Annotated[
+        float,
+        typer.Option(min=0, metavar="S", help="It idles after this long without a command; 0 for never."),
+    ] = 10.0,
+    battery_scale: Annotated[
+        float, typer.Option(metavar="X", help="What it makes of a command; -1 is the wrong sign.")
+    ] = 1.0,
+    curtail_response_s: Annotated[float | None, _seconds("How late the plant obeys curtailment")] = None,
+    load_w: Annotated[float, typer.Option(min=0, metavar="W", help="A load behind the meter.")] = 0.0,
+    seed: Annotated[int, typer.Option(min=0, metavar="N", help="Of the clouds and the polling.")] = 0,
+    force: Annotated[bool, typer.Option("--force", help="Don't listen for real devices first.")] = False,
+) -> None:
+    """Be the site's plant, battery and meter on its broker, in closed loop with `rampwatch run`."""
+    import math
+    import time
+
+    from rampwatch.app.simulate import BrokerPlant
+    from rampwatch.config import load_site
+    from rampwatch.connectors.mqtt.broker import running_port
+    from rampwatch.errors import RampwatchError
+    from rampwatch.simulation.battery import Quirks
+    from rampwatch.simulation.polling import USUAL_INTERVAL_S
+    from rampwatch.simulation.site import Equipment, SimulatedSite
+    from rampwatch.stream.sites.runner import stop_on_signals
+
+    config = load_site(site)
+    config.files = config.files.override(file_flags)
+    config.mqtt.port = running_port(config)
+    quirks = Quirks(response_s, lag_s, slew_w_per_s, battery_scale, timeout_s or math.inf)
+    equipment = Equipment(poll_s or [USUAL_INTERVAL_S], quirks, load_w, curtail_response_s, seed)
+    if not force and (topic := BrokerPlant.other_sender(config, _LISTEN_S)):
+        raise RampwatchError(
+            f"a device is sending on {topic!r}, and simulated readings would be mixed with its own; "
+            "use another broker or other topics, or --force"
+        )
+    # A first tick on made-up weather has the kernels compiled before time starts to count.
+    SimulatedSite(config, _weather(config, [], seed), equipment).advance()
+    plant = SimulatedSite(config, _weather(config, files or [], seed), equipment)
+    stop, told_at = stop_on_signals(), time.monotonic()
+
+    def keep_going() -> bool:
+        nonlocal told_at
+        if time.monotonic() - told_at > _PROGRESS_EVERY_S:
+            told_at = time.monotonic()
+            print(f"{_verdict(plant)} Charge {plant.battery.soc:.0%}.", flush=True)
+        return not stop.is_set() and (seconds is None or plant.ticks * config.site.period_s < seconds)
+
+    with BrokerPlant(plant) as on_broker:
+        pace = "in real time" if config.site.clock == "wall" else "in lock-step"
+        print(f"Simulating {config.site.name} on {config.mqtt.host}:{config.mqtt.port}, {pace}.", flush=True)
+        try:
+            on_broker.run(keep_going)
+        finally:
+            print(_verdict(plant))
+    if not on_broker.commands:
+        print("No command came, so the battery stood still.")
+
+
+def _weather(config: "SiteConfig", files: list[Path], seed: int) -> "Iterator[tuple[int, Floats]]":
+    """Under the wall clock a recording is shifted to the present."""
+    import math
+    import time
+    from itertools import chain
+
+    from rampwatch.errors import DataError
+    from rampwatch.simulation.weather import SimulatedPlant, recorded_ticks
+    from rampwatch.stream.recording import file_samples
+
+    if not files:
+        return SimulatedPlant(config, seed).ticks(math.ceil(time.time() / config.site.period_s) + 1)
+    ticks = recorded_ticks(config, file_samples(config, files))
+    if (first := next(ticks, None)) is None:
+        raise DataError(f"{', '.join(map(str, files))}: no readings in it")
+    shift = math.ceil(time.time() / config.site.period_s) + 1 - first[0] if config.site.clock == "wall" else 0
+    return ((tick + shift, readings) for tick, readings in chain([first], ticks))
+
+
+def _verdict(plant: "SimulatedSite") -> str:
+    config, ticks = plant.config, max(plant.ticks, 1)
+    text = (
+        f"In {plant.ticks * config.site.period_s:,.0f} s the meter broke the limit "
+        f"({config.control.ramp_definition}) at {plant.failing / ticks:.2%} of ticks; "
+        f"with no control, at {plant.failing_uncontrolled / ticks:.2%}."
+    )
+    if config.battery:
+        text += f" {plant.throughput_j / 3600 / 2 / config.battery.capacity_wh:.2f} cycles."
+    return text

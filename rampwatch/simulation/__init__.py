@@ -1,0 +1,1 @@
+"""A simulated plant: clouds, polled inverters, a late battery and a meter."""
