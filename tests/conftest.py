@@ -29,3 +29,9 @@ def data_dir():
 def reference_dir():
     """Results computed independently from the measured data."""
     return _shared("reference")
+
+
+@pytest.fixture(scope="session")
+def rig_dir():
+    """An independent closed-loop judge."""
+    return _shared("rig")

@@ -17,15 +17,18 @@ from rampwatch.control.trace import at
 
 LONGEST_DELAY_S = 60.0
 MEMORY = 600.0
+SMOOTHING_TICKS, TREND_TICKS = 4.0, 10.0
 RULED_OUT = 12.0
 """A delay is ruled out once its errors exceed the best one's by this many mean squares."""
+AT_CEILING = 0.01
+"""A plant within this share of its rating of the ceiling is taken to be held by it."""
 SPREAD = 0.25
 """Inverters don't all obey at once, so each delay stands for those within this share of it."""
 
 
 def new_delays(period_s: float, curtails: bool) -> Floats:
     """For each delay from one tick on, and last for a plant that never obeys: its score, and the available
-    power and its step that the delay implies.
+    power that the delay implies, smoothed, with its trend.
     """
     return np.zeros(((math.ceil(LONGEST_DELAY_S / period_s) + 1) * curtails + 1, 3))
 
@@ -61,9 +64,13 @@ def _available_power(
     state["curtail_evidence"] = kept * state["curtail_evidence"] + counts
     for k in range(len(delays)):
         implied_w = measured_w + (at(trace, tick - k - 1)["curtail_w"] if k + 1 < never else 0.0)
-        step_w = implied_w - delays[k, 1]
-        delays[k, 0] = kept * delays[k, 0] + counts * (step_w - delays[k, 2] / 2) ** 2
-        delays[k, 1], delays[k, 2] = implied_w, step_w
+        # Smoothing lets an order that takes effect over some seconds match one that does so at once.
+        step_w = (
+            (implied_w - delays[k, 1]) / (SMOOTHING_TICKS + 2 * age) if tick > state["started"] > 0 else 0.0
+        )
+        delays[k, 0] = kept * delays[k, 0] + counts * (step_w - delays[k, 2]) ** 2
+        delays[k, 1] = delays[k, 1] + step_w if state["started"] else implied_w
+        delays[k, 2] += (step_w - delays[k, 2]) / TREND_TICKS
 
     shortest, longest = _plausible(rules, state, delays)
     least_w, most_w = (0.0 if longest >= never else math.inf), 0.0
@@ -102,11 +109,20 @@ def undo(
         curtailed_w = measured_w - ordered_w if rules["ceiling"] else ordered_w
         return measured_w, max(min(curtailed_w, measured_w), 0.0) if delay else 0.0, delay
     plant_w = measured_w
+    if rules["ceiling"] and measured_w > at(trace, tick - 1)["curtail_w"] - AT_CEILING * rules["rated_w"]:
+        state["curtailed_tick"] = tick
     if not rules["ceiling"]:
         plant_w = _available_power(
             rules, state, delays, trace, tick, measured_w, 0.0 if metered else given["age"]
         )
     return plant_w, plant_w - measured_w, min(_plausible(rules, state, delays)[1], len(delays) - 1)
+
+
+@njit(cache=True, nogil=True)
+def is_blurred(rules: np.void, state: np.void, delays: Floats) -> bool:
+    """Whether the readings may show the plant's answer to curtailment, and so not only its own changes."""
+    is_measured = rules["curtail_measured"] or (rules["closed_loop"] and state["meter_tick"] > 0)
+    return is_measured and state["index"] - state["curtailed_tick"] <= len(delays) and rules["curtails"] != 0
 
 
 @njit(cache=True, nogil=True)

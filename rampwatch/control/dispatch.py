@@ -11,7 +11,7 @@ from numba import njit
 from rampwatch.arrays import Floats
 from rampwatch.control import curtailment
 from rampwatch.control.battery import EMPTY, FREE, FULL, feasible, soc_after
-from rampwatch.control.limiter import band, margins, narrowed, plan, take_in
+from rampwatch.control.limiter import band, least_margin_w, margins, narrowed, plan, take_in
 from rampwatch.control.observer import observe
 from rampwatch.control.prediction import learn, look_ahead
 from rampwatch.control.records import UNLEARNED
@@ -130,7 +130,8 @@ def decide(
     rules, state, given, out = settings[0], states[0], readings[0], decisions[0]
     tick = given["index"]
     _begin_tick(state, bank, trace, given, out)
-    observe(rules, state, bank, trace, given, revisions_w, out)
+    is_blurred = curtailment.is_blurred(rules, state, delays)
+    observe(rules, state, bank, trace, given, revisions_w[: 0 if is_blurred else len(revisions_w)], out)
     response, now, measured_w = bank[state["meter_model"]], at(trace, tick), out["plant_w"]
     if math.isnan(measured_w):
         # A discharge is wound down within the limit. A charge stops: it may be drawing from the grid.
@@ -161,7 +162,8 @@ def decide(
 
     # An instant battery's command is part of this tick's output, which is therefore not yet known.
     known, due = tick - is_instant(response), tick + math.ceil(horizon)
-    take_in(trace, max(tick - state["unsettled"] - 1, state["started"]), known)
+    revised = state["repeats"] if state["frozen"] and tick == state["meter_tick"] + 1 else state["unsettled"]
+    take_in(trace, max(tick - min(revised, rules["window"]) - 1, state["started"]), known)
     state["unsettled"] = (
         min(tick - state["meter_tick"], len(revisions_w)) if out["metered"] else given["unsettled"]
     )
@@ -169,6 +171,8 @@ def decide(
     if delay > 0:
         learn(state, forecasts, trace, min(tick - state["unsettled"], known), horizon)
         change_w, miss_w = look_ahead(rules, state, forecasts, trace, given, out["metered"] != 0, delay)
+        if is_blurred:
+            change_w, now["source"] = 0.0, UNLEARNED
     # Curtailment that can't be taken back in time is part of what the battery has to work with.
     coming_w = plant_w + change_w - curtailed_w * (obeys_in > 1)
     lowest_w, highest_w = band(rules, trace, tick, horizon)
@@ -189,11 +193,13 @@ def decide(
     if power_w < low_w - coming_w or (power_w > high_w - coming_w and not rules["curtails"]):
         out["limit"] = limit
     if rules["curtails"]:
-        curtailment.order(rules, state, out, soc, plant_w + change_w, high_w, obeys_in)
-        planned_w = min(planned_w, max(high_w, power_w - state["load_w"]))
+        # A late plant would answer the forecast and the changing margin out of step.
+        top_w = narrowed(rules, trace, due, lowest_w, highest_w, 0.0, least_margin_w(rules, delay))[1]
+        curtailment.order(rules, state, out, soc, plant_w, top_w, obeys_in)
+        planned_w = min(planned_w, max(top_w, power_w - state["load_w"]))
         if obeys_in == 0:
             now["added_w"] -= out["curtail_w"]
-    plan(trace, tick, due, planned_w, lowest_w, highest_w)
+    plan(rules, trace, tick, due, planned_w, lowest_w, highest_w)
 
 
 @njit(cache=True, nogil=True)

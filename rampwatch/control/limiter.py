@@ -11,8 +11,8 @@ from rampwatch.control.trace import at, mean_reference
 
 ROUNDING_ROOM = 1e-4
 """The share of the limit that is left unused, so that rounding on the way to a meter breaks nothing."""
-MARGIN_MISSES = 3.0
-LEAST_MARGIN, WIDEST_MARGIN = 0.08, 0.7
+MARGIN_MISSES = 4.0
+LEAST_MARGIN, WIDEST_MARGIN = 0.1, 0.7
 """As shares of the limit."""
 LAST_MARGIN = 0.2
 """The share of the margin that is kept even when the battery is about to run out."""
@@ -32,8 +32,12 @@ def take_in(trace: np.ndarray, oldest: int, newest: int) -> None:
 
 
 @njit(cache=True, nogil=True)
-def plan(trace: np.ndarray, tick: int, due: int, output_w: float, lowest_w: float, highest_w: float) -> None:
+def plan(
+    rules: np.void, trace: np.ndarray, tick: int, due: int, output_w: float, lowest_w: float, highest_w: float
+) -> None:
     """Note the output that is aimed at for the tick ``due``, and the band that it was chosen in."""
+    if rules["definition"] == BLOCK_MEAN:
+        lowest_w, highest_w = -math.inf, math.inf  # Every miss counts in a mean.
     # The ticks either side are covered too, in case the battery's delay is revised.
     for ahead in range(min(tick + 1, due), due + 2):
         then = at(trace, ahead)
@@ -75,6 +79,12 @@ def band(rules: np.void, trace: np.ndarray, tick: int, horizon: float) -> tuple[
 
 
 @njit(cache=True, nogil=True)
+def least_margin_w(rules: np.void, delay: float) -> float:
+    """What is kept even in calm weather, by any loop that is not instant."""
+    return LEAST_MARGIN * min(10 * delay, 1.0) * min(rules["up_w"], rules["down_w"])
+
+
+@njit(cache=True, nogil=True)
 def margins(rules: np.void, miss_w: float, delay: float, soc: float, battery_w: float) -> tuple[float, float]:
     """How far to stay inside the band's lower and upper edge, for a loop with this delay and rms miss.
 
@@ -83,9 +93,9 @@ def margins(rules: np.void, miss_w: float, delay: float, soc: float, battery_w: 
     up_w, down_w = rules["up_w"], rules["down_w"]
     if delay == 0:
         return 0.0, 0.0
-    wanted_w = MARGIN_MISSES * miss_w + LEAST_MARGIN * min(10 * delay, 1.0) * min(up_w, down_w)
+    wanted_w = MARGIN_MISSES * miss_w + least_margin_w(rules, delay)
     if rules["definition"] == BLOCK_MEAN:
-        wanted_w /= 4  # Misses mostly cancel in a mean.
+        wanted_w /= 2  # Misses mostly cancel in a mean.
     below_w, above_w = min(wanted_w, WIDEST_MARGIN * down_w), min(wanted_w, WIDEST_MARGIN * up_w)
     # A margin slows the ramp, which takes energy. It is given up before the battery would run out.
     left_j = reserves_j(rules, soc)[0] if battery_w > 0 else reserves_j(rules, soc)[1]

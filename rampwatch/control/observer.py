@@ -48,7 +48,9 @@ def _run_responses(
 
 
 @njit(cache=True, nogil=True)
-def _trusts_meter(rules: np.void, state: np.void, bank: np.ndarray, given: np.void) -> bool:
+def _trusts_meter(
+    rules: np.void, state: np.void, bank: np.ndarray, trace: np.ndarray, given: np.void
+) -> bool:
     """A frozen meter would have the battery driven to its limit, trying to move it."""
     meter_w = given["meter_w"]
     if math.isnan(meter_w):
@@ -69,8 +71,13 @@ def _trusts_meter(rules: np.void, state: np.void, bank: np.ndarray, given: np.vo
         if state["repeats"] <= 2:
             state["moved_from_w"] = moved_w
         moved = abs(moved_w - state["moved_from_w"]) > FROZEN_MOVE * rules["rated_w"]
-        if moved and is_telling and state["repeats"] >= needed:
-            state["frozen"] = 1
+        if moved and is_telling and state["repeats"] >= needed and not state["frozen"]:
+            # Take back what its repeats made of the estimate.
+            state["frozen"], state["offset_w"] = 1, state["offset_w"] - state["unmoved_w"]
+            for back in range(1, min(state["repeats"], len(trace) // 2)):
+                at(trace, given["index"] - back)["plant_w"] -= state["unmoved_w"] * (
+                    1 - back / state["repeats"]
+                )
     return not state["frozen"]
 
 
@@ -144,8 +151,9 @@ def _follow_meter(
         # When it built up is unknown, and the grid has long had it. The ticks planned ahead move too.
         shift_ticks(trace, tick + rules["planned"], gap + rules["planned"], error_w)
     state["offset_w"] += error_w
+    state["unmoved_w"] = state["unmoved_w"] + error_w if state["repeats"] else 0.0
     state["meter_tick"], state["meter_run"] = tick, state["meter_run"] + 1 if gap == 1 else 1
-    rate = 1.0 if is_first else min(gap * rules["period_s"] / LOAD_S, 1.0)
+    rate = 1.0 if is_first else min(min(gap, longest_gap + 1) * rules["period_s"] / LOAD_S, 1.0)
     state["load_w"] = max(state["load_w"] + (-state["offset_w"] - state["load_w"]) * rate, 0.0)
 
 
@@ -164,7 +172,7 @@ def observe(
     """
     tick = given["index"]
     _run_responses(rules, state, bank, trace, given)
-    metered, has_offset = _trusts_meter(rules, state, bank, given), state["meter_tick"] > 0
+    metered, has_offset = _trusts_meter(rules, state, bank, trace, given), state["meter_tick"] > 0
     is_read = metered and (
         given["meter_age"] == 0 or not has_offset or given["meter_age"] < tick - state["meter_tick"]
     )

@@ -18,6 +18,8 @@ RIDGE = 3.0
 JUMP = 4.0
 """In rms changes. A trip or a switched load does not go on as a cloud's edge does, so a larger change
 is not extrapolated."""
+FIRST_TICKS = 8
+"""After a start, these only show how restless the plant is."""
 CALM = 2e-4
 """A change by tick, as a share of rated, that is too small to learn from."""
 
@@ -26,22 +28,26 @@ CALM = 2e-4
 def learn(state: np.void, forecasts: np.ndarray, trace: np.ndarray, settled: int, horizon: float) -> None:
     """Learn from the forecasts that came due up to the tick ``settled``."""
     whole, ahead = int(horizon), math.ceil(horizon)
-    for tick in range(max(state["learned"] + 1, state["started"], settled - len(trace)), settled - ahead + 1):
+    for tick in range(
+        max(state["learned"] + 1, state["started"] + FIRST_TICKS, settled - len(trace)), settled - ahead + 1
+    ):
         state["learned"] = tick
         then, due = at(trace, tick), at(trace, tick + ahead)
         if then["source"] == UNLEARNED:
             continue
         forecast, unrest = forecasts[then["source"]], then["unrest"]
-        miss_w = due["plant_w"] + due["added_w"] - due["planned_w"]
+        sooner, part = at(trace, tick + whole), horizon - whole
+        plant_w = sooner["plant_w"] + part * (due["plant_w"] - sooner["plant_w"])
+        miss_w = plant_w + sooner["added_w"] + part * (due["added_w"] - sooner["added_w"]) - due["planned_w"]
         if not math.isnan(miss_w):
             forecast["misses"] += 1
-            ratio = min(miss_w**2 / unrest, 25 * forecast["miss_ratio"] + 0.01)
+            # A miss at a sudden onset says little about the misses to come.
+            ratio = min(miss_w**2 / max(unrest, due["unrest"] / 4), 16 * forecast["miss_ratio"] + 0.01)
             forecast["miss_ratio"] += (ratio - forecast["miss_ratio"]) / min(
                 forecast["misses"] + 10, MISS_TICKS
             )
 
-        sooner_w = at(trace, tick + whole)["plant_w"]
-        change_w = sooner_w + (horizon - whole) * (due["plant_w"] - sooner_w) - then["seen_w"]
+        change_w = plant_w - then["seen_w"]
         # Calm and wild spells count alike, and an outlier for less.
         weight = 1 / (unrest + (change_w - then["forecast_w"]) ** 2 / (9 * (horizon + 1)))
         x, products, moments = then["predictors"], forecast["products"], forecast["moments"]
@@ -73,6 +79,8 @@ def look_ahead(
     tick, calm = given["index"], (CALM * rules["rated_w"]) ** 2
     now = at(trace, tick)
     most_w = JUMP * math.sqrt(state["quick_unrest"] + state["slow_unrest"] + calm)
+    if tick - state["started"] < FIRST_TICKS:
+        most_w = math.inf
     now["step_w"] = min(max(now["seen_w"] - at(trace, tick - 1)["seen_w"], -most_w), most_w)
     state["quick_unrest"] += (now["step_w"] ** 2 - state["quick_unrest"]) / QUICK_TICKS
     span = min(tick - state["started"] + 1, SLOW_TICKS)
@@ -95,7 +103,8 @@ def look_ahead(
     source = METERED if metered else ESTIMATED
     forecast, change_w = forecasts[source], 0.0
     if forecast["misses"] == 0:
-        forecast["miss_ratio"] = delay**2
+        # A battery that holds a target makes up for the loop's delay itself.
+        forecast["miss_ratio"] = (rules["lag"] if rules["holds_target"] else delay) ** 2
     if state["news_tick"] == tick:
         now["source"] = source
         for i in range(PREDICTORS):

@@ -118,6 +118,7 @@ STATE = np.dtype(
             "offset_w", "load_w"
         ),  # the plant by the meter less the sensors: the last; its mean, negated
         *_floats("meter_w", "moved_from_w"),  # the last reading, and what should have moved it since
+        *_floats("unmoved_w"),  # what the repeats of that reading have added to the offset
         *_ints("meter_tick", "meter_run", "repeats", "frozen"),
         *_ints("news_tick", "unsettled"),  # of the last current reading; as in READINGS
         *_floats("age"),
