@@ -17,43 +17,48 @@ def size(
         "sizing"
     ),
     tolerance: Annotated[
-        float, typer.Option(metavar="PERCENT", help="The share of ticks that may be in violation.")
-    ] = 0.0,
+        float | None,
+        typer.Option(metavar="PERCENT", help="The share of scans that may fail; overrides required_share."),
+    ] = None,
+    poll_s: Annotated[
+        list[float] | None,
+        typer.Option(
+            min=0, metavar="S", help="Have the sensors polled this often, out of step; repeat it for a mix."
+        ),
+    ] = None,
 ) -> None:
-    """Find the battery that each controller needs to keep the ramp limit."""
+    """Find the battery that each controller needs to keep the ramp limit, in closed loop."""
     from rich.console import Console
 
     from rampwatch.cli.terminal import progress_bar
     from rampwatch.config import load_site
     from rampwatch.errors import RampwatchError
-    from rampwatch.planning import sizing_output
-    from rampwatch.planning.sizing import record_inputs, size_battery
+    from rampwatch.planning.sizing import output, record_course, size_battery
     from rampwatch.stream.grid import REASONS
-    from rampwatch.stream.recording import Recording, file_samples
+    from rampwatch.stream.recording import file_samples
 
-    if not 0 <= tolerance <= 100:
+    if tolerance is not None and not 0 <= tolerance <= 100:
         raise RampwatchError(f"--tolerance {tolerance:g} is no percentage; give 0 to 100")
     config = load_site(site)
     config.files = config.files.override(file_flags)
     with progress_bar("Reading") as advance:
-        recording = Recording(config, file_samples(config, files, advance))
-        ticks = record_inputs(config, recording)
-    for reason, count in recording.counts.items():
+        course = record_course(config, file_samples(config, files, advance), poll_s or ())
+    for reason, count in course.counts.items():
         if count and reason != "accepted":
             print(f"Dropped {count:,} ({reason}): {REASONS[reason]}.")
     out.mkdir(parents=True, exist_ok=True)
     with progress_bar("Sizing") as advance:
-        study = size_battery(config, ticks, tolerance / 100, advance)
+        study = size_battery(config, course, tolerance and tolerance / 100, advance)
 
-    print(sizing_output.describe(study))
-    sizing_output.write_tables(study, out)
+    print(output.describe(study))
+    output.write_tables(study, out)
     if not study.controllers:
         (out / "sizing.png").unlink(missing_ok=True)
         print(f"Wrote to {out}: sizing.csv.")
         return
     print()
-    Console().print(sizing_output.summary_table(study))
-    if study.controllers[0].smallest is None:
-        print("No size holds the limit. A late battery can't catch a sudden ramp: try --tolerance 1.")
-    (out / "sizing.png").write_bytes(sizing_output.plot(study))
+    Console().print(output.summary_table(study))
+    if advice := output.advice(study):
+        print(advice)
+    (out / "sizing.png").write_bytes(output.plot(study))
     print(f"Wrote to {out}: sizing.csv, trials.csv, sizing.png.")

@@ -7,7 +7,7 @@ import numpy as np
 from numba import njit
 from numpy.typing import ArrayLike
 
-from rampwatch.arrays import Bools, Floats
+from rampwatch.arrays import Bools, Floats, Ints
 from rampwatch.config.control import ControlSection, RampDefinition
 from rampwatch.state import State, Stateful
 
@@ -106,6 +106,26 @@ def _judge_series(rule: RampRule, recent_w: Floats, power_w: Floats, first_index
 def violations(power_w: ArrayLike, rule: RampRule, first_index: int = 0) -> Bools:
     """Which ticks of a series violate ``rule``. Block means end at multiples of the window."""
     return _judge_series(rule, trail(rule), np.ascontiguousarray(power_w, dtype=float), first_index)
+
+
+@njit(cache=True, nogil=True)
+def _failing_scans(rule: RampRule, recent_w: Floats, power_w: Floats, ticks: Ints, scan: int) -> int:
+    """``recent_w`` is ``power_w`` newest first, with room for a whole trail after its oldest tick."""
+    count, length = 0, len(recent_w) - len(power_w)
+    for t in range(len(power_w)):
+        if ticks[t] % scan == 0:
+            newest = len(power_w) - 1 - t
+            count += judge(rule, recent_w[newest : newest + length], ticks[t])[1]
+    return count
+
+
+def failing_scans(rule: RampRule, power_w: Floats, ticks: Ints, scan: int, tolerance: float) -> int:
+    """How many scans of a series fail: those at multiples of ``scan`` ticks with a ramp above the limit
+    times (1 + ``tolerance``). ``ticks`` are the series' tick numbers.
+    """
+    wider = 1 + tolerance
+    allowed = rule._replace(up_w=rule.up_w * wider, down_w=rule.down_w * wider, step_w=rule.step_w * wider)
+    return _failing_scans(allowed, np.concatenate([power_w[::-1], trail(rule)]), power_w, ticks, scan)
 
 
 @njit(cache=True, nogil=True)

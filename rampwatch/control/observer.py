@@ -180,11 +180,17 @@ def observe(
     battery_w = _real_battery_w(rules, state, bank, given, meter_w)
 
     # Once there is a meter, sensors leaving or joining change only their offset from it.
-    out["metered"], out["shift_w"] = metered, 0.0 if has_offset else given["shift_w"]
-    if has_offset:
-        state["offset_w"] -= given["shift_w"]
-    elif given["shift_w"] != 0:
-        _shift_all(state, trace, given["shift_w"])
+    offset_w = state["offset_w"] - given["shift_w"]
+    if not has_offset:
+        # A grid target is an absolute power, so there a sensor that has gone counts until it is back.
+        offset_w = max(offset_w, 0.0) if rules["holds_target"] else 0.0
+    out["metered"], out["shift_w"] = (
+        metered,
+        0.0 if has_offset else given["shift_w"] + offset_w - state["offset_w"],
+    )
+    state["offset_w"] = offset_w
+    if out["shift_w"] != 0:
+        _shift_all(state, trace, out["shift_w"])
     plant_w = (0.0 if metered and math.isnan(given["sensors_w"]) else given["sensors_w"]) + state["offset_w"]
     if is_read:
         if math.isnan(battery_w) and (
@@ -199,6 +205,8 @@ def observe(
     elif not metered:
         for back in range(1, min(len(revisions_w), tick - state["meter_tick"])):
             at(trace, tick - back)["plant_w"] += revisions_w[back]
+    if rules["holds_target"] and not (metered or has_offset or state["started"]) and given["incomplete"]:
+        plant_w = math.nan
     if metered or not given["stale"]:
         state["news_tick"] = tick
 

@@ -44,6 +44,7 @@ READINGS = np.dtype(
         *_floats("sensors_w"),  # the sum of the standing readings; NaN if all are gone
         *_floats("full_w"),  # their clear-sky or rated power
         *_ints("stale"),  # 1 if no reading is current
+        *_ints("incomplete"),  # 1 while the meter or a sensor has yet to be heard for the first time
         # SensorSum fills in these five.
         *_floats("shift_w"),  # the part of the sum's change that is sensors leaving or joining
         *_floats("age"),  # the mean age of the current readings

@@ -138,9 +138,9 @@ class Steering(Stateful):
         if self._uses_nowcast and outlook is not None:
             soon_w, ahead_w = (_change(outlook, s) * frame.watts_per_x for s in (_SOON_S, NOWCAST_S))
         controller.readings[0] = (
-            frame.index, frame.power_w, frame.watts_per_x, frame.stale, *(0,) * 5, soon_w, ahead_w,
-            frame.meter_w, frame.meter_age, frame.battery_w, frame.soc, late_s / self.config.site.period_s,
-            *self.feedback.step(),
+            frame.index, frame.power_w, frame.watts_per_x, frame.stale, self._is_incomplete(frame), *(0,) * 5,
+            soon_w, ahead_w, frame.meter_w, frame.meter_age, frame.battery_w, frame.soc,
+            late_s / self.config.site.period_s, *self.feedback.step(),
         )  # fmt: skip
         self.sensors.update(frame.index, frame.standing_w, frame.age, frame.current, controller.readings)
         controller.decide(self.sensors.revisions_w)
@@ -232,6 +232,13 @@ class Steering(Stateful):
                 SMOOTHING, frame.time_s, violations_before=before, violations_after=after,
                 basis=command.basis, **summary,
             )  # fmt: skip
+
+    def _is_incomplete(self, frame: Frame) -> bool:
+        """Only a grid target needs to know: it can't be set from part of the plant, or without its load."""
+        if self.config.control.command != "grid_target":
+            return False
+        awaited = frame.live & np.isnan(frame.standing_w) & self.config.sensors.gives_power
+        return bool(awaited.any() or (self.sends and self.config.meter and self.config.meter.topic))
 
     def _summary(self, command: Command) -> Notes:
         period_s, uses_feedback = self.config.site.period_s, self.config.control.uses_feedback

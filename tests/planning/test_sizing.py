@@ -1,21 +1,89 @@
 import csv
 
 import numpy as np
+import pandas as pd
 import pytest
 from typer.testing import CliRunner
 
 from rampwatch.cli import app
+from rampwatch.connectors.samples import Samples
 from rampwatch.control.compliance import ramp_rule
 from rampwatch.errors import DataError
-from rampwatch.planning.sizing import record_inputs, size_battery
-from rampwatch.planning.sizing_baselines import foresight_bound
-from rampwatch.stream.recording import frames_from_array
+from rampwatch.planning.sizing import record_course, size_battery
+from rampwatch.planning.sizing.foresight import foresight_bound
+from rampwatch.planning.sizing.output import advice
+from rampwatch.planning.sizing.trials import run_trial
+from rampwatch.simulation.clouds import CloudField
+from rampwatch.stream.recording import array_samples
+from tests.support.loop import LIMIT_W, close_loop, failing, loop_site
 from tests.support.sites import START_S
 from tests.support.steering import cloudy, site, steer
 
 
-def inputs(config, power):
-    return record_inputs(config, frames_from_array(config, START_S, power))
+def inputs(config, power, poll_s=()):
+    return record_course(config, array_samples(config, START_S, power), poll_s)
+
+
+def clouds(config, ticks=1200):
+    return (
+        0.8
+        * CloudField(config.sensors.layout, seed=1).clear_sky_index(np.arange(ticks))
+        * config.sensors.rated_w
+    )
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"meter": False},
+        {},
+        {"command": "grid_target", "ramp_definition": "range"},
+        {"curtail": True, "curtail_topic": "shed", "curtail_response_s": 5},
+        {"mode": "delayed_feedback"},
+    ],
+    ids=str,
+)
+def test_a_trial_is_the_live_pipeline_in_closed_loop(settings):
+    config = loop_site(9, battery={"seconds": 30, "efficiency": 0.9}, **settings)
+    trial = run_trial(config, inputs(config, clouds(config), [5.2]), config.control, config.battery)
+    truth = close_loop(config, clouds(config), 5.2).truth
+    # The service also learns the response, which a trial is given.
+    failed = failing(truth.output_w, definition=config.control.ramp_definition).sum()
+    assert 50 < trial.violations == pytest.approx(failed, abs=2)
+    assert trial.peak_w == pytest.approx(truth.battery_w.abs().max(), rel=0.02)
+    assert trial.curtailed_wh == pytest.approx(truth.curtailed_w.sum() / 3600, rel=0.02)
+
+
+def test_scans_are_counted_at_their_rate_with_their_tolerance_and_required_share():
+    config = loop_site(9, battery={"seconds": 30})
+    config.compliance.scan_s, config.compliance.tolerance, config.compliance.required_share = 2, 0.1, 0.95
+    study = size_battery(config, inputs(config, clouds(config)))
+    expected = failing(pd.Series(clouds(config).sum(axis=1)), 1.1 * LIMIT_W)[::2].sum()
+    assert (study.scans, study.violations, study.allowed) == (600, expected, 30)
+    found = {sized.name: sized.smallest for sized in study.controllers}
+    assert 0 < found["ramp_limit"].violations <= 30
+    assert found["ramp_limit"].capacity_wh < found["slew limiter"].capacity_wh
+    assert "ramp_limit, grid target" in found
+
+
+def test_where_no_size_passes_it_says_what_would_help():
+    config = loop_site(9, meter=False, ramp_definition="range")
+    assert "a meter; a grid target" in advice(
+        size_battery(config, inputs(config, clouds(config, 600), [5.2]))
+    )
+
+
+def test_the_truth_is_the_recorded_meter_less_the_battery_or_else_interpolated():
+    config, ticks = loop_site(1), np.arange(101)
+    power_w = np.where(ticks % 5, np.nan, 100.0 * ticks)
+    course = inputs(config, power_w)
+    assert course.source == "interpolated"
+    np.testing.assert_allclose(course.plant_w[5:], 100.0 * ticks[5:])
+    values = np.column_stack([0 * ticks, 300.0 * ticks, 10.0 * ticks]).ravel()
+    course = record_course(
+        config, [Samples(np.tile([0, 1, 2], 101), START_S + ticks.repeat(3) * 1.0, values)]
+    )
+    assert (course.source, course.plant_w.tolist()) == ("meter", (290.0 * ticks).tolist())
 
 
 def test_the_size_found_is_the_size_that_the_live_controller_needs():
@@ -39,8 +107,10 @@ def test_the_size_found_is_the_size_that_the_live_controller_needs():
 def test_foresight_meets_a_step_half_way():
     # A fall of 300 W is three stairs of 100 W: a minute 100 W under the plant, then a minute over it.
     config = site()
-    ticks = inputs(config, [800.0] * 601 + [500.0] * 600)
-    assert foresight_bound(ticks, ramp_rule(config.control, 1000, 1), 1) == pytest.approx((6000, 100))
+    ticks, plant_w = START_S + np.arange(1201), np.array([800.0] * 601 + [500.0] * 600)
+    assert foresight_bound(ticks, plant_w, ramp_rule(config.control, 1000, 1), 1) == pytest.approx(
+        (6000, 100)
+    )
 
 
 def test_a_calm_plant_needs_no_battery_and_a_short_recording_is_refused():

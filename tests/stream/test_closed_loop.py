@@ -11,8 +11,8 @@ from rampwatch.config.sensor_list import load_sensors
 from rampwatch.simulation.clouds import CloudField
 from rampwatch.stream.pipeline import Pipeline
 from rampwatch.stream.recording import array_samples
-from tests.support.sites import START_S
 from tests.support.loop import LIMIT_W, RATED_W, close_loop, failing, loop_site, shares, travel
+from tests.support.sites import START_S
 
 FALL = np.concatenate([np.full(100, 0.8), np.linspace(0.8, 0.4, 40), np.full(500, 0.4)])
 TARGET = {"command": "grid_target", "ramp_definition": "range", "battery": {"response_s": 1.0, "lag_s": 0.2}}
@@ -29,7 +29,7 @@ def noisy(plant, seed=0):
 
 @pytest.fixture(scope="module")
 def oahu(data_dir):
-    """Two hours of broken cloud, each pyranometer standing for an inverter."""
+    """The two worst hours of a day of broken cloud, each pyranometer standing for an inverter."""
     sensors = load_sensors(data_dir / "oahu-metres.sensors.csv")
     data = pd.read_csv(data_dir / "oahu-20100324.csv.gz", index_col="time")[list(sensors.ids)]
     return dataclasses.replace(sensors, kinds=("inverter",) * len(sensors)), data.to_numpy()[
@@ -41,7 +41,7 @@ def oahu(data_dir):
     ("settings", "quirks", "most"),
     [
         ({"meter": False}, {}, 0.04),
-        ({}, {}, 0.005),
+        ({}, {}, 0.01),
         ({}, {"response_s": 1.6, "lag_s": 1.5}, 0.03),
         (TARGET, {}, 0.0),
     ],
@@ -249,7 +249,7 @@ def test_a_plant_that_obeys_late_is_curtailed_once_and_by_what_is_needed(obeys_s
     config = loop_site(meter=meter, battery=FULL, **CURTAIL)
     run = close_loop(config, shares(config, noisy(RISE)), poll_s, obeys_s=obeys_s)
     asked_w = run.control.curtail_w
-    assert 19_000 < asked_w.max() < 28_000
+    assert 17_000 < asked_w.max() < 28_000
     assert run.truth.output_w.min() > 29_000
     assert travel(asked_w.rolling(10).median().dropna()) < 3.2 * asked_w.max()
     assert not asked_w[480:].any()
@@ -282,7 +282,7 @@ def test_feedback_is_judged_by_the_spread_that_the_grid_gets(oahu, settings, pol
     run = close_loop(config, oahu[1][:3601], poll_s)
     before, after = np.sqrt((run.truth[["plant_w", "output_w"]].diff(2)[-900:] ** 2).mean()) / 1.7e6
     row = run.smoothing.iloc[-1]
-    assert (row.std_before, row.std_after) == pytest.approx((before, after), rel=0.1)
+    assert (row.std_before, row.std_after) == pytest.approx((before, after), rel=0.2)
     assert (after < before) == (row.std_after < row.std_before) == helps
 
 

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -18,11 +19,12 @@ def flatness(power):
     return np.mean(steps**4) / np.mean(steps**2) ** 2
 
 
-def test_live_feedback_equals_the_batch_formula_with_gaps():
+def test_live_feedback_equals_the_batch_formula_on_the_standing_readings():
     rated = [1000.0, 2000.0, 1500.0, 1000.0]
     power = cloudy(0, 400, 4)
     power[1:, 1:][np.random.default_rng(0).random((399, 3)) < 0.05] = np.nan
     run = steer(site(make_sensors(4, rated_w=rated), alpha=0.4, delay_s=7, unit_topic="u"), power)
+    power = pd.DataFrame(power).ffill().to_numpy()
     assert not run.setpoint_w[:7].any()
     assert run.setpoint_w == pytest.approx(setpoints(power, 0.4, 7), abs=1e-9)
     assert run.unit_setpoints_w == pytest.approx(unit_setpoints(power, 0.4, 7, rated=rated), abs=1e-9)
@@ -49,22 +51,41 @@ def test_a_slow_feed_does_not_make_the_kept_share_pulse():
     assert steer(site(2, epsilon=0.3), power).setpoint_w[20:] == pytest.approx(-200)
 
 
-def test_a_slow_feed_acts_when_it_reports_or_is_held_if_asked():
+@pytest.mark.parametrize("keys", [{}, {"hold_slow_feeds": True}])
+def test_a_slow_feed_counts_between_its_readings(keys):
     power = np.tile(np.arange(100.0)[:, None], 2)
     power[np.arange(100) % 5 != 0, 1] = np.nan
-    assert steer(site(2), power).setpoint_w[20:25].tolist() == [-5, -2.5, -2.5, -2.5, -2.5]
-    assert set(steer(site(2, hold_slow_feeds=True), power).setpoint_w[20:]) == {-5}
-    assert set(steer(site(1), power[:, 1]).setpoint_w[20:]) == {-2.5}
+    assert set(steer(site(2, **keys), power).setpoint_w[20:]) == {-5}
 
 
-@pytest.mark.parametrize("mode", ["delayed_feedback", "ramp_limit"])
-def test_stale_input_gives_zero(mode):
+def test_feedback_is_bridged_for_three_seconds_and_then_stops():
     power = np.linspace(1000, 0, 100)
     power[50:60] = np.nan
-    run = steer(site(mode=mode, unit_topic="u"), power)
-    assert run.setpoint_w[49] > 0
-    assert not run.setpoint_w[50:60].any()
-    assert not run.unit_setpoints_w[50:60].any()
+    run = steer(site(delay_s=8, unit_topic="u"), power)
+    assert run.setpoint_w[49:53].all()
+    assert not run.setpoint_w[53:60].any()
+    assert not run.unit_setpoints_w[53:60].any()
+    assert np.isnan(run.output_w[50:60]).all()
+
+
+def test_with_no_readings_a_discharge_is_wound_down_within_the_limit():
+    power = np.array([900.0] * 100 + [400.0] * 10 + [np.nan] * 400 + [400.0])
+    run = steer(site(battery={"seconds": 400}, mode="ramp_limit"), power)
+    assert run.setpoint_w[109] > 390
+    assert ramps(run.setpoint_w[100:]).max() < 100
+    assert not run.setpoint_w[400:510].any()
+
+
+def test_a_charge_stops_once_the_readings_are_gone_since_it_may_be_drawing_from_the_grid():
+    power = np.array([400.0] * 100 + [900.0] * 10 + [np.nan] * 100 + [900.0])
+    run = steer(site(battery={"seconds": 400}, mode="ramp_limit"), power)
+    assert run.setpoint_w[100:140].max() < -390
+    assert not run.setpoint_w[140:210].any()
+
+
+def test_a_start_goes_on_from_the_plant_s_power_however_full_the_battery():
+    run = steer(site(battery={"seconds": 60, "soc_initial": 1.0}, mode="ramp_limit"), [300.0] * 300)
+    assert ramps(np.append(300.0, run.output_w)).max() < 100
 
 
 def test_pitfall_15_a_dip_to_zero_gets_a_bounded_answer():
@@ -170,10 +191,10 @@ def test_a_restart_changes_nothing(seed, control, battery, cut):
     frames = list(frames_from_array(config, START_S, power))
     first, second = steer_frames(controller(config), frames[:cut]).steering, controller(config)
     second.set_state(first.copy_state())
-    second.history.set_state(first.history.copy_state())
     whole, resumed = steer_frames(controller(config), frames), steer_frames(second, [*frames[cut:]])
     np.testing.assert_array_equal(resumed.unit_setpoints_w, whole.unit_setpoints_w[cut:])
-    np.testing.assert_equal(second.get_state(), whole.steering.get_state())
+    np.testing.assert_array_equal(resumed.output_w, whole.output_w[cut:])
+    assert second.controller.trace.tobytes() == whole.steering.controller.trace.tobytes()
 
 
 def test_oahu_flatness_falls_over_the_whole_day(data_dir):

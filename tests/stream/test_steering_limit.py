@@ -93,23 +93,18 @@ def test_curtailment_takes_the_rise_that_the_battery_cannot():
     assert run.curtail_w[-1] == 0
 
 
-def test_sensors_that_see_the_curtailment_give_the_same_commands():
-    config = site(battery={"seconds": 5}, mode="ramp_limit", curtail=True, curtail_measured=True)
-    dispatcher, asked_w = Dispatcher(config.control, config.battery, 1000, 1), [0.0]
-    for t, power_w in enumerate(RISE):
-        asked_w.append(dispatcher.run(np.array([[t, power_w - asked_w[-1], 0, 1000, 0, 0, 1]]))[0, CURTAIL_W])
-    assert asked_w[1:] == pytest.approx(limited(RISE, {"seconds": 5}, curtail=True).curtail_w, abs=1e-6)
-
-
 @pytest.mark.parametrize("name", ["oahu", "oahu-metres"])
-def test_oahu_keeps_the_limit_with_130_s_with_and_without_the_nowcast(data_dir, name):
-    battery = {"capacity_wh": 1.7e6 * 130 / 3600}
-    config = measured_site(data_dir, name, control={"mode": "ramp_limit"}, battery=battery)
+def test_an_instant_battery_keeps_the_limit_on_oahu_with_110_s_or_without_the_nowcast_130(data_dir, name):
+    config, blind = (
+        measured_site(
+            data_dir, name, control={"mode": "ramp_limit"}, battery={"capacity_wh": 1.7e6 * s / 3600}
+        )
+        for s in (110, 130)
+    )
     frames = list(read_frames(config, [data_dir / "oahu-20100324.csv.gz"]))
     path, output_w = Pipeline(config), []
     for frame in frames:
-        output_w.append(path.steer(frame).command.output_w)
-        path.forecaster.learn(frame, path.rows, False)
+        output_w.append(path.step(frame).command.output_w)
     assert (ramps([frame.power_w for frame in frames]) > 170_000).sum() == 15_028
     assert ramps(output_w).max() < 170_000
-    assert ramps(steer_frames(controller(config), frames).output_w).max() < 170_000
+    assert ramps(steer_frames(controller(blind), frames).output_w).max() < 170_000

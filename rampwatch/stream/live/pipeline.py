@@ -105,7 +105,7 @@ class LivePipeline:
         site = config.site
         grid = fingerprint(signal, site.clock, site.grace_s, site.stale_s)
         parts: Parts = {
-            "decoder": (fingerprint(signal, config.feeds), self.decoder),
+            "decoder": (fingerprint(signal, config.feeds, *filter(None, [config.meter])), self.decoder),
             "grid": (grid, self.grid),
             "open ticks": (grid, path.open),
             "catch-up": (signal, self.catch_up),

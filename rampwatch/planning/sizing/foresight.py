@@ -1,73 +1,18 @@
-"""What the controllers are measured against: two textbook rules, and perfect foresight."""
+"""The least storage that any controller could do with: one that knows the future."""
 
 import math
 
 import numpy as np
-from numba import njit
 
-from rampwatch.arrays import Floats
-from rampwatch.control.battery import BatterySpec, committed_soc, deliver, feasible
-from rampwatch.control.compliance import BLOCK_MEAN, ENDPOINT, RampRule, push
-from rampwatch.control.dispatch import (
-    ADDED_W,
-    INDEX,
-    POWER_W,
-    SHIFT_W,
-    VIOLATION,
-    Memory,
-    carry_over,
-    judge_output,
-)
-from rampwatch.control.limiter import HAIR
+from rampwatch.arrays import Floats, Ints
+from rampwatch.control.compliance import BLOCK_MEAN, ENDPOINT, RampRule
 
 BLOCKS_A_WINDOW = 6
 PIECE_BLOCKS, OVERLAP_BLOCKS = 720, 180
 
 
-@njit(cache=True, nogil=True)
-def run_baseline(
-    spec: BatterySpec, rule: RampRule, memory: Memory, ticks: Floats, average: int, return_s: float
-) -> Floats:
-    """Outcomes of a moving average over ``average`` ticks or, if that is 0, of a slew limiter.
-
-    Either steers back to half charge with the time constant ``return_s``.
-    """
-    outcomes = np.zeros((len(ticks), 7))
-    up_w = min(rule.up_w / rule.window, rule.step_w) * (1 - HAIR)
-    down_w = min(rule.down_w / rule.window, rule.step_w) * (1 - HAIR)
-    # The average is kept less the shifts of sensors leaving or joining, which must not count in it.
-    averaged_w, total_w, shifted_w, count = np.zeros(max(average, 1)), 0.0, 0.0, 0
-    for t in range(len(ticks)):
-        tick = ticks[t]
-        carry_over(spec, memory, tick)
-        power_w, setpoint_w = tick[POWER_W], 0.0
-        shifted_w += tick[SHIFT_W]
-        if math.isnan(power_w) or (t > 0 and tick[INDEX] > ticks[t - 1, INDEX] + 1):
-            count = 0
-        if not math.isnan(power_w):
-            soc = committed_soc(spec, memory.charge[0], memory.pending_w)
-            wanted_w = power_w + (soc - (spec.soc_min + spec.soc_max) / 2) * spec.capacity_j / return_s
-            if average:
-                if count == 0:
-                    averaged_w[:] = power_w - shifted_w
-                    total_w = averaged_w.sum()
-                total_w += power_w - shifted_w - averaged_w[count % average]
-                averaged_w[count % average] = power_w - shifted_w
-                wanted_w += total_w / average + shifted_w - power_w
-                count += 1
-            wanted_w = max(wanted_w, min(power_w, 0.0))
-            last_w = memory.planned_w[0]
-            if average == 0 and not math.isnan(last_w):
-                wanted_w = min(max(wanted_w, last_w - down_w), last_w + up_w)
-            setpoint_w, _ = feasible(spec, soc, wanted_w - power_w)
-        push(memory.planned_w[:1], power_w + setpoint_w)
-        outcomes[t, ADDED_W] = deliver(spec, memory.charge, memory.pending_w, setpoint_w)
-        _, outcomes[t, VIOLATION] = judge_output(rule, memory, tick, outcomes[t, ADDED_W])
-    return outcomes
-
-
 def foresight_bound(
-    ticks: Floats, rule: RampRule, period_s: float, curtail: bool = False
+    ticks: Ints, plant_w: Floats, rule: RampRule, period_s: float, curtail: bool = False
 ) -> tuple[float, float]:
     """The least energy in J, and the least power in W, with which any controller could keep the rule.
 
@@ -85,8 +30,8 @@ def foresight_bound(
     )
 
     # Blocks end at multiples of their length; one that lacks a tick ends a stretch.
-    number, first, size = np.unique((ticks[:, INDEX] - 1) // block, return_index=True, return_counts=True)
-    mean_w = np.add.reduceat(ticks[:, POWER_W] - np.cumsum(ticks[:, SHIFT_W]), first) / block
+    number, first, size = np.unique((ticks - 1) // block, return_index=True, return_counts=True)
+    mean_w = np.add.reduceat(plant_w, first) / block
     whole = (size == block) & np.isfinite(mean_w)
     energy_j = power_w = 0.0
     for stretch_w in np.split(mean_w[whole], np.flatnonzero(np.diff(number[whole]) > 1) + 1):

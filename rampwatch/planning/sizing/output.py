@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 from rampwatch.config import SiteConfig
 from rampwatch.connectors.csv_out import write_csv
 from rampwatch.control.compliance import ramp_rule
-from rampwatch.planning.sizing import Sizing, Trial
+from rampwatch.planning.sizing.search import Sizing, is_instant
+from rampwatch.planning.sizing.trials import Trial
 
 if TYPE_CHECKING:
     from rich.table import Table
@@ -17,6 +18,11 @@ DEFINITIONS = {
     "range": "the largest minus the smallest power over {:g} s, both ends included",
     "endpoint": "the difference between two powers {:g} s apart",
     "block_mean": "the difference between successive means over {:g} s",
+}
+SOURCES = {
+    "sensors": [],
+    "meter": ["The plant's power is the recorded meter's, less the recorded battery's."],
+    "interpolated": ["The plant's power is interpolated between polled readings, and so is too smooth."],
 }
 COLUMNS = (
     "capacity_wh", "capacity_rated_s", "power_w", "violations", "violation_share",
@@ -50,24 +56,55 @@ def describe_rule(config: SiteConfig) -> str:
     return f'Limit: {" and ".join(limits)}.\nRamp definition "{control.ramp_definition}": {meaning}.'
 
 
+def _describe_loop(study: Sizing) -> str:
+    config, course, battery = study.config, study.course, study.config.battery
+    if is_instant(config, course):
+        return "Loop: instant, which no real one is, so these sizes are a bound. See response_s and --poll-s."
+    age_s = float(course.readings["age"].mean()) * config.site.period_s
+    seen = "the meter" if config.meter else f"the sensors, {age_s:.1f} s old on average"
+    late = f"{battery.response_s:g} s dead time, {battery.lag_s:g} s lag" if battery else "no delay"
+    return f'Loop: closed on {seen}; {late}; command "{config.control.command}".'
+
+
 def describe(study: Sizing) -> str:
     """What was asked, and how the plant does without storage."""
-    config, battery = study.config, study.config.battery
+    config, battery, compliance = study.config, study.config.battery, study.config.compliance
+    over = f" by over {100 * compliance.tolerance:g} %" * bool(compliance.tolerance)
     lines = [
         describe_rule(config),
-        f"With no battery, {study.violations:,} of {study.ticks:,} ticks of {config.site.period_s:g} s "
-        f"are in violation; {study.allowed:,} are allowed.",
+        f"With no battery, {study.violations:,} of {study.scans:,} scans, {compliance.scan_s:g} s apart, "
+        f"break the limit{over}; {study.allowed:,} are allowed to.",
+        *SOURCES[study.course.source],
     ]
     if not study.controllers:
-        lines.append("This recording needs no battery.")
-    elif battery:
+        return "\n".join([*lines, "This recording needs no battery."])
+    if battery:
         lines.append(
             f"Battery: {100 * battery.efficiency:g} % round trip, charge {battery.soc_min:g} to "
-            f"{battery.soc_max:g} from {battery.soc_initial:g}, {battery.response_s:g} s late."
+            f"{battery.soc_max:g} from {battery.soc_initial:g}."
         )
     else:
-        lines.append("Battery: lossless, starting half full, with no delay.")
-    return "\n".join(lines)
+        lines.append("Battery: lossless, starting half full.")
+    return "\n".join([*lines, _describe_loop(study)])
+
+
+def advice(study: Sizing) -> str:
+    """What to try where no size lets the site's controller pass; else empty."""
+    config, limiter = study.config, study.controllers[0]
+    if limiter.smallest:
+        return ""
+    best = 1 - min(trial.violations for trial in limiter.by_energy) / study.scans
+    remedies = [
+        *["a meter"] * (not config.meter),
+        *["a grid target"] * (config.control.command != "grid_target"),
+        *['ramp_definition = "endpoint", if the grid code allows it']
+        * (config.control.ramp_definition == "range"),
+        "[compliance] required_share",
+    ]
+    return (
+        f"No size passes: at best {math.floor(best * 1e4) / 100:.2f} % of scans do. What changes within the "
+        f"loop's delay reaches the grid, whatever the size. These would help: {'; '.join(remedies)}."
+    )
 
 
 def summary_table(study: Sizing) -> "Table":
@@ -77,17 +114,21 @@ def summary_table(study: Sizing) -> "Table":
 
     config = study.config
     table = Table(
-        title="Smallest battery that passes", title_justify="left", box=box.SIMPLE_HEAD, pad_edge=False
+        title="Smallest battery that passes",
+        title_justify="left",
+        box=box.SIMPLE_HEAD,
+        pad_edge=False,
+        padding=(0, 0, 0, 1),
     )
     table.add_column("Controller", no_wrap=True)
     for heading in (
         "Energy",
-        "s of rated",
+        "Rated s",
         "Power",
         "Cycles",
-        *["Violations, own battery"] * bool(config.battery),
+        *["Own fails"] * bool(config.battery),
     ):
-        table.add_column(heading, justify="right", no_wrap=" " not in heading)
+        table.add_column(heading, justify="right", no_wrap=True)
 
     def size(energy_wh: float, power_w: float) -> list[str]:
         seconds = _rated_s(config, energy_wh)
@@ -101,7 +142,9 @@ def summary_table(study: Sizing) -> "Table":
         cells = ["none", "", "", ""]
         if best := sized.smallest:
             cells = [*size(best.capacity_wh, min(best.power_w, best.peak_w)), f"{best.cycles:,.1f}"]
-        table.add_row(sized.name, *cells, *([f"{sized.own.violations:,}"] if sized.own else []))
+        table.add_row(
+            sized.name, *cells, *([f"{sized.own.violations / study.scans:.2%}"] if sized.own else [])
+        )
     table.add_row(FORESIGHT, *size(study.bound_wh, study.bound_w))
     return table
 
@@ -112,7 +155,7 @@ def _cells(study: Sizing, trial: Trial | None) -> list[Any]:
         return [*[None] * (len(COLUMNS) - 1), definition]
     return [
         trial.capacity_wh, _rated_s(study.config, trial.capacity_wh), trial.power_w, trial.violations,
-        trial.violations / study.ticks, trial.cycles, trial.peak_w, trial.curtailed_wh, definition,
+        trial.violations / study.scans, trial.cycles, trial.peak_w, trial.curtailed_wh, definition,
     ]  # fmt: skip
 
 
@@ -141,7 +184,9 @@ def plot(study: Sizing) -> bytes:
     with style.styled_figure(7.0) as figure:
         axes = figure.subplot_mosaic([["energy", "energy"], ["power", "cycles"]], height_ratios=[5, 4])
         energy, power, cycles = axes["energy"], axes["power"], axes["cycles"]
-        for sized, colour, marker in zip(study.controllers, style.COLOURS, "os^vDP", strict=False):
+        for sized, colour, marker in zip(
+            study.controllers, (*style.COLOURS, style.GREY), "os^vDPX", strict=False
+        ):
             best = [sized.smallest] if sized.smallest else []
             trials = sorted(sized.by_energy + best)
             seconds = [_rated_s(config, trial.capacity_wh) for trial in trials]
@@ -162,7 +207,7 @@ def plot(study: Sizing) -> bytes:
                 panel.axhline(study.allowed, color=style.GREY, linewidth=1, label="allowed")
             panel.set_yscale("symlog", linthresh=10, linscale=0.5)
             panel.yaxis.set_major_formatter("{x:,.0f}")
-            panel.set(ylabel="Ticks in violation", ylim=(-1, max(2 * study.violations, 10)))
+            panel.set(ylabel="Failing scans", ylim=(-1, max(2 * study.violations, 10)))
         along = "Energy, in seconds of rated power"
         energy.set(title="Violations by energy, with no power limit", xlabel=along, xscale="log")
         power.set(title="Violations by power, each at its smallest energy", xlabel="Power, % of rated")
