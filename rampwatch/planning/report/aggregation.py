@@ -18,7 +18,7 @@ from rampwatch.estimators.wind_aggregation import (
 )
 from rampwatch.estimators.wind_load import duration_curve
 from rampwatch.planning.fleet import Fleet
-from rampwatch.planning.report.coherence import coherence_section
+from rampwatch.planning.report.coherence import coherence_section, in_steps
 from rampwatch.planning.report.section import Section
 from rampwatch.planning.report.study import Study
 from rampwatch.planning.report.style import BLUE, GREEN, GREY, INK, ORANGE, PALE, PURPLE, RED
@@ -43,7 +43,7 @@ def sections(study: Study) -> list[Section]:
     return [
         duration_section(fleet),
         aggregation_section(fleet),
-        coherence_section(Fleet.of_study(study, study.x), "normalised output"),
+        coherence_section(in_steps(Fleet.of_study(study, study.x), study.stride), "normalised output"),
     ]
 
 

@@ -1,11 +1,13 @@
 """The section on correlation against distance after low- and high-pass filtering."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from rampwatch.arrays import Floats
 from rampwatch.estimators.profiles import Trend, distance_trend
 from rampwatch.estimators.wind_aggregation import correlation_matrix, filtered_correlations
-from rampwatch.planning.fleet import Fleet, coarsen
+from rampwatch.planning.fleet import Fleet, coarsen, group_means
 from rampwatch.planning.report.axis_units import distance_unit, duration_text
 from rampwatch.planning.report.section import Section
 from rampwatch.planning.report.style import BLUE, RED
@@ -19,6 +21,15 @@ _WINDOWS_S = np.array(
     + [_HOUR * hours for hours in (2, 6, 12)]
     + [_DAY * days for days in (1, 3, 7, 30, 90, 365)]
 )
+
+
+def in_steps(fleet: Fleet, rows: int) -> Fleet:
+    """With the means of so many rows each, for feeds that show nothing faster."""
+    if rows == 1:
+        return fleet
+    time_s = fleet.time_s[::rows]
+    output = group_means(fleet.output, np.arange(len(fleet.time_s)) // rows, len(time_s))
+    return replace(fleet, time_s=time_s, period_s=rows * fleet.period_s, output=output)
 
 
 def coherence_section(whole: Fleet, quantity: str) -> Section:

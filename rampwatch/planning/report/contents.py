@@ -58,6 +58,7 @@ def study_facts(study: Study) -> dict[str, str]:
     return {
         f"Record ({site.timezone})": f"{clock(first_s, site.timezone)} to {clock(last_s, site.timezone)}",
         "Data": f"{duration_text(len(seen_s) * site.period_s)} at {duration_text(site.period_s)}",
+        **({"Feeds": f"every {duration_text(study.resolution.interval_s[-1])}"} if study.stride > 1 else {}),
         "Sensors": ", ".join(
             counted(sensors.kinds.count(kind), kind) for kind in dict.fromkeys(sensors.kinds)
         ),

@@ -36,6 +36,7 @@ class DayLog:
         self._period_s = config.site.period_s
         self._wavelets, self._types = Wavelets(config), DayTypes(config)
         self._ticks, self._total = 0, 0.0
+        self._first_level = 1
         self._days: list[tuple[Any, ...]] = []
 
     def take(self, block: Block) -> None:
@@ -43,7 +44,8 @@ class DayLog:
             self._close()
         self._wavelets.update(block)
         self._types.update(block)
-        self._ticks += int(np.count_nonzero(~np.isnan(block.value)))
+        if ticks := int(np.count_nonzero(~np.isnan(block.value))):
+            self._ticks, self._first_level = self._ticks + ticks, block.resolution.first_level[-1]
         self._total += float(np.nansum(block.value))
 
     def finish(self) -> Days | None:
@@ -57,10 +59,12 @@ class DayLog:
     def _close(self) -> None:
         wavelets, today, ticks = self._wavelets, self._types.today, self._ticks
         if ticks:
+            variance, pair_r = wavelets.fleet.variance[:, 0], wavelets.each.correlation.r
+            variance[: self._first_level - 1] = pair_r[: self._first_level - 1] = np.nan
             self._days.append(
                 (
                     *(wavelets.day, ticks * self._period_s / 3600, self._total / ticks),
-                    *(today.cd[-1], today.vd[-1], wavelets.fleet.variance[:, 0], wavelets.each.correlation.r),
+                    *(today.cd[-1], today.vd[-1], variance, pair_r),
                 )
             )
         self._ticks, self._total = 0, 0.0

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from rampwatch.arrays import Floats
-from rampwatch.estimators.increments import Moments, fleet_increments
+from rampwatch.estimators.increments import Moments, fleet_increments, sensor_increments
 from rampwatch.estimators.qexponential import density, return_time_s
 from rampwatch.estimators.tails import MIN_INCREMENTS, fit_tails, increment_histogram
 from rampwatch.planning.report.axis_units import duration_text
@@ -35,9 +35,11 @@ def sections(study: Study) -> list[Section]:
     if not steps:
         return [section.leave_out(f"it needs {MIN_INCREMENTS} increments that are not all zero")]
     lags_s = np.array(list(steps)) * study.period_s
+    if not study.resolution.shows_lag(study.period_s):
+        section.leave_out(study.slow_feeds, f"increments over less than {duration_text(lags_s[0])}")
     names = [study.ids[study.reference], FLEET][: min(2, len(study.ids))]
     shown = _stacked([Moments.of(both) for both in steps.values()])
-    each = _stacked([Moments.of(study.x[lag:] - study.x[:-lag]) for lag in steps])
+    each = _stacked([Moments.of(_own_steps(study, lag, slice(None))) for lag in steps])
     each["flatness"][each["n"] < MIN_INCREMENTS] = np.nan
     fits = _stacked([fit_tails(both) for both in steps.values()])
 
@@ -56,18 +58,24 @@ def sections(study: Study) -> list[Section]:
 
 
 def usable_lags(study: Study) -> list[int]:
-    """Lags in ticks, of which the record spans at least twenty."""
+    """Lags in ticks, that the feeds can show and of which the record spans at least twenty."""
     lags = {*_LAGS, *map(study.config.site.ticks, study.config.estimators.lags_s)}
     seen = np.flatnonzero(~np.isnan(study.value))
     usual = np.median(np.diff(seen)) if len(seen) > 1 else 0
-    return sorted(lag for lag in lags if 20 * lag <= len(seen) * usual)
+    shows_lag = study.resolution.shows_lag
+    return sorted(lag for lag in lags if 20 * lag <= len(seen) * usual and shows_lag(lag * study.period_s))
+
+
+def _own_steps(study: Study, lag: int, sensors: slice) -> Floats:
+    held = None if study.held is None else study.held[:, sensors]
+    return sensor_increments(study.x[:, sensors], lag, held, study.resolution.stride[:-1][sensors])
 
 
 def _steps(study: Study, lag: int) -> Floats:
     """The increments of the reference sensor and, if there are others, of the fleet."""
-    one = study.x[lag:, study.reference] - study.x[:-lag, study.reference]
+    one = _own_steps(study, lag, slice(study.reference, study.reference + 1))
     if len(study.ids) == 1:
-        return one[:, None]
+        return one
     return np.column_stack([one, fleet_increments(study.x, lag, study.config.sensors.weights)])
 
 

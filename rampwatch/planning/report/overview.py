@@ -1,7 +1,6 @@
 """The first section of a study: the record itself and its largest ramps."""
 
 import numpy as np
-import pandas as pd
 
 from rampwatch.arrays import Floats
 from rampwatch.control.compliance import ramp_rule, violations
@@ -28,42 +27,34 @@ def sections(study: Study) -> list[Section]:
     )
     if np.isnan(study.power_w).all():
         return [section.leave_out("no sensor that gives the plant's power has data")]
-    held_w = held_power(study)
-    _largest_ramps(section, study, held_w)
-    _compliance(section, study, held_w)
+    _largest_ramps(section, study)
+    _compliance(section, study)
     sensors = study.config.sensors
     if sensors.is_pyranometer.all():
         section.find(
             f"Pyranometers stand in for a plant of {with_prefix(sensors.plant_rated_w, 'W')} at 1,000 W/m²."
         )
     if (~np.isnan(study.power_w)).sum() > 1:
-        _draw(section, study, held_w)
+        _draw(section, study)
     return [section]
 
 
-def held_power(study: Study) -> Floats:
-    """Each sensor's power, held between readings for as long as it counts as live."""
-    site = study.config.site
-    held_w = pd.DataFrame(study.unit_power_w).ffill(limit=site.ticks(site.stale_s)).to_numpy(copy=True)
-    held_w[np.isnan(study.power_w)] = np.nan
-    return held_w
-
-
-def violating_ticks(study: Study, held_w: Floats, storage_w: Floats | float = 0.0) -> int:
-    """How many ticks break the site's ramp limit, with ``storage_w`` added to the plant's power."""
+def violating_ticks(study: Study, storage_w: Floats | float = 0.0) -> int:
+    """How many ticks break the site's ramp limit, with ``storage_w`` added to the sensors' power."""
     site, present = study.config.site, ~np.isnan(study.power_w)
-    power_w = np.full(len(held_w), np.nan)
-    power_w[present] = np.nancumsum(plant_steps(held_w[present], 1))
+    power_w = np.full(len(present), np.nan)
+    power_w[present] = np.nancumsum(plant_steps(study.unit_power_w[present], 1))
     rule = ramp_rule(study.config.control, study.config.sensors.plant_rated_w, site.period_s)
     return int(violations(power_w + storage_w, rule, round(study.time_s[0] / site.period_s)).sum())
 
 
-def _largest_ramps(section: Section, study: Study, held_w: Floats) -> None:
+def _largest_ramps(section: Section, study: Study) -> None:
     site, rated_w = study.config.site, study.config.sensors.plant_rated_w
     lags = {1, *map(site.ticks, (10, 60, 600))} if site.period_s <= 60 else {1, 2, 6}
+    current_w = np.where(np.isnan(study.raw), np.nan, study.unit_power_w)
     rows = []
-    for lag in sorted(lag for lag in lags if lag < len(held_w)):
-        steps = plant_steps(held_w, lag)
+    for lag in sorted({max(lag, study.stride) for lag in lags}):
+        steps = plant_steps(current_w, lag)
         if not np.isnan(steps).all():
             rise, fall = np.nanargmax(steps), np.nanargmin(steps)
             rows.append(
@@ -96,7 +87,7 @@ def _largest_ramps(section: Section, study: Study, held_w: Floats) -> None:
     )
 
 
-def _compliance(section: Section, study: Study, held_w: Floats) -> None:
+def _compliance(section: Section, study: Study) -> None:
     control, rated_w = study.config.control, study.config.sensors.plant_rated_w
     if study.period_s > control.ramp_window_s:
         window = duration_text(control.ramp_window_s)
@@ -107,21 +98,28 @@ def _compliance(section: Section, study: Study, held_w: Floats) -> None:
     limit = " and ".join(
         f"{percent(rate)} a minute{way}" for way, rate in limits.items() if np.isfinite(rate)
     )
-    ticks, present = violating_ticks(study, held_w), np.count_nonzero(~np.isnan(study.power_w))
+    ticks, present = violating_ticks(study), np.count_nonzero(~np.isnan(study.power_w))
     how_long = (
         f"in {percent(ticks / present)} of the ticks ({ticks:,} of {present:,})" if ticks else "in no tick"
     )
     section.find(
         f"Without storage, a limit of {limit} is broken {how_long}. A ramp here is "
-        f"{_DEFINITIONS[control.ramp_definition]} {control.ramp_window_s:g} s."
+        f"{_DEFINITIONS[control.ramp_definition]} {control.ramp_window_s:g} s. This is an estimate from "
+        "the sensors (basis: model)."
     )
+    if (rows := study.results.get("control")) and len(metered := rows.select(rows["basis"] == "meter")):
+        ticks = int(np.nansum(metered["violation"]))
+        section.find(
+            f"What the grid got breaks it in {percent(ticks / len(metered))} of the ticks that have a meter "
+            f"reading ({ticks:,} of {len(metered):,}; basis: meter)."
+        )
     if alerts := study.results.get("alert"):
         raised = np.count_nonzero((alerts["kind"] == "ramp") & (alerts["state"] == "firing"))
         if raised:
             section.find(f"The service would have raised {counted(raised, 'ramp alert')}.")
 
 
-def _draw(section: Section, study: Study, held_w: Floats) -> None:
+def _draw(section: Section, study: Study) -> None:
     prefix, size = si_prefix(study.config.sensors.plant_rated_w)
     alone = len(study.ids) == 1
     caption = (
@@ -130,8 +128,7 @@ def _draw(section: Section, study: Study, held_w: Floats) -> None:
         else "The plant's power, and one sensor against the fleet. After Anvari's Figure 10."
     )
     with section.figure(caption, rows=2 - alone, height=2.3, sharex=True) as panels:
-        power_w = np.where(np.isnan(study.power_w), np.nan, np.nansum(held_w, axis=1))
-        plot_series(panels[0], study.time_s, power_w / size, color=BLUE)
+        plot_series(panels[0], study.time_s, study.power_w / size, color=BLUE)
         panels[0].set_ylabel(f"Power ({prefix}W)")
         if not alone:
             one = study.x[:, study.reference]

@@ -32,13 +32,13 @@ def sections(study: Study) -> list[Section]:
     if len(sensors) < 4:
         return [section.leave_out("it needs four sensors with data and a position")]
     settings, layout = study.config.estimators, part_of_layout(study.config.sensors.layout, sensors)
-    pairs, x = Pairs(layout, settings.azimuth_bin_deg, settings.distance_bin_m), study.x[:, sensors]
+    pairs = Pairs(layout, settings.azimuth_bin_deg, settings.distance_bin_m)
     distance_m, azimuth_deg = layout.separation(pairs.first, pairs.second)
     if not distance_m.any():
         return [section.leave_out("all sensors have the same position")]
 
     def at_scale(scale_s: float, difference: bool = True) -> Scale:
-        result = whole_record(study, x, pairs, scale_s, difference)
+        result = whole_record(study, sensors, pairs, scale_s, difference)
         arrays = distance_m, azimuth_deg, result.r, result.sigma
         return Scale(
             scale_s,
@@ -53,6 +53,8 @@ def sections(study: Study) -> list[Section]:
     ]
     if not scales:
         return [section.leave_out(f"it needs {MIN_PAIRS} pairs of sensors with {MIN_BLOCKS} changes each")]
+    if short := [duration_text(s) for s in settings.scales_s if not study.resolution.shows_lag(s)]:
+        section.leave_out(study.slow_feeds, f"correlation over {' and '.join(short)}")
     if long := [duration_text(s) for s in settings.scales_s if s > scales[-1].scale_s]:
         section.leave_out(
             f"the record holds under {MIN_BLOCKS} such steps", f"correlation over {' and '.join(long)}"
@@ -75,27 +77,27 @@ def placed_sensors(study: Study, most: int) -> Ints:
 
 
 def usable_scales(study: Study) -> list[float]:
-    """The site's scales, with longer ones where its ticks are too slow for them, as the record allows."""
+    """The site's scales, and longer ones where its ticks are slow, as far as feeds and record allow."""
     scales_s = set(study.config.estimators.scales_s)
     if len(scales_s) < 3 and study.period_s > 60:
         scales_s |= {ticks * study.period_s for ticks in (2, 6, 12, 48)}
     index = np.rint(study.time_s[~np.isnan(study.value)] / study.period_s)
     return [
         s
-        for s in sorted(scales_s)
+        for s in filter(study.resolution.shows_lag, sorted(scales_s))
         if len(np.unique(np.ceil(index / study.config.site.ticks(s)))) > MIN_BLOCKS
     ]
 
 
 def whole_record(
-    study: Study, x: Floats, pairs: Pairs, scale_s: float, difference: bool = True
+    study: Study, sensors: Ints | slice, pairs: Pairs, scale_s: float, difference: bool = True
 ) -> PairResult:
     """The live estimator's result with the whole record as its window."""
-    first_tick = round(study.time_s[0] / study.period_s)
+    x, first_tick = study.x[:, sensors], round(study.time_s[0] / study.period_s)
     estimator = PairCorrelation(
         pairs, [scale_s], len(x) * study.period_s, study.period_s, difference, first_tick
     )
-    estimator.update(x)
+    estimator.update(x, study.resolution.shortest_lag_s[:-1][sensors])
     return estimator.get(scale_s)
 
 

@@ -35,6 +35,7 @@ def sections(study: Study) -> list[Section]:
         return [section.leave_out(f"it needs {MIN_SAMPLES} values that vary")]
     correlation = autocorrelation(means, len(means) // 2)
     memory_s = correlation_time(correlation, study.period_s)
+    r_next = correlation[min(study.stride, len(correlation) - 1)]
     ends = {0: study.ids[study.reference]} | ({-1: FLEET} if len(sensors) > 1 else {})
     ends = {k: name for k, name in ends.items() if np.isfinite(potential.wells[k])}
 
@@ -47,7 +48,7 @@ def sections(study: Study) -> list[Section]:
         section.find(
             f"The correlation time, after which a value is mostly forgotten, is {' and '.join(remembered)}."
         )
-    _draw_ends(section, study, means, potential, correlation[1], ends)
+    _draw_ends(section, study, means, potential, r_next, ends)
     if len(groups.sensors) > 2:
         _draw_sizes(section, study, groups, potential, memory_s)
     else:
@@ -61,7 +62,7 @@ def sections(study: Study) -> list[Section]:
             "size_m": groups.size_m,
             **summary,
             "correlation_time_s": memory_s,
-            "r_next": correlation[1],
+            "r_next": r_next,
         },
     )
     points = potential.x.shape[1]
@@ -123,7 +124,7 @@ def _find(
                 f"The well of {_named(k, name)} is at {number(potential.x[k, potential.is_well[k]][0], 2)}."
             )
     if len(study.ids) > 1:
-        wells = effective_potential(study.x).wells
+        wells = effective_potential(study.x, held=study.held).wells
         section.find(
             f"Sensors with more than one well: {np.sum(wells > 1):,} of {np.isfinite(wells).sum():,}."
         )
@@ -139,7 +140,7 @@ def _find(
 def _draw_ends(
     section: Section, study: Study, means: Floats, potential: Potential, r_next: Floats, ends: dict[int, str]
 ) -> None:
-    step = duration_text(study.period_s)
+    step = duration_text(study.stride * study.period_s)
     caption = (
         f"The potential with its wells (dots), and each value against the one {step} later; points far from "
         "the diagonal are jumps. After Anvari's Figures 10 and 13."
@@ -147,7 +148,9 @@ def _draw_ends(
     edges = np.linspace(np.nanmin(potential.x), np.nanmax(potential.x), 40 if len(means) < 2000 else 100)
     # A missing value falls outside every bin.
     filled = np.nan_to_num(means, nan=edges[0] - 1)
-    counts = {k: np.histogram2d(filled[:-1, k], filled[1:, k], edges)[0] for k in ends}
+    counts = {
+        k: np.histogram2d(filled[: -study.stride, k], filled[study.stride :, k], edges)[0] for k in ends
+    }
     counts = {k: count for k, count in counts.items() if count.any()}
     if not counts:
         section.leave_out("no two ticks in a row have data", "each value against the next")

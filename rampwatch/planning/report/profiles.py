@@ -14,6 +14,7 @@ from rampwatch.estimators.profiles import (
 )
 from rampwatch.planning.fleet import Fleet, coarsen
 from rampwatch.planning.report.axis_units import distance_unit, duration_text
+from rampwatch.planning.report.coherence import in_steps
 from rampwatch.planning.report.section import Section
 from rampwatch.planning.report.sharing import sharing_section
 from rampwatch.planning.report.study import Study
@@ -30,7 +31,10 @@ _TITLES = ("Hellinger", "Kullback-Leibler", "Divergence", "Spearman", "Pearson",
 def sections(study: Study) -> list[Section]:
     """Daily profiles against distance, and the sharing of capacity."""
     fleet = Fleet.of_study(study)
-    return [profile_section(fleet), sharing_section(fleet)]
+    return [
+        profile_section(fleet),
+        sharing_section(in_steps(fleet, 2 ** (study.resolution.first_level.item(-1) - 1))),
+    ]
 
 
 def profile_section(whole: Fleet) -> Section:

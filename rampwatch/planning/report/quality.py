@@ -25,7 +25,7 @@ def sections(study: Study) -> list[Section]:
     seen = np.flatnonzero(present.any(axis=1))
     each = np.array([_describe(study, i) for i in range(len(study.ids))]).T
     columns = dict(zip(_COLUMNS, each, strict=True))
-    coverage = columns["readings"] / max(len(seen), 1)
+    coverage = present.sum(axis=0) / max(len(seen), 1)
     dropped = {reason: n for reason, n in study.counts.items() if n and reason != "accepted"}
     section.find(
         f"In the {counted(len(seen), 'tick')} with data, {percent(coverage.mean())} of the values are there, "
@@ -46,7 +46,8 @@ def sections(study: Study) -> list[Section]:
 
 
 def _describe(study: Study, sensor: int) -> tuple[float, ...]:
-    rows = np.flatnonzero(~np.isnan(study.raw[:, sensor]))
+    read = ~np.isnan(study.raw[:, sensor])
+    rows = np.flatnonzero(read if study.held is None else read & ~study.held[:, sensor])
     steps_s, raw = np.diff(study.time_s[rows]).round(6), study.raw[rows, sensor]
     x = study.x[rows, sensor]
     x = x[~np.isnan(x)]
@@ -70,13 +71,19 @@ def _find_gaps(section: Section, study: Study, seen: np.ndarray, columns: dict[s
         )
     if len(absent := ids[columns["readings"] == 0].tolist()):
         section.find(f"No data from {counted(len(absent), 'sensor')}: {some(absent)}.")
-    usual_s = columns["usual_step_s"]
-    if len(slow := ids[usual_s > 1.5 * site.period_s].tolist()):
-        step_s = np.median(usual_s[usual_s > 1.5 * site.period_s])
+    usual_s, is_held = columns["usual_step_s"], study.resolution.stride[:-1] > 1
+    if is_held.any():
         section.find(
-            f"Readings of {some(slow)} come about every {duration_text(step_s)}, and ticks every "
-            f"{duration_text(site.period_s)}. Spectra and wavelets need a value in every tick: to get them, "
-            f"set period_s = {step_s:g} or, for devices that report only changes, on_change in their feed."
+            f"Readings of {some(ids[is_held].tolist())} come about every "
+            f"{duration_text(np.median(study.resolution.interval_s[:-1][is_held]))}, and each counts until "
+            "the next is due. Faster changes can't be seen, and are left out."
+        )
+    if (is_sparse := ~is_held & (usual_s > max(1.5 * site.period_s, site.stale_s))).any():
+        step_s = np.median(usual_s[is_sparse])
+        section.find(
+            f"Readings of {some(ids[is_sparse].tolist())} come about every {duration_text(step_s)}, which is "
+            f"longer than stale_s, so each counts for one tick only. Set period_s = {step_s:g}, a longer "
+            "stale_s or, for devices that report only changes, on_change in their feed."
         )
     steps_s = np.diff(study.time_s[seen])
     if len(steps_s) and len(gaps := np.flatnonzero(steps_s > 1.5 * np.median(steps_s))):

@@ -4,7 +4,9 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from rampwatch.arrays import Floats
 from rampwatch.config.site import SiteConfig
 from rampwatch.connectors.samples import Samples
 from rampwatch.errors import DataError
@@ -13,7 +15,7 @@ from rampwatch.planning.report.study import Study
 from rampwatch.planning.report.wording import clock
 from rampwatch.results import Table, concatenate
 from rampwatch.stream.analysis.base import Block
-from rampwatch.stream.analysis.blocks import Blocks
+from rampwatch.stream.analysis.blocks import BLOCK_TICKS, Blocks
 from rampwatch.stream.grid import REASONS
 from rampwatch.stream.recording import Recording
 from rampwatch.stream.replay import replay
@@ -120,18 +122,25 @@ class _Keeper:
                 self._tables.setdefault(table.measurement.name, []).append(table)
 
     def study(self, counts: dict[str, int], days: Days | None) -> Study:
-        sensors = self._config.sensors
         time_s = np.round(np.concatenate(self._indices) * self._config.site.period_s, 6)
-        x, raw, value, power_w, clear_sky = map(
-            self._joined, ("x", "raw", "value", "power_w", "clear_sky_wm2")
+        x, raw, standing_w, value, power_w, clear_sky, held = map(
+            self._joined, ("x", "raw", "standing_w", "value", "power_w", "clear_sky_wm2", "held")
         )
-        unit_power_w = raw * np.where(sensors.gives_power, sensors.weights / sensors.full_scale, np.nan)
+        for row in np.flatnonzero(held.any(axis=1)).tolist():
+            np.copyto(raw[row], raw[row - 1], where=held[row])
         tables = {name: concatenate(parts) for name, parts in self._tables.items()}
         results = {name: table.select(table.time_s <= time_s[-1]) for name, table in tables.items()}
         return Study(
-            self._config, time_s, x, raw, unit_power_w, value, power_w, clear_sky, results, counts, days,
-            self._beyond,
+            self._config, time_s, x, raw, standing_w, value, power_w, clear_sky, results, counts, days,
+            self._beyond, held, self._usual_interval_s(),
         )  # fmt: skip
+
+    def _usual_interval_s(self) -> Floats:
+        """Each sensor's median, over the ticks that have a normalised value."""
+        blocks = [block for _, block in self._blocks]
+        counts = [-(-np.count_nonzero(~np.isnan(block.value)) // BLOCK_TICKS) for block in blocks]
+        intervals_s = np.repeat([block.resolution.interval_s[:-1] for block in blocks], counts, axis=0)
+        return pd.DataFrame(intervals_s).median().to_numpy(float)
 
     def _gap(self, next_index: int) -> np.ndarray:
         """The ticks missing before a block, less whole days from the middle of a long gap."""
@@ -145,7 +154,7 @@ class _Keeper:
         example = getattr(self._blocks[0][1], name)
         if example is None:
             return None
-        joined = np.full((self._rows, *example.shape[1:]), np.nan)
+        joined = np.full((self._rows, *example.shape[1:]), False if example.dtype == bool else np.nan)
         for row, block in self._blocks:
             part = getattr(block, name)[: self._rows - row]
             joined[row : row + len(part)] = part

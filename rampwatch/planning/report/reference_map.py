@@ -25,7 +25,9 @@ def sections(study: Study) -> list[Section]:
     distance_m, azimuth_deg = layout.separation(pairs.first, pairs.second)
     if np.count_nonzero(distance_m > 0) < 2:
         return [section.leave_out(f"it needs the positions of {name} and of two sensors elsewhere")]
-    by_scale = {scale_s: whole_record(study, study.x, pairs, scale_s).r for scale_s in usable_scales(study)}
+    by_scale = {
+        scale_s: whole_record(study, slice(None), pairs, scale_s).r for scale_s in usable_scales(study)
+    }
     by_scale = {scale_s: r for scale_s, r in by_scale.items() if np.isfinite(r + distance_m).any()}
     if not by_scale:
         return [section.leave_out(f"it needs {MIN_BLOCKS} changes of {name} and of another sensor")]

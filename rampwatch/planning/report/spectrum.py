@@ -30,14 +30,21 @@ def sections(study: Study) -> list[Section]:
     welch = _longest_welch(np.column_stack([study.x[:, sensors], *[study.seamless] * many]), study.period_s)
     if welch is None:
         return [section.leave_out(f"it needs about {2 * _SHORTEST} ticks in a row with no gap")]
-    spectra, band = welch.spectra, BAND_HZ
+    highest_hz = study.resolution.highest_hz
+    spectra, band = (
+        welch.spectra.up_to(np.minimum(highest_hz[[*sensors, *[-1] * many]], highest_hz[-1])),
+        BAND_HZ,
+    )
+    if np.isfinite(highest_hz[-1]):
+        section.leave_out(study.slow_feeds, f"the spectrum above {number(highest_hz[-1], 2)} Hz")
     if outside := np.isnan(spectra.slope()[0]).all():
         band = (0.0, np.inf)
     slope, r2 = spectra.slope(*band)
     if np.isnan(slope[-1]):
         return [section.leave_out("the values don't vary")]
 
-    fitted_hz = spectra.frequency_hz[(spectra.frequency_hz >= band[0]) & (spectra.frequency_hz <= band[1])]
+    known_hz = spectra.frequency_hz[~np.isnan(spectra.density[:, -1])]
+    fitted_hz = known_hz[(known_hz >= band[0]) & (known_hz <= band[1])]
     single = f" for the fleet and {number(slope[0])} for {names[0]}" if many and np.isfinite(slope[0]) else ""
     section.find(
         f"For periods from {duration_text(1 / fitted_hz[-1])} to {duration_text(1 / fitted_hz[0])}, the "

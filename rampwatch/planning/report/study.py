@@ -7,12 +7,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rampwatch.arrays import Floats
+from rampwatch.arrays import Bools, Floats
 from rampwatch.config.site import SiteConfig
 from rampwatch.estimators.field_size import central_sensor
 from rampwatch.estimators.geometry import Layout
 from rampwatch.estimators.seamless import SeamlessMean
+from rampwatch.planning.report.axis_units import duration_text
 from rampwatch.results import Table
+from rampwatch.stream.analysis.blocks import resolution_of
+from rampwatch.stream.grid.freshness import Resolution
 
 if TYPE_CHECKING:
     from rampwatch.planning.report.day_log import Days
@@ -22,8 +25,8 @@ if TYPE_CHECKING:
 class Study:
     """A site's ticks, one row each, with a column a sensor and NaN where missing.
 
-    Rows are ``period_s`` apart, gaps being rows of NaN. Only a gap of over 10,000 ticks may be
-    shortened, by whole days, so ``time_s`` can jump in the middle of one.
+    A reading fills the rows in which it is current. Rows are ``period_s`` apart, gaps being rows of NaN.
+    Only a gap of over 10,000 ticks may be shortened, by whole days, so ``time_s`` can jump in its middle.
     """
 
     config: SiteConfig
@@ -33,11 +36,11 @@ class Study:
     raw: Floats
     """Readings in W/m² or W."""
     unit_power_w: Floats
-    """NaN also for a sensor that does not count towards the plant's power."""
+    """Of each reading until it is gone; NaN for a sensor that does not count towards the plant's power."""
     value: Floats
     """The fleet series: the mean of ``x`` weighted by rating, over the sensors present."""
     power_w: Floats
-    """The plant's power, over the sensors present."""
+    """The sum of ``unit_power_w``."""
     clear_sky_wm2: Floats | None = None
     results: Mapping[str, Table] = field(default_factory=dict)
     """The pipeline's rows by measurement; only those that a section reads."""
@@ -46,6 +49,10 @@ class Study:
     days: "Days | None" = None
     ticks_beyond: int = 0
     """Ticks after the last row that there was no room for. Only ``days`` and ``counts`` cover them."""
+    held: Bools | None = None
+    """True where ``x`` and ``raw`` are of a reading from an earlier row."""
+    interval_s: Floats | None = None
+    """Each sensor's usual time between readings."""
 
     @property
     def period_s(self) -> float:
@@ -54,6 +61,21 @@ class Study:
     @property
     def ids(self) -> tuple[str, ...]:
         return self.config.sensors.ids
+
+    @cached_property
+    def resolution(self) -> Resolution:
+        unknown = np.full(len(self.ids), np.nan)
+        return resolution_of(self.config, unknown if self.interval_s is None else self.interval_s)
+
+    @property
+    def stride(self) -> int:
+        """The fleet's interval in rows."""
+        return self.resolution.stride.item(-1)
+
+    @property
+    def slow_feeds(self) -> str:
+        """Why the fastest changes are left out, as a clause."""
+        return f"the feeds report only every {duration_text(self.resolution.interval_s[-1])}"
 
     @cached_property
     def reference(self) -> int:

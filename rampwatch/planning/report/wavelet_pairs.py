@@ -122,10 +122,11 @@ def _lagged(section: Section, study: Study, levels: int) -> tuple[str, Floats, d
     partner = _partner(study)
     if partner is None:
         return None
-    deepest = min(levels, 7)
+    finest = study.resolution.first_level[[study.reference, partner, -1]].max().item()
+    deepest = min(levels, max(7, finest))
     reach = min(2**deepest, len(study.x) // 4)
     first, second = (modwt(study.x[:, i], deepest) for i in (study.reference, partner))
-    shown = range(max(1, deepest - _LAGGED_LEVELS + 1), deepest + 1)
+    shown = range(max(finest, deepest - _LAGGED_LEVELS + 1), deepest + 1)
     curves = {level: cross_correlation(first[level - 1], second[level - 1], reach) for level in shown}
     counts = {level: np.isfinite(first[level - 1] + second[level - 1]).sum() for level in shown}
     # A sensor with gaps may have a handful of coefficients left, which correlate with anything.

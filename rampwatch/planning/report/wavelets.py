@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from rampwatch.arrays import Floats
+from rampwatch.arrays import Floats, Ints
 from rampwatch.estimators.modwt import filter_width, largest_fluctuation, modwt, multiresolution
 from rampwatch.estimators.wavelet import WaveletStats, sample_pairs
 from rampwatch.planning.fleet import local_times
+from rampwatch.planning.report.axis_units import duration_text
 from rampwatch.planning.report.drawing import duration_axis, label, plot_series, time_axis
 from rampwatch.planning.report.section import Section
 from rampwatch.planning.report.study import Study
@@ -31,29 +32,38 @@ def sections(study: Study) -> list[Section]:
         {FLEET: study.seamless} if len(sensors) > 1 else {}
     )
     series = np.column_stack(list(shown.values()))
+    first = study.resolution.first_level.item(-1)
+    first_levels = np.maximum(study.resolution.first_level, first)
+    if first > most:
+        return [section.leave_out(f"{study.slow_feeds}, which needs wavelet_levels of at least {first}")]
     own = WaveletStats(len(shown), most)
-    own.update(series)
+    own.update(series, first_levels[[study.reference, -1][: len(shown)]])
     # The same three degrees of freedom as a correlation needs.
-    levels = int(np.count_nonzero(own.n[:, -1] > 3 * 2.0 ** np.arange(1, most + 1)))
-    if not levels or not own.variance[:levels, -1].any():
-        return [section.leave_out(f"it needs {filter_width(1) + 7} ticks in a row with values that vary")]
-    if levels < most:
+    levels = np.flatnonzero(own.n[:, -1] > 3 * 2.0 ** np.arange(1, most + 1)) + 1
+    if not len(levels) or not own.variance[levels - 1, -1].any():
+        ticks = filter_width(first) + 3 * 2**first + 1
+        return [section.leave_out(f"it needs {ticks} ticks in a row with values that vary")]
+    deepest = int(levels[-1])
+    if first > 1:
+        section.leave_out(study.slow_feeds, f"periods under {duration_text(2**first * study.period_s)}")
+    if deepest < most:
         section.leave_out(
             "the record has too few unbroken stretches that long",
-            f"periods of {band_text(levels + 1, study.period_s)} and longer",
+            f"periods of {band_text(deepest + 1, study.period_s)} and longer",
         )
-    stats = WaveletStats(len(sensors), levels, sample_pairs(sensors.layout, MAX_PAIRS), sensors.weights)
-    stats.update(study.x)
-    variance = own.variance[:levels]
-    largest = np.column_stack([largest_fluctuation(modwt(values, levels)) for values in shown.values()])
-    bands = [band_text(level, study.period_s) for level in range(1, levels + 1)]
+    stats = WaveletStats(len(sensors), deepest, sample_pairs(sensors.layout, MAX_PAIRS), sensors.weights)
+    stats.update(study.x, first_levels[:-1])
+    variance, smoothing = own.variance[levels - 1], stats.smoothing[levels - 1]
+    largest = np.column_stack([largest_fluctuation(modwt(values, deepest)) for values in shown.values()])
+    largest = np.where(np.isnan(variance), np.nan, largest[levels - 1])
+    bands = [band_text(level, study.period_s) for level in levels.tolist()]
 
-    counted_in = int(np.count_nonzero(stats.n[0]))
-    _find(section, counted_in, bands, variance[:, -1], stats.smoothing)
-    _draw_multiresolution(section, study, shown, bands)
-    _draw_levels(section, study, list(shown), variance, largest, stats.smoothing, counted_in)
+    counted_in = int(np.count_nonzero(stats.n[first - 1]))
+    _find(section, counted_in, bands, variance[:, -1], smoothing)
+    _draw_multiresolution(section, study, shown, levels, bands)
+    _draw_levels(section, study, list(shown), levels, variance, largest, smoothing, counted_in)
     columns = {
-        "level": np.arange(1, levels + 1),
+        "level": levels,
         "periods": bands,
         "variance_sensor": variance[:, 0],
         "largest_sensor": largest[:, 0],
@@ -62,17 +72,17 @@ def sections(study: Study) -> list[Section]:
         columns |= {
             "variance_fleet": variance[:, 1],
             "largest_fleet": largest[:, 1],
-            "smoothing": stats.smoothing,
-            "reduction": stats.reduction,
+            "smoothing": smoothing,
+            "reduction": stats.reduction[levels - 1],
         }
     section.table("wavelet_levels", f"By level, for {' and the '.join(shown)}", columns)  # type: ignore[arg-type]
     if len(sensors) == 1:
         return [section, Section("Wavelet correlation").leave_out("it needs two sensors")]
-    tags = {"sensor": np.repeat(study.ids, levels), "level": np.tile(np.arange(1, levels + 1), len(sensors))}
+    tags = {"sensor": np.repeat(study.ids, len(levels)), "level": np.tile(levels, len(sensors))}
     section.table(
         "wavelet",
         "Every sensor's variance",
-        tags | {"variance": stats.variance.T.ravel(), "n": stats.n.T.ravel()},
+        tags | {"variance": stats.variance[levels - 1].T.ravel(), "n": stats.n[levels - 1].T.ravel()},
         False,
     )
     return [section, pair_section(study, stats)]
@@ -108,9 +118,13 @@ def _liveliest_day(study: Study) -> slice:
     return slice(seen[0], seen[-1] + 1)
 
 
-def _draw_multiresolution(section: Section, study: Study, shown: dict[str, Floats], bands: list[str]) -> None:
+def _draw_multiresolution(
+    section: Section, study: Study, shown: dict[str, Floats], levels: Ints, bands: list[str]
+) -> None:
     rows = _liveliest_day(study)
-    parts = {name: multiresolution(values[rows], len(bands)) for name, values in shown.items()}
+    parts = {
+        name: multiresolution(values[rows], levels[-1])[[*(levels - 1), -1]] for name, values in shown.items()
+    }
     step = (
         2.2 * max(np.nanquantile(np.abs(p[:-1]), 0.999) for p in parts.values() if np.isfinite(p).any())
         or 1.0
@@ -118,15 +132,15 @@ def _draw_multiresolution(section: Section, study: Study, shown: dict[str, Float
     part = " of the liveliest day" * (not np.isnan(np.delete(study.seamless, rows)).all())
     caption = (
         f"Multiresolution analysis{part}: the levels, drawn {number(step, 2)} apart, add up with the smooth "
-        "rest to the record."
+        f"rest to the record{', less its faster changes' * bool(levels[0] > 1)}."
     )
     with section.figure(
         caption, rows=2, height=0.9 + 0.2 * len(bands), sharex=True, height_ratios=[len(bands), 2]
     ) as (details, rest):
-        for (name, levels), colour in zip(parts.items(), (ORANGE, BLUE), strict=False):
-            for k, detail in enumerate(levels[:-1]):
+        for (name, own), colour in zip(parts.items(), (ORANGE, BLUE), strict=False):
+            for k, detail in enumerate(own[:-1]):
                 plot_series(details, study.time_s[rows], detail - k * step, color=colour, lw=0.6)
-            plot_series(rest, study.time_s[rows], levels[-1], color=colour, lw=1.2, label=label(name))
+            plot_series(rest, study.time_s[rows], own[-1], color=colour, lw=1.2, label=label(name))
         details.set_yticks(-step * np.arange(len(bands)), bands)
         rest.set_ylabel("Rest")
         rest.figure.legend(loc="outside upper right", ncols=2)
@@ -137,12 +151,13 @@ def _draw_levels(
     section: Section,
     study: Study,
     names: list[str],
+    levels: Ints,
     variance: Floats,
     largest: Floats,
     smoothing: Floats,
     sensors: int,
 ) -> None:
-    periods_s = study.period_s * 2.0 ** np.arange(1, len(variance) + 1)
+    periods_s = study.period_s * 2.0**levels
     smoothed = len(names) > 1 and np.isfinite(smoothing).any()
     caption = "By level: the mean square and the largest of the coefficients. After Perpiñán's Figure 10."
     with section.figure(caption, 3 if smoothed else 2, height=3.0) as panels:

@@ -102,10 +102,14 @@ def poor_record(case):
     x = drifting_clouds(config, {"one tick": 1, "ten ticks": 10}.get(case, 400))
     if case in ("constant", "night"):
         x[:] = 0.7 * (case == "constant")
-    if case.endswith("reference"):
+    if case in ("silent reference", "constant reference"):
         x[:, 0] = np.nan if case == "silent reference" else 0.5
     if case == "slow feeds":
         x[np.arange(len(x)) % 3 > 0] = np.nan
+    if case == "sparse feeds":
+        x[np.arange(len(x)) % 40 > 0] = np.nan
+    if case == "slow reference":
+        x[np.arange(len(x)) % 25 > 0, 0] = np.nan
     return config, x
 
 
@@ -123,7 +127,9 @@ def poor_record(case):
         ("same position", "all sensors have the same position"),
         ("silent reference", "No data from 1 sensor: s0"),
         ("constant reference", "it needs 20 changes of s0"),
-        ("slow feeds", "set period_s = 3"),
+        ("slow feeds", "periods under 16 s: the feeds report only every 3 s"),
+        ("sparse feeds", "Set period_s = 40"),
+        ("slow reference", "Readings of s0 come about every 25 s"),
     ],
 )
 def test_what_poor_data_cannot_support_is_left_out_with_the_reason(case, reason):
