@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy.integrate import quad
 
 from rampwatch.estimators import qexponential as qexp
-from rampwatch.estimators.increments import IncrementStats, fleet_increments
+from rampwatch.estimators.increments import IncrementStats, Moments, fleet_increments, sensor_increments
 
 
 def batch(x, lag, window, weights):
@@ -89,3 +89,38 @@ def test_limits_of_q():
     assert qexp.q_from_flatness(6) == 1 and 1.19 < qexp.q_from_flatness(1e6) < 1.2
     assert np.isnan(qexp.q_from_flatness(2.39))
     assert qexp.density(3, 0.5, 1) == 0 and np.isnan(qexp.return_time_s(3, 0.5, 1, 1))
+
+
+def nearest_by_search(readings, lag, stride):
+    """Increments of one sensor, NaN between its readings, by the definition."""
+    steps, ticks = np.full(len(readings), np.nan), np.flatnonzero(~np.isnan(readings))
+    for end in ticks:
+        start = ticks[np.abs(ticks - (end - lag)).argmin()]
+        if abs(start - (end - lag)) <= min(stride / 2, lag / 5):
+            steps[end] = readings[end] - readings[start]
+    return steps
+
+
+@given(st.integers(0, 10_000), st.sampled_from([1, 2, 5, 10, 16]), st.integers(1, 200))
+def test_polled_sensors_step_between_their_readings_and_the_fleet_between_held_values(seed, lag, cut):
+    random, strides = np.random.default_rng(seed), np.array([1, 2, 3, 5, 9])
+    readings = np.where(random.random((200, 5)) < 1 / strides, random.normal(size=(200, 5)), np.nan)
+    x = pd.DataFrame(readings).ffill(limit=4).to_numpy()
+    held = np.isnan(readings) & ~np.isnan(x)
+    expected = np.column_stack([nearest_by_search(readings[:, i], lag, s) for i, s in enumerate(strides)])
+    np.testing.assert_array_equal(sensor_increments(x, lag, held, strides), expected[lag:])
+
+    stats = IncrementStats(5, [lag], 50)
+    for part in (slice(0, cut), slice(cut, None)):
+        stats.update(x[part], held[part])
+    steps = np.column_stack([expected, pd.DataFrame(x).diff(lag).mean(axis=1)])
+    found, batch = stats.get(strides), Moments.of(steps[-50:])
+    np.testing.assert_allclose([found.n[0], found.flatness[0]], [batch.n, batch.flatness])
+
+
+def test_the_fleet_has_no_increment_under_the_shortest_lag_of_its_tick_or_of_now():
+    stats = IncrementStats(1, [1, 5], 50)
+    stats.update(np.arange(80), shortest_lag_s=4)
+    stats.update(np.arange(80, 100))
+    assert stats.get().n[:, -1].tolist() == [20, 50]
+    assert stats.get(shortest_lag_s=4).n.tolist() == [[50, 0], [50, 50]]

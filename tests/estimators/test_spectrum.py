@@ -42,3 +42,12 @@ def test_oahu(data_dir):
     day = pd.read_csv(data_dir / "oahu-20100324.csv.gz", index_col=0)
     slope, _ = spectra_of(np.column_stack([day.dh3, day.mean(axis=1)]), segment=4096).slope()
     assert slope == pytest.approx([-1.56, -2.39], abs=0.03)
+
+
+def test_a_spectrum_ends_where_its_slowest_segment_does_and_the_slope_is_of_what_is_left():
+    values, estimator = power_law(-5 / 3, 2**14), WelchSpectrum(1, 1, 2048)
+    estimator.update(values[:4096], highest_hz=0.05)
+    estimator.update(values[4096:])
+    found, whole = estimator.spectra, spectra_of(values)
+    assert (np.isnan(found.density[:, 0]) == (found.frequency_hz > 0.05)).all()
+    np.testing.assert_allclose(found.slope(), whole.slope(high_hz=0.05))
