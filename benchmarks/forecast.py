@@ -13,12 +13,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from rampwatch.planning.clouds import CloudField
 
 from rampwatch.arrays import Bools, Floats
 from rampwatch.config import Sensors, SiteConfig, load_site, make_site
 from rampwatch.estimators.geometry import Layout
 from rampwatch.results import RowBuffer, Table, concatenate
+from rampwatch.simulation.clouds import CloudField
 from rampwatch.stream.forecast import Forecaster
 from rampwatch.stream.frame import Frame
 from rampwatch.stream.recording import file_samples, frames_from_array

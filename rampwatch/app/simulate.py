@@ -85,7 +85,7 @@ class BrokerPlant:
             encoder.encode(*sample) for sample in zip(*(c.tolist() for c in report.sensors), strict=True)
         ]
         messages += encoder.battery(site.time_s, report.battery_w, report.soc)
-        if site.meter not in encoder.unwritable:
+        if site.meter not in encoder.unwritable and not math.isnan(report.meter_w):
             messages.append(encoder.encode(site.meter, site.time_s, report.meter_w))
         link = self._link
         for message in messages:

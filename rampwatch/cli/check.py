@@ -10,17 +10,22 @@ if TYPE_CHECKING:
 
 _SHOWN_A_TOPIC = 2
 _LISTED = 30
+_LISTEN_S = (6.0, 20.0)
+"""At least, and at most while the intervals of slow feeds are being learned."""
 
 
 def check(
     site: Annotated[Path, typer.Argument(metavar="SITE.toml", help="The site file.")],
-    seconds: Annotated[float, typer.Option(min=0, metavar="N", help="How long to listen.")] = 6.0,
+    seconds: Annotated[
+        float | None, typer.Option(min=0, metavar="N", help="How long to listen; by default 6 to 20 s.")
+    ] = None,
     offline: Annotated[bool, typer.Option("--offline", help="Check the files only.")] = False,
 ) -> None:
     """Check a site file, connect, and show live messages beside what they decode to."""
     from collections import Counter
 
     from rampwatch import logs
+    from rampwatch.cli.loop_notes import describe_limits, describe_output
     from rampwatch.config import load_site
     from rampwatch.config.load import secrets_of
     from rampwatch.connectors.influx import InfluxWriter
@@ -40,10 +45,17 @@ def check(
         f"rated, a tick every {config.site.period_s:g} s."
     )
     print(f"Feeds: {_listed(topics)}")
-    target = f", set-points on {control.topic}" if control.topic else ", but with no topic nothing is sent"
+    target = (
+        f", {'grid targets' if control.command == 'grid_target' else 'set-points'} on {control.topic}"
+        if control.topic
+        else ", but with no topic nothing is sent"
+    )
     print(f"Control: {control.mode}{target * (control.mode != 'off')}")
     print(f"Alerts: {_listed([rule.name for rule in config.alerts])}")
+    print(describe_output(config))
     if offline:
+        for line in describe_limits(config):
+            print(line)
         return
     problems = []
     if config.influxdb:
@@ -68,10 +80,13 @@ def _listed(names: list[str]) -> str:
     )
 
 
-def _listen(config: "SiteConfig", seconds: float) -> None:
+def _listen(config: "SiteConfig", seconds: float | None) -> None:
     from collections import Counter
     from contextlib import ExitStack
 
+    import numpy as np
+
+    from rampwatch.cli.loop_notes import describe_feeds, describe_limits
     from rampwatch.connectors.mqtt.broker import EmbeddedBroker, is_free, running_port
     from rampwatch.logs import printable, redact
     from rampwatch.stream.inspection import Inspection
@@ -85,9 +100,11 @@ def _listen(config: "SiteConfig", seconds: float) -> None:
                 broker.wait_until_listening()
                 mqtt.port = broker.port
         inspection = Inspection(config)
-        print(f"Listening to the broker at {mqtt.host}:{mqtt.port} for {seconds:g} s.\n", flush=True)
+        span_s = _LISTEN_S if seconds is None else (seconds,)
+        how_long = " to ".join(f"{each_s:g}" for each_s in span_s)
+        print(f"Listening to the broker at {mqtt.host}:{mqtt.port} for {how_long} s.\n", flush=True)
         shown: Counter[tuple[str, bool]] = Counter()
-        for seen in inspection.listen(seconds):
+        for seen in inspection.listen(*span_s):
             shown[seen.topic, seen.is_fine] += 1
             if shown[seen.topic, seen.is_fine] <= _SHOWN_A_TOPIC and seen.topic not in inspection.strays:
                 payload = seen.payload[:120].decode(errors="replace") + "…" * (len(seen.payload) > 120)
@@ -95,13 +112,23 @@ def _listen(config: "SiteConfig", seconds: float) -> None:
                     redact(printable(f"{seen.topic}  {payload}  ->  {'; '.join(seen.meaning)}")), flush=True
                 )
 
-    silent = [name for name, heard in zip(config.sensors.ids, inspection.heard, strict=True) if not heard]
+    count = len(config.sensors)
+    names = [*config.sensors.ids, *["the meter"] * bool(config.meter and config.meter.topic)]
+    silent = [name for name, heard in zip(names, inspection.heard, strict=False) if not heard]
     print(
-        f"\n{shown.total():,} messages; {inspection.heard.sum()} of "
+        f"\n{shown.total():,} messages; {inspection.heard[:count].sum()} of "
         f"{len(config.sensors)} sensors gave a reading."
     )
     if silent:
         print(f"No reading from: {_listed(silent)}")
+    feeds, interval_s = inspection.rhythm()
+    delays_s = feeds["delay_s"][:count][np.isfinite(feeds["delay_s"][:count])]
+    delay_s = max(float(np.median(delays_s)), 0.0) if len(delays_s) else 0.0
+    for line in (
+        *describe_feeds(config, feeds, interval_s),
+        *describe_limits(config, interval_s[:count], delay_s),
+    ):
+        print(printable(line))
     if inspection.dropped:
         print(
             "Dropped: "

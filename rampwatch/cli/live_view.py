@@ -25,6 +25,11 @@ def _power(power_w: float) -> str:
     return "no data" if math.isnan(power_w) else watts(power_w)
 
 
+def _basis(moment: Moment) -> str:
+    command = moment.command
+    return "" if command.basis == "meter" else " (would be)" if command.imagined else " (estimate)"
+
+
 def _storage(moment: Moment) -> str:
     command = moment.command
     action = (
@@ -56,7 +61,7 @@ def _panel(service: Service, url: str | None, trail: deque[tuple[float, float]])
     if tick := service.tick:
         moment, motion, rated_w = tick.moment, tick.motion, service.config.sensors.plant_rated_w
         for k, (name, power_w) in enumerate(
-            (("Plant", moment.frame.power_w), ("To the grid", moment.command.output_w))
+            (("Plant", moment.command.plant_w), (f"To the grid{_basis(moment)}", moment.command.output_w))
         ):
             facts.add_row(name, Text(f"{_power(power_w):>8}  {_bars([pair[k] for pair in trail], rated_w)}"))
         facts.add_row("Storage", _storage(moment))
@@ -84,7 +89,7 @@ def live_view(service: Service, url: str | None) -> Iterator[Callable[[], None]]
         if not (tick := service.tick) or tick.moment.frame.time_s < last_s + _SECONDS_A_BAR:
             return False
         last_s = tick.moment.frame.time_s
-        trail.append((tick.moment.frame.power_w, tick.moment.command.output_w))
+        trail.append((tick.moment.command.plant_w, tick.moment.command.output_w))
         return True
 
     def print_line() -> None:
@@ -93,7 +98,7 @@ def live_view(service: Service, url: str | None) -> Iterator[Callable[[], None]]
             alerts = ", ".join(incident["name"] for incident in service.incidents) or "none"
             line = (
                 f"{clock}  plant {_power(plant_w)}, to the grid "
-                f"{_power(output_w)}; storage {_storage(tick.moment)}"
+                f"{_power(output_w)}{_basis(tick.moment)}; storage {_storage(tick.moment)}"
             )
             print(f"{line}; alerts: {alerts}", flush=True)
 
@@ -102,9 +107,8 @@ def live_view(service: Service, url: str | None) -> Iterator[Callable[[], None]]
         return
     service.store.flush()
     since_s = time.time() - _TRAIL * _SECONDS_A_BAR
-    plant, control = service.store.read("fleet", since_s), service.store.read("control", since_s)
-    if plant and control:
-        trail.extend(list(zip(plant["power_w"], control["output_w"], strict=False))[::_SECONDS_A_BAR])
+    if control := service.store.read("control", since_s):
+        trail.extend(list(zip(control["plant_w"], control["output_w"], strict=True))[::_SECONDS_A_BAR])
 
     def redraw() -> None:
         is_new_bar()

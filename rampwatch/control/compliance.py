@@ -64,14 +64,15 @@ def _mean(values: Floats) -> float:
 
 
 @njit(cache=True, nogil=True)
-def judge(rule: RampRule, recent_w: Floats, index: int) -> tuple[float, bool]:
-    """The window's largest minus smallest power, and whether tick ``index`` violates the rule.
+def judge(rule: RampRule, recent_w: Floats, index: int) -> tuple[float, bool, float]:
+    """The window's largest minus smallest power, whether tick ``index`` violates the rule, and its ramp
+    by the rule's definition. Between the ends of blocks, that is the ramp of the running means.
 
     ``recent_w`` starts with that tick. A tick without a value has no range and violates nothing.
     """
     now_w = recent_w[0]
     if now_w != now_w:
-        return math.nan, False
+        return math.nan, False, math.nan
     high_w = low_w = now_w
     rise_w = fall_w = 0.0
     for i in range(1, rule.window + 1):
@@ -83,15 +84,12 @@ def judge(rule: RampRule, recent_w: Floats, index: int) -> tuple[float, bool]:
         rise_w = now_w - recent_w[rule.window]
         fall_w = -rise_w
     elif rule.definition == BLOCK_MEAN:
-        rise_w = 0.0
-        if index % rule.window == 0:
-            rise_w = _mean(recent_w[: rule.window]) - _mean(recent_w[rule.window :])
+        rise_w = _mean(recent_w[: rule.window]) - _mean(recent_w[rule.window :])
         fall_w = -rise_w
-    return high_w - low_w, (
-        rise_w > rule.up_w * ROUNDING
-        or fall_w > rule.down_w * ROUNDING
-        or abs(now_w - recent_w[1]) > rule.step_w * ROUNDING
-    )
+    is_judged = rule.definition != BLOCK_MEAN or index % rule.window == 0
+    is_over = is_judged and (rise_w > rule.up_w * ROUNDING or fall_w > rule.down_w * ROUNDING)
+    is_over = is_over or abs(now_w - recent_w[1]) > rule.step_w * ROUNDING
+    return high_w - low_w, is_over, max(rise_w, fall_w)
 
 
 @njit(cache=True, nogil=True)
@@ -131,7 +129,7 @@ def failing_scans(rule: RampRule, power_w: Floats, ticks: Ints, scan: int, toler
 @njit(cache=True, nogil=True)
 def _check(
     limits: Floats, recent_w: Floats, index: int, power_w: float, shift_w: float, metered: bool
-) -> tuple[float, bool]:
+) -> tuple[float, bool, float]:
     rule = RampRule(int(limits[0]), limits[1], limits[2], limits[3], int(limits[4]))
     if shift_w != 0:
         for i in range(recent_w.shape[1]):
@@ -153,7 +151,7 @@ class RampCheck(Stateful):
         self.recent_w = np.array([trail(rule)] * 2)
         self.index = 0
 
-    def update(self, index: int, power_w: float, shift_w: float, metered: bool) -> tuple[float, bool]:
+    def update(self, index: int, power_w: float, shift_w: float, metered: bool) -> tuple[float, bool, float]:
         """As ``judge``. ``shift_w`` is the part of an estimate's change that is no ramp."""
         if index != self.index + 1:
             self.forget()

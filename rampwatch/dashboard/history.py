@@ -8,7 +8,7 @@ import numpy as np
 from rampwatch.arrays import Floats
 from rampwatch.config import SiteConfig
 from rampwatch.connectors.store.results import ResultReader
-from rampwatch.control.compliance import RANGE, ROUNDING, RampRule, ramp_rule
+from rampwatch.control.compliance import BLOCK_MEAN, ENDPOINT, ROUNDING, RampRule, ramp_rule
 from rampwatch.dashboard.stored import SERIES
 
 MAX_TICKS = 300_000
@@ -47,9 +47,11 @@ def _bridged(values: Floats, ticks: int) -> Floats:
 def _own_ramp(power_w: Floats, sensors: Floats, rule: RampRule) -> dict[str, Floats]:
     """The ramp of a plant without control, which stores none. It is undefined where sensors come or go."""
     ramp_w = _highest(power_w, rule.window) + _highest(-power_w, rule.window)
+    if rule.definition == ENDPOINT:
+        ramp_w = np.abs(power_w - np.append(np.full(rule.window, np.nan), power_w[: -rule.window]))
     changed = -_highest(-sensors, rule.window) < _COMPLETE * _highest(sensors, rule.window)
     ramp_w[changed | np.isnan(power_w)] = np.nan
-    certain = (ramp_w > max(rule.up_w, rule.down_w) * ROUNDING) & (rule.definition == RANGE)
+    certain = (ramp_w > max(rule.up_w, rule.down_w) * ROUNDING) & (rule.definition != BLOCK_MEAN)
     return {"output_w": power_w, "ramp_w": ramp_w, "violation": np.where(certain, 1.0, np.nan)}
 
 
@@ -75,15 +77,19 @@ def series(
     lead_in = rule.window + reach
     columns = _on_grid(store, site.period_s, first - lead_in, last, beyond - first + lead_in)
 
-    # Dips in the count of sensors are filled, and lasting steps kept.
-    counted = columns.pop("sensors")
+    # The first release summed only the sensors of each tick: its dips are filled, and lasting steps kept.
+    counted, plant_w, range_w = (columns.pop(name) for name in ("sensors", "plant_w", "range_w"))
     sensors = np.minimum(_highest(counted, reach), _highest(counted[::-1], reach)[::-1])
+    is_whole = ~np.isnan(plant_w)
     for name in ("power_w", "output_w"):
-        columns[name][counted < _COMPLETE * sensors] = np.nan
-    for name in ("power_w", "output_w", "value", "ramp_w"):
+        columns[name][(counted < _COMPLETE * sensors) & ~is_whole] = np.nan
+    columns["power_w"] = np.where(is_whole, plant_w, columns["power_w"])
+    columns["ramp_w"] = np.where(is_whole, columns["ramp_w"], range_w)
+    for name in ("power_w", "output_w", "value", "ramp_w", "meter_w", "battery_w"):
         columns[name] = _bridged(columns[name], reach)
     if config.control.mode == "off":
-        columns |= _own_ramp(columns["power_w"], sensors, rule)
+        own = _own_ramp(columns["power_w"], sensors, rule)
+        columns |= {name: np.where(is_whole, columns[name], values) for name, values in own.items()}
 
     def shown(name: str) -> Floats:
         values = columns[name][lead_in:]

@@ -12,12 +12,15 @@ from rampwatch.config import SiteConfig
 from rampwatch.control.compliance import ramp_rule
 from rampwatch.dashboard.status import is_night, plant_now
 from rampwatch.dashboard.wire import encode
+from rampwatch.stream.clear_sky import ClearSky
 from rampwatch.stream.frame import Frame
 from rampwatch.stream.live.intake import TickView
 
 STEPS_PER_X = 160
 """The map gets a byte a sensor: the normalised value in these steps, or one of the codes below."""
 HIGHEST, UNDEFINED, SKIPPED, SILENT = 252, 253, 254, 255
+_BRIGHTEST = 1.5
+"""The most that a forecast is shown to reach, in shares of the clear-sky or rated power."""
 
 
 def describe(config: SiteConfig, simulated: bool) -> tuple[str, bytes]:
@@ -34,6 +37,7 @@ def describe(config: SiteConfig, simulated: bool) -> tuple[str, bytes]:
         "version": __version__,
         "simulated": simulated,
         "needs_token": config.dashboard.token is not None,
+        "placed": ClearSky.of(config) is not None,
         "rated_w": sensors.plant_rated_w,
         "kinds": sorted(set(sensors.kinds)),
         **site.model_dump(include={"period_s", "timezone", "normalise", "clock", "stale_s"}),
@@ -45,14 +49,18 @@ def describe(config: SiteConfig, simulated: bool) -> tuple[str, bytes]:
             "mode": control.mode,
             "feedback": control.uses_feedback,
             "self_tune": control.self_tune,
-            "sends": bool(control.topic),
+            "sends": bool(control.topic or control.unit_topic),
+            "command": control.command,
             "ramp_window_s": rule.window * site.period_s,
             "ramp_definition": control.ramp_definition,
             "limit_up_w": rule.up_w,
             "limit_down_w": rule.down_w,
         },
+        "meter": bool(config.meter and config.meter.topic),
         "battery": config.battery
-        and config.battery.model_dump(include={"capacity_wh", "power_w", "soc_min", "soc_max"}),
+        and config.battery.model_dump(
+            include={"capacity_wh", "power_w", "power_topic", "soc_min", "soc_max"}
+        ),
         # A call for each column lets the control thread in between.
         "sensors": {name: msgspec.Raw(encode(column)) for name, column in columns.items()},
     }
@@ -61,24 +69,26 @@ def describe(config: SiteConfig, simulated: bool) -> tuple[str, bytes]:
 
 
 def _map_codes(frame: Frame) -> bytes:
-    codes = np.clip(np.rint(frame.x * STEPS_PER_X), 0, HIGHEST)
-    codes[np.isnan(frame.x)] = UNDEFINED
-    skipped = np.isnan(frame.raw)
-    codes[skipped] = np.where(frame.live[skipped], SKIPPED, SILENT)
+    codes = np.clip(np.rint(frame.current_x * STEPS_PER_X), 0, HIGHEST)
+    codes[np.isnan(frame.current_x)] = UNDEFINED
+    codes[~frame.current] = np.where(frame.missing[~frame.current], SILENT, SKIPPED)
     return codes.astype(np.uint8).tobytes()
 
 
-def _nowcast(tick: TickView) -> list[dict[str, Any]]:
+def _nowcast(config: SiteConfig, tick: TickView) -> list[dict[str, Any]]:
     frame, outlook, score = tick.moment.frame, tick.moment.outlook, tick.score
     if outlook is None:
         return []
     changes = {"power_w": outlook.change, "low_w": outlook.low, "high_w": outlook.high}
     # Only an idle turbine or inverter draws power, so the forecast goes no lower than it is now.
-    floor_w = min(frame.power_w, 0.0)
+    floor_w, power_w = min(frame.power_w, 0.0), frame.power_w
+    top_w = max(power_w, _BRIGHTEST * frame.watts_per_x)
+    offset_w = np.nan_to_num(tick.moment.command.plant_w - power_w)
     columns = {
         "horizon_s": outlook.horizons_s,
         **{
-            n: np.maximum(frame.power_w + c * frame.watts_per_x, floor_w).round(1) for n, c in changes.items()
+            name: (np.clip(power_w + change * frame.watts_per_x, floor_w, top_w) + offset_w).round(1)
+            for name, change in changes.items()
         },
         "skill": score.skill.round(3),
         "coverage": score.coverage.round(3),
@@ -91,21 +101,26 @@ def _nowcast(tick: TickView) -> list[dict[str, Any]]:
 def tick_view(config: SiteConfig, tick: TickView) -> dict[str, Any]:
     """One tick, for the page and the API."""
     frame, command = tick.moment.frame, tick.moment.command
+    as_ceiling = config.control.curtail_command == "ceiling"
     return {
         **plant_now(config, tick),
         "stored": False,
         "value": frame.value,
         "curtail_w": command.curtail_w,
+        "range_w": command.output_ramp_w,
+        "meter_w": frame.meter_w,
+        **{name: getattr(command, name) for name in ("battery_w", "target_w", "margin_w")},
+        "ceiling_w": min(command.ceiling_w, config.sensors.plant_rated_w) if as_ceiling else math.nan,
         "limited": command.limited or None,
         "night": is_night(config, frame),
         "motion": tick.motion._asdict() if tick.motion.known else None,
-        "nowcast": _nowcast(tick),
+        "nowcast": _nowcast(config, tick),
         "map": _map_codes(frame),
     }
 
 
 def sensor_view(config: SiteConfig, index: int, tick: TickView | None) -> dict[str, Any]:
-    """One sensor's entry in the list, and its reading at the last tick."""
+    """One sensor's entry in the list, and its current reading."""
     sensors, frame = config.sensors, tick.moment.frame if tick else None
     return {
         "id": sensors.ids[index],
@@ -115,6 +130,9 @@ def sensor_view(config: SiteConfig, index: int, tick: TickView | None) -> dict[s
         "unit": "W/m²" if sensors.is_pyranometer[index] else "W",
         "time": frame.time_s if frame else None,
         "live": frame is not None and frame.live[index],
-        "reading": frame.raw[index] if frame else math.nan,
-        "value": frame.x[index] if frame else math.nan,
+        "overdue": frame is not None and frame.live[index] and frame.missing[index],
+        "interval_s": frame.interval_s[index] if frame else math.nan,
+        "age_s": frame.age[index] * config.site.period_s if frame else math.nan,
+        "reading": frame.standing[index] if frame and frame.current[index] else math.nan,
+        "value": frame.current_x[index] if frame else math.nan,
     }

@@ -19,14 +19,17 @@ _GAUGES = {
     "time": ("tick_timestamp_seconds", "The data's time of the last tick."),
     "sensors": ("sensors", "Sensors in the sensor list."),
     "live_sensors": ("sensors_live", "Sensors heard from within stale_s."),
+    "missing_sensors": ("sensors_missing", "Sensors that are overdue or gone."),
     "rated_w": ("rated_power_watts", "The plant's rating."),
     "power_w": ("power_watts", "Power before storage."),
-    "output_w": ("output_watts", "Power after storage."),
+    "output_w": ("output_watts", "Power after storage; see rampwatch_output_metered."),
     "setpoint_w": ("setpoint_watts", "The storage set-point; positive discharges."),
     "soc": ("charge_ratio", "The battery's charge, 0 to 1."),
-    "ramp_w": ("ramp_watts", "Largest minus smallest power after storage over the ramp window."),
+    "ramp_w": ("ramp_watts", "The output's ramp, by the site's definition."),
     "limit_w": ("ramp_limit_watts", "The tighter of the ramp limits up and down."),
     "violation": ("ramp_violation", "1 if the last tick violated the ramp limit."),
+    "sent": ("command_sent", "1 if the last tick's command left."),
+    "meter_failed": ("meter_failed", "1 while the site's meter is silent or frozen."),
     "unacknowledged": ("alerts_unacknowledged", "Open alerts that nobody has acknowledged."),
 }
 _COUNTERS = {
@@ -67,6 +70,8 @@ class StatusMetrics(Collector):
         yield _gauge("data_fresh", "1 while readings arrive, or none is expected at night.", fresh)
         for key, (name, about) in _GAUGES.items():
             yield _gauge(name, about, ((n, s.get(key)) for n, s in sites))
+        metered = ((n, s["basis"] == "meter") for n, s in sites if "basis" in s)
+        yield _gauge("output_metered", "1 if output and violations are the meter's, 0 if modelled.", metered)
         alerts = ((n, *item) for n, s in sites for item in s.get("alerts", {}).items())
         yield _gauge("alerts_open", "Open alerts.", alerts, "severity")
         failing = ((n, part, 1) for n, s in sites for part in s.get("problems", {}))

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from rampwatch.config import SiteConfig
+from rampwatch.control.feedback import is_too_slow
+from rampwatch.control.live_feedback import SURE_GAIN
 from rampwatch.dashboard.tables import tag_is, tag_numbers
 from rampwatch.results import FLEET, Table
 from rampwatch.stream.analysis.stage import Results
@@ -24,7 +26,17 @@ _OF_THE_FIELD = (
 )
 TABLES = (*_BY_SENSOR, *_OF_THE_FIELD, "decorrelation", "correlation", "potential_curve")
 """The measurements that a report's view is made from."""
-_VIEWS = ("tails", "wavelet", "wavelet_pairs", "day_type", "day_class", "spectrum", "field_size", "beta_fit")
+_VIEWS = (
+    "tails",
+    "wavelet",
+    "wavelet_pairs",
+    "day_type",
+    "day_class",
+    "spectrum",
+    "field_size",
+    "beta_fit",
+    "feeds",
+)
 
 
 def _rows_of(results: Results, sensor: str) -> dict[str, list[dict[str, Any]]]:
@@ -74,6 +86,15 @@ def _correlation(table: Table, config: SiteConfig) -> list[dict[str, Any]]:
     return found
 
 
+def _feedback_too_slow(config: SiteConfig, rows: list[dict[str, Any]]) -> bool:
+    """The measured spread decides; where that shows no clear gain, the loop's delay does."""
+    last, control = rows[-1], config.control
+    before, after = last.get("std_before", 0.0), last.get("std_after", 0.0)
+    if control.mode == "delayed_feedback" and before > 0 and not SURE_GAIN * before <= after <= before:
+        return after > before
+    return is_too_slow(control, last.get("loop_delay_s", 0.0), config.site.period_s)
+
+
 def fleet_report(config: SiteConfig, results: Results, smoothing: Table | None) -> dict[str, Any]:
     """Rows and curves of the fleet and the field. Its size does not grow with the number of sensors."""
     tables = results.tables
@@ -91,6 +112,7 @@ def fleet_report(config: SiteConfig, results: Results, smoothing: Table | None) 
         "stored": not results.views,
         "rows": rows,
         "views": {name: results.views[name] for name in _VIEWS if name in results.views},
+        "feedback_too_slow": bool(smoothing and _feedback_too_slow(config, rows["smoothing"])),
         "potential": _potential(results, FLEET, -1),
         "correlation": _correlation(tables["correlation"], config) if "correlation" in tables else [],
     }

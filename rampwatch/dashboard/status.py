@@ -14,6 +14,8 @@ from rampwatch.stream.live.service import Service
 
 _DAYLIGHT_WM2 = 50.0
 _SLACK_S = 3.0
+_BLIND_SHARE = 0.25
+"""With this share of the rating overdue or gone, and no meter, the plant can't be called calm."""
 
 
 def is_night(config: SiteConfig, frame: Frame) -> bool:
@@ -26,16 +28,23 @@ def is_night(config: SiteConfig, frame: Frame) -> bool:
 def plant_now(config: SiteConfig, tick: TickView) -> dict[str, Any]:
     """The plant's figures at a tick; NaN where undefined."""
     frame, command = tick.moment.frame, tick.moment.command
-    controlled = config.control.mode != "off"
+    controlled, metered = config.control.mode != "off", command.basis == "meter"
+    # A meter that has a reading and is not the basis is frozen. One lost reading is no failure.
+    is_lost = frame.meter_w == frame.meter_w or not frame.meter_age <= config.site.ticks(_SLACK_S)
     return {
         "time": frame.time_s,
         "power_w": command.plant_w,
         "output_w": command.output_w,
-        "ramp_w": command.output_ramp_w,
+        "ramp_w": command.ramp_w,
         "violation": bool(command.violation),
+        "basis": command.basis,
+        "sent": command.sent,
+        "hypothetical": controlled and command.imagined and not metered,
+        "meter_failed": bool(config.meter and config.meter.topic) and not metered and is_lost,
         "setpoint_w": command.setpoint_w if controlled else math.nan,
         "soc": command.soc if controlled else math.nan,
         "live_sensors": int(frame.live.sum()),
+        "missing_sensors": int(frame.missing.sum()),
     }
 
 
@@ -55,7 +64,7 @@ def _freshness(config: SiteConfig, tick: TickView | None) -> tuple[str, float | 
     age_s = round(max(time.time() - since_s, 0.0), 1)
     if age_s > 2 * site.period_s + site.grace_s + _SLACK_S:
         return "stopped", age_s
-    if frame.stale:
+    if frame.stale and tick.moment.command.basis != "meter":
         return "asleep" if is_night(config, frame) else "stale", age_s
     return "live", age_s
 
@@ -70,7 +79,11 @@ def _condition(config: SiteConfig, tick: TickView, kinds: set[str]) -> str:
         return "expected"
     if is_night(config, tick.moment.frame):
         return "night"
-    unsettled = kinds & {"extreme", "regime"} or command.output_ramp_w > ramp_limit_w(config) / 2
+    sensors = config.sensors
+    missing_w = sensors.weights[tick.moment.frame.missing & sensors.gives_power].sum()
+    if command.basis != "meter" and missing_w > _BLIND_SHARE * sensors.plant_rated_w:
+        return "partial"
+    unsettled = kinds & {"extreme", "regime"} or command.ramp_w > ramp_limit_w(config) / 2
     return "unsettled" if unsettled else "calm"
 
 

@@ -20,7 +20,11 @@ SERIES = {
         "output_w": "output_w",
         "setpoint_w": "setpoint_w",
         "soc": "soc",
-        "ramp_w": "output_ramp_w",
+        "plant_w": "plant_w",
+        "range_w": "output_ramp_w",
+        "ramp_w": "ramp_w",
+        "meter_w": "meter_w",
+        "battery_w": "battery_w",
         "violation": "violation",
     },
 }
@@ -54,6 +58,12 @@ def stored_tick(store: ResultReader, time_s: float) -> dict[str, Any]:
         if table := store.read(measurement, time_s, time_s):
             row = table.records()[-1]
             found |= {name: row.get(field) for name, field in names.items() if name != "sensors"}
+            found |= {name: row[name] for name in ("basis", "sent") if name in row}
+    # Rows of the first release have neither the plant's power by the meter nor the ramp by its definition.
+    if (plant_w := found.pop("plant_w", None)) is not None:
+        found["power_w"] = plant_w
+    if "basis" not in found and "range_w" in found:
+        found["ramp_w"] = found["range_w"]
     return found
 
 

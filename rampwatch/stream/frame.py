@@ -23,8 +23,10 @@ class Frame:
     """Their power; NaN also for a sensor that does not count towards the plant's."""
     current_x: Floats
     """The normalised value of each reading that is current, from this tick or an earlier one."""
+    standing: Floats
+    """Each sensor's last reading, current or overdue."""
     standing_w: Floats
-    """The power of each sensor's last reading, current or overdue."""
+    """Its power."""
     age: Floats
     """Of that reading, in ticks."""
     interval_s: Floats
@@ -52,3 +54,8 @@ class Frame:
     """The battery's measured power, if a reading came since the last tick."""
     soc: float
     """The same for its charge, 0 to 1."""
+
+    @property
+    def missing(self) -> Bools:
+        """Sensors that are overdue or gone. One whose interval is still being learned is neither."""
+        return ~self.current & (~self.live | (self.interval_s == self.interval_s))

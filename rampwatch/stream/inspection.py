@@ -8,17 +8,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rampwatch.arrays import Floats
 from rampwatch.config import SiteConfig
 from rampwatch.connectors.csv_out import iso_times
 from rampwatch.connectors.mqtt.bulk import Received
 from rampwatch.connectors.mqtt.link import Link, Session
-from rampwatch.connectors.payloads import UNTIMED, Decoded, Decoder
+from rampwatch.connectors.payloads import ON_CHANGE, UNTIMED, Decoded, Decoder
 from rampwatch.connectors.payloads.decoded import Sample
+from rampwatch.connectors.samples import CHANNELS
 from rampwatch.errors import RampwatchError
 from rampwatch.stream.grid import TickGrid
 from rampwatch.stream.live.supervisor import REASONS
 
 _SHOWN_SAMPLES = 5
+_READINGS = 4
+"""Of a feed, to tell its interval by."""
 
 
 @dataclass
@@ -37,7 +41,8 @@ class Inspection:
 
     def __init__(self, config: SiteConfig) -> None:
         self._config, self._decoder, self._grid = config, Decoder(config), TickGrid(config)
-        self.heard = np.zeros(len(config.sensors), dtype=bool)
+        self._names = (*config.sensors.ids, *CHANNELS)
+        self.heard = np.zeros(len(self._names), dtype=bool)
         self.dropped: Counter[str] = Counter()
         self.strays: dict[str, str] = {}
         """The cause, by topic that matches no sensor."""
@@ -49,13 +54,28 @@ class Inspection:
         if self._link.problem:
             raise RampwatchError(self._link.problem)
 
-    def listen(self, seconds: float) -> Iterator[Seen]:
+    def rhythm(self) -> tuple[np.ndarray, Floats]:
+        """What has been learned of each feed, and its interval; NaN where that is unknown or it has none."""
+        for _ in self._grid.flush():
+            pass
+        return self._grid.feeds, self._grid.feeds["interval_s"]
+
+    def listen(self, seconds: float, longest_s: float = 0.0) -> Iterator[Seen]:
+        """For ``seconds``, and on to ``longest_s`` while the interval of a polled feed is still unsure."""
         link, deadline = self._link, time.monotonic() + seconds
-        own = self._config.mqtt.status_topic, self._config.delivery.topic
+        control = self._config.control
+        own = (
+            self._config.mqtt.status_topic,
+            self._config.delivery.topic,
+            control.topic,
+            control.curtail_topic,
+        )
         for message in self._decoder.keepalives(first=True):
             link.send(*message)
         try:
-            while (left_s := deadline - time.monotonic()) > 0:
+            while (
+                left_s := deadline - time.monotonic() + self._is_learning() * max(longest_s - seconds, 0)
+            ) > 0:
                 messages, self._early = self._early + link.pump(min(left_s, 0.25))[0], []
                 for topic, payload, retained in (message for message in messages if message[0] not in own):
                     if payload is None:
@@ -74,6 +94,14 @@ class Inspection:
         finally:
             link.close()
 
+    def _is_learning(self) -> bool:
+        feeds = self._grid.feeds
+        return bool(
+            (
+                (feeds["samples"] > 0) & (feeds["samples"] < _READINGS) & (feeds["flags"] & ON_CHANGE == 0)
+            ).any()
+        )
+
     def _subscribe(self, subscriptions: list[tuple[str, int]]) -> Link:
         config = self._config
         client_id = f"{config.mqtt.client_id}-check-{secrets.token_hex(3)}"
@@ -87,7 +115,7 @@ class Inspection:
         return link
 
     def _explain(self, decoded: Decoded) -> tuple[list[str], bool]:
-        ids = self._config.sensors.ids
+        ids = self._names
         judged = [self._judge(sample) for sample in decoded.samples]
         meaning = [text for text, _ in sorted(judged, key=lambda pair: pair[1])[:_SHOWN_SAMPLES]]
         if len(judged) > _SHOWN_SAMPLES:
@@ -99,6 +127,10 @@ class Inspection:
                 )
         if decoded.soc is not None:
             meaning.append(f"battery charge {decoded.soc * 100:.1f} %")
+        if decoded.battery_w is not None:
+            meaning.append(
+                f"battery power {decoded.battery_w:.10g} W ({'dis' * (decoded.battery_w >= 0)}charging)"
+            )
         if decoded.rejected:
             self.dropped.update(decoded.rejected)
             meaning.append(
@@ -113,7 +145,9 @@ class Inspection:
         self._grid.set_holds(self._decoder.hold_s)
         for _ in self._grid.feed(np.array([[*sample, time.time()]])):
             pass
-        text = f"{sensors.ids[sensor]} = {value:.10g} {'W/m²' if sensors.is_pyranometer[sensor] else 'W'}"
+        is_sensor = sensor < len(sensors)
+        text = f"{self._names[sensor]} = {value:.10g} {'W/m²' if is_sensor and sensors.is_pyranometer[sensor] else 'W'}"
+        text += "" if is_sensor else " (exporting)" if value >= 0 else " (importing)"
         if not flags & UNTIMED and abs(time_s) < 1e11:
             text += f" at {iso_times(np.array([time_s]))[0]}"
         reason = next((key for key, count in self._grid.counts.items() if count > before[key]), "accepted")

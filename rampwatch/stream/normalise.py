@@ -76,6 +76,7 @@ class Normaliser:
             x=arrays[0],
             unit_power_w=arrays[1],
             current_x=arrays[2],
+            standing=tick.standing[:count],
             standing_w=arrays[3],
             age=tick.age[:count],
             interval_s=tick.interval_s[:count],

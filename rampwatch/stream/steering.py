@@ -32,7 +32,7 @@ CONTROL = Measurement(
         "sent": "bool",
         "basis": "text",
         **dict.fromkeys(("plant_w", "meter_w", "battery_w", "target_w", "ceiling_w"), "float"),
-        **dict.fromkeys(("limit_w", "margin_w"), "float"),
+        **dict.fromkeys(("ramp_w", "limit_w", "margin_w"), "float"),
     },
 )
 SMOOTHING = Measurement(
@@ -85,6 +85,8 @@ class Command:
     violation: bool = False
     output_ramp_w: float = math.nan
     """The largest minus the smallest output over the ramp window."""
+    ramp_w: float = math.nan
+    """The output's ramp by the site's definition."""
 
 
 Notes = dict[str, float]
@@ -186,8 +188,8 @@ class Steering(Stateful):
             command.basis, command.output_w = "meter", frame.meter_w
             if frame.meter_age == 0 or command.plant_w != command.plant_w:
                 command.plant_w = frame.meter_w - notes["real_battery_w"]
-        _, before = self.plant.update(frame.index, command.plant_w, shift_w, metered)
-        command.output_ramp_w, command.violation = self.output.update(
+        _, before, _ = self.plant.update(frame.index, command.plant_w, shift_w, metered)
+        command.output_ramp_w, command.violation, command.ramp_w = self.output.update(
             frame.index, command.output_w, shift_w, metered
         )
         self.violations += command.violation
@@ -201,6 +203,7 @@ class Steering(Stateful):
         verdict = {
             "output_w": command.output_w,
             "output_ramp_w": command.output_ramp_w,
+            "ramp_w": command.ramp_w,
             "violation": command.violation if known else math.nan,
             "basis": command.basis if known else "",
             "plant_w": command.plant_w,

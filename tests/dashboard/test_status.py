@@ -13,7 +13,7 @@ from tests.support.sites import START_S, make_sensors, synthetic_site
 def status(warm, config=None, kinds=(), age_s=0, command=None, **frame):
     """The summary of a real tick, changed as given."""
     service, moment = warm.service, warm.service.tick.moment
-    command = replace(moment.command, **{"violation": False, "output_ramp_w": 0.0} | (command or {}))
+    command = replace(moment.command, **{"violation": False, "ramp_w": 0.0} | (command or {}))
     moment = replace(moment, frame=replace(moment.frame, **frame), command=command)
     changed = SimpleNamespace(
         config=config or service.config,
@@ -31,7 +31,10 @@ def status(warm, config=None, kinds=(), age_s=0, command=None, **frame):
     [
         ({}, ("live", "calm")),
         ({"kinds": ["silent"]}, ("live", "calm")),
-        ({"command": {"output_ramp_w": 700.0}}, ("live", "unsettled")),
+        ({"command": {"ramp_w": 700.0}}, ("live", "unsettled")),
+        ({"current": np.arange(12) < 6}, ("live", "partial")),
+        ({"current": np.arange(12) < 11}, ("live", "calm")),
+        ({"current": np.arange(12) < 6, "stale": True, "command": {"basis": "meter"}}, ("live", "calm")),
         ({"kinds": ["extreme", "ramp_expected"]}, ("live", "expected")),
         ({"kinds": ["ramp", "ramp_expected"]}, ("live", "ramping")),
         ({"kinds": ["ramp"], "command": {"violation": True}}, ("live", "violation")),

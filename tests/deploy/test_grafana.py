@@ -11,7 +11,7 @@ import pytest
 from rampwatch.config import make_site
 from rampwatch.config.services import InfluxSection
 from rampwatch.connectors.influx import InfluxWriter
-from rampwatch.planning.simulation import SimulatedPlant, inverter_field
+from rampwatch.simulation.weather import SimulatedPlant, inverter_field
 from tests.support.servers import Influxd
 from tests.support.service import replayed
 from tests.support.sites import START_S

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from rampwatch.estimators.correlation import PairCorrelation, pair_statistics
 from rampwatch.estimators.geometry import Layout
 from rampwatch.estimators.pairs import Pairs
-from rampwatch.planning.clouds import CloudField
+from rampwatch.simulation.clouds import CloudField
 
 
 def scattered(n, side_m=1000):

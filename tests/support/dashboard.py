@@ -8,7 +8,7 @@ import numpy as np
 
 from rampwatch.connectors.mqtt.link import Link, Session
 from rampwatch.dashboard import serve
-from rampwatch.planning.simulation import SimulatedPlant
+from rampwatch.simulation.weather import SimulatedPlant
 from rampwatch.stream.live.service import Service
 from tests.support.servers import program, wait_for
 from tests.support.sites import START_S, make_sensors, synthetic_site

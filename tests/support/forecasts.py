@@ -3,7 +3,7 @@
 import numpy as np
 
 from benchmarks.forecast import by_measurement
-from rampwatch.planning.clouds import CloudField
+from rampwatch.simulation.clouds import CloudField
 from rampwatch.stream.pipeline import Pipeline
 
 

@@ -4,7 +4,7 @@ import "./common/theme.js";
 import { follow } from "./common/connection.js";
 import { $, h, reconcile, setTile } from "./common/dom.js";
 import { NONE, clockIn, count, known, percent, watts } from "./common/format.js";
-import { CONDITIONS, ago, showBanners, showFreshness, showLost } from "./common/words.js";
+import { ago, conditionOf, outputName, showBanners, showFreshness, showLost } from "./common/words.js";
 
 const sum = (values) => values.reduce((total, value) => total + value, 0);
 const openAlerts = (site) => sum(Object.values(site.alerts ?? {}));
@@ -16,8 +16,9 @@ function stateOf(site) {
   if (site.error) return ["Down", "bad"];
   if (!site.ok) return ["Failing", "bad"];
   if (["stale", "stopped"].includes(site.freshness)) return ["No fresh data", "bad"];
+  if (site.meter_failed && isLive(site)) return ["Meter failed", "bad"];
   if (site.freshness === "waiting") return ["Waiting for data", "warn"];
-  return CONDITIONS[site.condition] ?? CONDITIONS.unknown;
+  return conditionOf(site);
 }
 
 /** A page that listens on every address knows itself only as loopback. */
@@ -32,7 +33,7 @@ function figures(site) {
   const now = isLive(site) ? site : {};
   const all = {
     "Before storage": watts(now.power_w),
-    "After storage": watts(now.output_w),
+    [outputName(site)]: watts(now.output_w),
     "Ramp, of limit": percent(known(now.ramp_w) ? now.ramp_w / site.limit_w : null),
     Charge: percent(now.soc),
   };
@@ -78,7 +79,10 @@ function show({ sites, needs_token }) {
   const unseen = sum(sites.map((site) => site.unacknowledged ?? 0));
   setTile("running", `${working} of ${sites.length}`, troubled ? `${troubled} down, failing or without data` : "", troubled ? "bad" : "good");
   setTile("power", total("power_w"), from);
-  setTile("output", total("output_w"), from);
+  // A battery that is only imagined adds nothing to what the grid gets.
+  const output_w = sum(live.map((site) => (site.hypothetical ? site.power_w : site.output_w) ?? 0));
+  const estimated = live.filter((site) => site.basis !== "meter").length;
+  setTile("output", live.length ? watts(output_w) : NONE, estimated ? `estimated at ${count(estimated, "site")}` : from);
   setTile("open", `${sum(sites.map(openAlerts))}`, `${unseen} unacknowledged`, unseen ? "warn" : "");
   $("#signout").hidden = !needs_token;
   // Only faults change the order: cards that moved with every cloud would be hard to find.

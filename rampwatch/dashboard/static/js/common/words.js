@@ -4,15 +4,24 @@ import { $, h, reconcile, setText } from "./dom.js";
 import { duration } from "./format.js";
 
 /** The word and the tone of each condition. */
-export const CONDITIONS = {
+const CONDITIONS = {
   calm: ["Calm", "good"],
   unsettled: ["Unsettled", "info"],
   expected: ["About to ramp", "warn"],
   ramping: ["Ramping", "warn"],
   violation: ["Over the limit", "bad"],
+  partial: ["Partly unseen", "warn"],
   night: ["In the dark", "idle"],
   unknown: ["Unknown", "idle"],
 };
+
+/** The word and the tone for a site's condition. An imagined battery breaks no real limit. */
+export const conditionOf = ({ condition, hypothetical }) =>
+  hypothetical && condition === "violation" ? ["Would be over", "warn"] : (CONDITIONS[condition] ?? CONDITIONS.unknown);
+
+/** What to call the output: it is measured, estimated, or what would have happened. */
+export const outputName = ({ basis, hypothetical }) =>
+  hypothetical ? "Would-be output" : basis === "meter" ? "At the meter" : "Output, estimated";
 
 export const ago = (seconds) => `${duration(Math.max(Math.round(seconds), 1))} ago`;
 

@@ -2,20 +2,23 @@
 
 import { setTile } from "../common/dom.js";
 import { count, duration } from "../common/format.js";
-import { CONDITIONS, ago, showBanners, showFreshness, showLost } from "../common/words.js";
+import { ago, conditionOf, showBanners, showFreshness, showLost } from "../common/words.js";
 
 // One reading lost on a site with one sensor is no reason to shout.
 const PATIENCE_MS = 3000;
 let staleSince = -Infinity;
 
-function reason(site, { condition, freshness }) {
+function reason(site, { condition, freshness, basis, hypothetical, missing_sensors = 0 }) {
   const stores = site.control.mode !== "off";
+  const by = basis === "meter" ? "by the meter" : "by estimate";
+  const within = hypothetical ? "storage would hold the limit" : `within the limit ${by}`;
   return {
-    calm: "No ramp, and well within the limit",
-    unsettled: "Power is moving, within the limit",
+    calm: `No ramp; ${within}`,
+    unsettled: `Power is moving; ${within}`,
     expected: "The nowcast sees a ramp coming",
-    ramping: stores ? "After storage it is within the limit" : "A ramp alert is open",
-    violation: `Power ${stores ? "after storage " : ""}changes too fast`,
+    ramping: stores ? `A ramp; ${within}` : "A ramp alert is open",
+    violation: hypothetical ? "Even with storage; no command is sent" : `Output changes too fast, ${by}`,
+    partial: `No readings from ${count(missing_sensors, "sensor")}`,
     night: "The sun is down",
     unknown: freshness === "waiting" ? "No reading has come yet" : "There is no fresh data",
   }[condition];
@@ -34,11 +37,11 @@ function showCondition(site, word, note, tone) {
 }
 
 export function showStatus(site, status) {
-  const { freshness, live_sensors, sensors, age_s } = status;
+  const { freshness, missing_sensors = 0, sensors, age_s } = status;
   staleSince = freshness === "stale" ? (staleSince ?? Date.now()) : null;
   const brief = freshness === "stale" && Date.now() - staleSince < PATIENCE_MS;
-  const all = live_sensors === sensors;
-  const heard = `${all ? "" : `${live_sensors?.toLocaleString("en")} of `}${count(sensors, "sensor")}`;
+  const all = !missing_sensors;
+  const heard = `${all ? "" : `${(sensors - missing_sensors).toLocaleString("en")} of `}${count(sensors, "sensor")}`;
   showFreshness(
     ...{
       live: [`Live · ${heard}`, all || status.condition === "night" ? "good" : "warn"],
@@ -49,9 +52,11 @@ export function showStatus(site, status) {
     }[freshness],
   );
   const problems = Object.entries(status.problems).map(([part, message]) => [status.ok ? "warn" : "bad", `Fault in ${part}:`, message]);
-  showBanners([!brief && freshnessBanner(site, status), ...problems].filter(Boolean));
+  const meterLost = status.meter_failed && freshness === "live" &&
+    ["bad", "The meter has failed.", `It is silent or frozen. Output is an estimate from the sensors${site.control.sends ? ", and control runs on that" : ""}.`];
+  showBanners([!brief && freshnessBanner(site, status), meterLost, ...problems].filter(Boolean));
   document.body.classList.toggle("outdated", !brief && status.condition === "unknown");
-  const [word, tone] = CONDITIONS[status.condition];
+  const [word, tone] = conditionOf(status);
   if (!brief) showCondition(site, word, reason(site, status), tone);
 }
 

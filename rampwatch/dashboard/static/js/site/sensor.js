@@ -3,7 +3,7 @@
 import { Chart, axis, styled, swatch } from "../common/chart.js";
 import { ask } from "../common/connection.js";
 import { $, h, setText } from "../common/dom.js";
-import { figure, fixed, known, watts } from "../common/format.js";
+import { duration, figure, fixed, known, watts } from "../common/format.js";
 import { rem } from "../common/theme.js";
 import { Card } from "../studies/card.js";
 import { momentsTable, potential } from "../studies/increments.js";
@@ -81,7 +81,8 @@ export class SensorDialog {
       sensor.kind,
       sensor.group && `group ${sensor.group}`,
       known(sensor.rated_w) && `rated ${watts(sensor.rated_w)}`,
-      !sensor.live ? "silent" : known(sensor.reading) ? `reads ${reading} at ${this.site.times.second(sensor.time)}` : "between readings",
+      known(sensor.interval_s) && `read every ${duration(sensor.interval_s)}`,
+      !sensor.live ? "silent" : sensor.overdue ? "overdue" : known(sensor.reading) && `reads ${reading} at ${this.site.times.second(sensor.time - sensor.age_s)}`,
       known(sensor.value) && `${this.site.valueName} ${fixed(sensor.value)}`,
     ];
     setText($("#sensor-facts"), facts.filter(Boolean).join(" · "));

@@ -5,6 +5,7 @@ import { $, choice, h } from "../common/dom.js";
 import { duration, figure, fixed, known, percent, prefixFor, watts } from "../common/format.js";
 import { recall, remember } from "../common/preferences.js";
 import { colour, rem } from "../common/theme.js";
+import { outputName } from "../common/words.js";
 import { timeAxis, timeZoned } from "./time-axis.js";
 import { Timeline } from "./timeline.js";
 
@@ -20,22 +21,24 @@ function spansFor({ period_s }) {
 /** For each of the three charts: its host, its title, its lines, and the range of its power axis. */
 function layout(site) {
   const stores = site.control.mode !== "off";
+  const output = outputName({ basis: site.meter && "meter", hypothetical: !site.meter && !site.control.sends }).toLowerCase();
   const limits = [...new Set([site.control.limit_up_w, site.control.limit_down_w])].filter(known);
   const [least, top] = [site.rated_w * 0.01, Math.max(...limits)];
   const power = [
     { field: "power_w", label: stores ? "before storage" : "plant", hue: "orange", width: 1.6 },
-    stores && { field: "output_w", label: "after storage", hue: "blue", width: 2.6 },
+    stores && { field: "output_w", label: output, hue: "blue", width: 2.6 },
     { field: "forecast_w", label: "nowcast", hue: "orange", look: "dotted" },
     { field: "high_w", label: "90 % interval", hue: "orange", look: "band", readout: "at most" },
     { field: "low_w", hue: "orange", look: "band", readout: "at least" },
   ];
   const ramp = [
-    { field: "ramp_w", label: stores ? "after storage" : "plant", hue: stores ? "blue" : "orange", width: 1.6, wash: true },
+    { field: "ramp_w", label: stores ? output : "plant", hue: stores ? "blue" : "orange", width: 1.6, wash: true },
     ...limits.map((value, k) => ({ value, label: k ? undefined : "limit", hue: "red", look: "dashed", width: 1.5 })),
     { field: "violated_w", label: "violation", hue: "bad", look: "dots", size: 4, readout: "" },
   ];
   const storage = [
-    { field: "setpoint_w", label: "set-point (+ discharges)", hue: "green", width: 1.4, wash: true },
+    { field: "setpoint_w", label: `${site.control.command === "grid_target" ? "expected power" : "set-point"} (+ discharges)`, hue: "green", width: 1.4, wash: true },
+    site.battery?.power_topic && { field: "battery_w", label: "measured", hue: "blue", width: 1, look: "dotted" },
     site.battery && { field: "soc", label: "charge", hue: "pink", scale: "share", format: percent },
   ];
   const padded = (low, high) => [low - (high - low) * 0.08 - least, high + (high - low) * 0.08 + least];

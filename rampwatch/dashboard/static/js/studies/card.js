@@ -1,9 +1,11 @@
-// A card of one study. A study is {title, reading, draw}, and optionally `lacking`, the text for no result.
+// A card of one study. A study is {title, reading, draw}, and optionally `lacking`, the text for no result
+// or a function of the site that gives it, and `tooFast(feeds, site, chosen)`, which names what the feeds are too slow for.
 //
 // `draw(report, site, chosen)` gives {finding, parts}, or nothing if the report holds no result. A part is an
 // element, or the axes and series of a plot.
 
 import { h, setText } from "../common/dom.js";
+import { duration } from "../common/format.js";
 import { xyChart } from "../common/xy.js";
 
 export class Card {
@@ -21,13 +23,18 @@ export class Card {
     const { finding = "", parts = [] } = (report && this.study.draw(report, site, chosen)) || {};
     const nodes = parts.flatMap((part) => (part instanceof Node ? part : this.#plot(part)));
     setText(this.finding, finding);
-    this.body.replaceChildren(...(nodes.length ? nodes : [h("p", { class: "empty" }, this.#why(report))]));
+    const feeds = report?.views?.feeds;
+    const omitted = feeds && this.study.tooFast?.(feeds, site, chosen);
+    const slow = omitted && `At a reading every ${duration(feeds.interval_s)}, the feeds are too slow for ${omitted}.`;
+    const why = () => (slow && omitted.includes("chosen") ? slow : [this.#why(report, site), slow].filter(Boolean).join(" "));
+    this.body.replaceChildren(...(nodes.length ? [...nodes, ...(slow ? [h("p", { class: "note slow" }, slow)] : [])] : [h("p", { class: "empty" }, why())]));
   }
 
-  #why(report) {
+  #why(report, site) {
     if (!report) return "This comes with the first report.";
     if (report.stored) return "This comes with the next report.";
-    return this.study.lacking ?? "The window holds too few changing values for this.";
+    const { lacking = "The window holds too few changing values for this." } = this.study;
+    return typeof lacking === "function" ? lacking(site) : lacking;
   }
 
   #plot(part) {
@@ -37,6 +44,18 @@ export class Card {
     return chart ? host : [];
   }
 }
+
+const listed = (noun, values_s) => values_s.length && `${noun}${values_s.length > 1 ? "s" : ""} of ${values_s.map(duration).join(", ")}`;
+
+/** For `tooFast`. */
+export const slowFor = {
+  lags: ({ lags_s }) => listed("lag", lags_s),
+  scales: ({ scales_s }) => listed("scale", scales_s),
+  chosenLag: ({ lags_s }, _, { lag_s }) => lags_s.includes(lag_s) && "the chosen lag",
+  chosenScale: ({ scales_s }, _, { scale_s }) => scales_s.includes(scale_s) && "the chosen scale",
+  levels: ({ wavelet_levels: levels }, site) => levels.length && `periods under ${duration(2 ** (levels.at(-1) + 1) * site.period_s)}`,
+  frequencies: ({ highest_hz }) => highest_hz && `periods under ${duration(1 / highest_hz)}`,
+};
 
 /** A report's rows of one measurement, with these tags. */
 export const rowsOf = (report, name, tags = {}) =>

@@ -1,10 +1,10 @@
 // The studies of the day so far: wavelets, the spectrum, and the kind of day.
 
 import { duration, figure, fixed, known, metres } from "../common/format.js";
-import { curve, level, nth, rowsOf } from "./card.js";
+import { curve, level, nth, rowsOf, slowFor } from "./card.js";
 import { distanceAxis } from "./pairs.js";
 
-const NO_WAVELETS = "Wavelets need unbroken values from today, from feeds as fast as the tick.";
+const NO_WAVELETS = "Wavelets need some minutes of unbroken values from today.";
 const PERIOD = { label: "period (s)", log: true };
 const periodOf = (site, waveletLevel) => 2 ** waveletLevel * site.period_s;
 
@@ -14,6 +14,7 @@ export const waveletVariance = {
     "How much of today's variation lies at each period, from that period to twice it. " +
     "The gap between the curves is what the field smooths away.",
   lacking: NO_WAVELETS,
+  tooFast: slowFor.levels,
   draw(report, site) {
     const { period_s = [], sensors = [] } = report.views.wavelet ?? {};
     const rows = rowsOf(report, "wavelet");
@@ -39,6 +40,7 @@ export const varianceReduction = {
     "A sensor's wavelet variance today over the fleet's. It is 1 where all sensors move in step, " +
     "and their number where they are independent.",
   lacking: NO_WAVELETS,
+  tooFast: slowFor.levels,
   draw(report, site) {
     const rows = rowsOf(report, "variance_reduction").filter((row) => known(row.smoothing));
     if (!rows.length) return null;
@@ -60,6 +62,7 @@ export const waveletPairs = {
     "Each point is a pair of sensors today, at the period nearest the scale chosen above, and at a quarter of that. " +
     "A curve is drawn only where its fit is resolved.",
   lacking: NO_WAVELETS,
+  tooFast: slowFor.levels,
   draw(report, site, { scale_s }) {
     const { distance_m = [], r = [] } = report.views.wavelet_pairs ?? {};
     const deepest = r.findLastIndex((pairs) => pairs.some(known)) + 1;
@@ -86,6 +89,7 @@ export const waveletPairs = {
 
 export const spectrum = {
   title: "Spectrum",
+  tooFast: slowFor.frequencies,
   reading:
     "Today's variation by frequency. Turbulence gives a slope of −5/3; " +
     "a field that averages fast changes out gives a steeper one.",
@@ -112,7 +116,7 @@ export const dayType = {
   reading:
     "Cd is how bright the day is, and Vd how restless; both are 1 under a clear sky. " +
     "The class ranks today's variability among this site's own days.",
-  lacking: "Cd and Vd need daylight and the site's place.",
+  lacking: (site) => (site.placed ? "Cd and Vd need some minutes of changing daylight from today." : "Cd and Vd need the site's place."),
   draw(report) {
     const { past = [], ...today } = report.views.day_type ?? rowsOf(report, "day_type")[0] ?? {};
     const found = report.views.day_class ?? rowsOf(report, "day_class")[0] ?? {};

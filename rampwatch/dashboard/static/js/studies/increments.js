@@ -2,7 +2,7 @@
 
 import { table } from "../common/dom.js";
 import { duration, figure, fixed, known, percent } from "../common/format.js";
-import { curve, level, rowsOf } from "./card.js";
+import { curve, level, rowsOf, slowFor } from "./card.js";
 
 const gaussian = (size) => Math.exp(-(size ** 2) / 2) / Math.sqrt(2 * Math.PI);
 
@@ -14,6 +14,7 @@ function qExponential(size, q, beta) {
 
 export const density = {
   title: "Increment density",
+  tooFast: slowFor.chosenLag,
   reading:
     "How often the fleet changes by each size, in standard deviations σ, on a log scale. " +
     "Points above the Gaussian at the edges are large ramps that come more often than chance suggests.",
@@ -42,6 +43,7 @@ export const density = {
 
 export const shapeByLag = {
   title: "Flatness, skewness and q by lag",
+  tooFast: slowFor.lags,
   reading:
     "Pure numbers. Flatness over 3 means rare, large jumps; negative skewness means that falls are sharper than rises; " +
     "q over 1 means tails heavier than exponential.",
@@ -64,6 +66,7 @@ export const shapeByLag = {
 
 export const momentsTable = {
   title: "Increments in figures",
+  tooFast: slowFor.lags,
   reading:
     "σ is the typical change, in per cent of clear sky or of the rating. The larger β, the narrower the density. " +
     "The tail's q is fitted to the increments beyond one σ alone.",

@@ -2,7 +2,7 @@
 
 import { h, table } from "../common/dom.js";
 import { NONE, duration, figure, known, metres } from "../common/format.js";
-import { curve, nth, rowsOf } from "./card.js";
+import { curve, nth, rowsOf, slowFor } from "./card.js";
 
 export const NO_PAIRS = "At this scale there is no pair of placed sensors with enough changing values.";
 export const binsAt = (report, scale_s) => report.correlation.find((bins) => bins.scale_s === scale_s);
@@ -16,6 +16,7 @@ const sector = (from_deg, width_deg) => `${figure(from_deg, 4)}–${figure(Math.
 
 export const byDistance = {
   title: "Correlation against distance",
+  tooFast: slowFor.chosenScale,
   reading:
     "How alike two sensors are, by their distance and by the direction between them, clockwise from north. " +
     "Where r has fallen to 0, their ramps average out.",
@@ -38,6 +39,7 @@ export const byDistance = {
 
 export const decorrelation = {
   title: "Decorrelation length by scale",
+  tooFast: slowFor.scales,
   reading:
     "The distance over which r falls by the factor e. Slow changes usually reach further. " +
     "Unresolved fits are left out here, and marked in the table.",
@@ -66,6 +68,7 @@ function lengthCell(row, doubts) {
 
 export const lengthsTable = {
   title: "Decorrelation length by direction",
+  tooFast: slowFor.chosenScale,
   reading:
     "By three methods: from r, from the spread σ of two sensors' difference, and by Hoff and Perez's model. " +
     "A length in brackets is unresolved, an artefact of the fit.",

@@ -3,6 +3,7 @@
 import { svg } from "../common/dom.js";
 import { duration, figure, fixed, metres } from "../common/format.js";
 import { scaleKey, shadeText } from "../common/palette.js";
+import { slowFor } from "./card.js";
 import { NO_PAIRS, binsAt } from "./pairs.js";
 
 const RADIUS = 100;
@@ -24,6 +25,7 @@ export const polar = {
     "The same bins on a compass, with distance outwards. Bright stretches furthest in the direction in which ramps stay alike. " +
     "A pair has no front or back, so the halves mirror.",
   lacking: NO_PAIRS,
+  tooFast: slowFor.chosenScale,
   draw(report, _, { scale_s }) {
     const bins = binsAt(report, scale_s);
     if (!bins) return null;

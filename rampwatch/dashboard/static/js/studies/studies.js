@@ -14,6 +14,8 @@ const nearest = (values, wanted) => values.reduce((best, v) => (Math.abs(v - wan
 
 export class Studies {
   #report = null;
+  #chose = false;
+  #lags = null;
 
   constructor(site) {
     this.site = site;
@@ -30,13 +32,20 @@ export class Studies {
       $(`#${id}`).hidden = $(`nav [href="#${id}"]`).hidden = !studies.length;
       return studies.filter(Boolean).map((study) => new Card($(`#${id} .cards`), study));
     });
-    this.#offer("#increments", "Lag", "lag_s", lags_s);
-    this.#offer("#pairs", "Scale", "scale_s", scales_s);
+    $("#increments > .title").append((this.#lags = this.#choice("Lag", "lag_s", lags_s)));
+    $("#pairs > .title").append(this.#choice("Scale", "scale_s", scales_s));
     this.show(null);
   }
 
   show(report) {
     this.#report = report;
+    // Until the reader chooses, the lag is the shortest from 2 s on that the feeds can show.
+    const shown = this.site.estimators.lags_s.filter((lag_s) => !report?.views.feeds?.lags_s.includes(lag_s));
+    const lag_s = nearest(shown, 2);
+    if (!this.#chose && shown.length && lag_s !== this.chosen.lag_s) {
+      this.chosen.lag_s = lag_s;
+      this.#lags.replaceWith((this.#lags = this.#choice("Lag", "lag_s", this.site.estimators.lags_s)));
+    }
     const { times, estimators } = this.site;
     const source = report?.stored ? "From the store, as" : "As";
     const when = report && `${source} of ${times.dayAndMinute(report.time)}, renewed every ${duration(estimators.report_every_s)}`;
@@ -47,11 +56,12 @@ export class Studies {
     for (const card of this.cards) card.show(report, this.site, this.chosen);
   }
 
-  #offer(section, label, key, values) {
+  #choice(label, key, values) {
     const onChoose = (value) => {
       this.chosen[key] = value;
+      this.#chose ||= key === "lag_s";
       this.show(this.#report);
     };
-    $(`${section} > .title`).append(choice(label, values, this.chosen[key], duration, onChoose));
+    return choice(label, values, this.chosen[key], duration, onChoose);
   }
 }
