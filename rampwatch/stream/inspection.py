@@ -146,7 +146,8 @@ class Inspection:
         for _ in self._grid.feed(np.array([[*sample, time.time()]])):
             pass
         is_sensor = sensor < len(sensors)
-        text = f"{self._names[sensor]} = {value:.10g} {'W/m²' if is_sensor and sensors.is_pyranometer[sensor] else 'W'}"
+        unit = "W/m²" if is_sensor and sensors.is_pyranometer[sensor] else "W"
+        text = f"{self._names[sensor]} = {value:.10g} {unit}"
         text += "" if is_sensor else " (exporting)" if value >= 0 else " (importing)"
         if not flags & UNTIMED and abs(time_s) < 1e11:
             text += f" at {iso_times(np.array([time_s]))[0]}"
