@@ -13,7 +13,7 @@ def _length(number: int) -> bytes:
     return bytes([number]) if number < 128 else bytes([number % 128 | 128]) + _length(number // 128)
 
 
-def _packet(topic: str, document: object, mid: int) -> bytes:
+def packet(topic: str, document: object, mid: int) -> bytes:
     body = (
         len(topic).to_bytes(2)
         + topic.encode()
@@ -26,7 +26,7 @@ def _packet(topic: str, document: object, mid: int) -> bytes:
 def single(ids: Sequence[str], time_s: int, readings: Floats) -> list[bytes]:
     """A QoS 1 packet for each sensor."""
     pairs = enumerate(zip(ids, readings.tolist(), strict=True))
-    return [_packet(f"plant/{name}/ghi", {"t": time_s, "v": value}, k) for k, (name, value) in pairs]
+    return [packet(f"plant/{name}/ghi", {"t": time_s, "v": value}, k) for k, (name, value) in pairs]
 
 
 def batched(ids: Sequence[str], time_s: int, readings: Floats) -> list[bytes]:
@@ -35,7 +35,7 @@ def batched(ids: Sequence[str], time_s: int, readings: Floats) -> list[bytes]:
         dict(zip(ids[k : k + 1000], readings[k : k + 1000].tolist(), strict=True))
         for k in range(0, len(ids), 1000)
     )
-    return [_packet(f"batch/{k}", {"t": time_s, "values": part}, k) for k, part in enumerate(parts)]
+    return [packet(f"batch/{k}", {"t": time_s, "values": part}, k) for k, part in enumerate(parts)]
 
 
 class Load:

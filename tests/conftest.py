@@ -35,3 +35,9 @@ def reference_dir():
 def rig_dir():
     """An independent closed-loop judge."""
     return _shared("rig")
+
+
+@pytest.fixture(scope="session")
+def released_dir():
+    """The first release's interface list, and a state folder that it wrote."""
+    return _shared("released") / "11db2ad"

@@ -158,8 +158,9 @@ class RampCheck(Stateful):
         self.index = index
         return _check(self._limits, self.recent_w, index, power_w, shift_w, metered)
 
-    def forget(self) -> None:
-        self.recent_w[:] = np.nan
+    def forget(self, newest: int | None = None) -> None:
+        """Drop so many of the last ticks, or all."""
+        self.recent_w[:, :newest] = np.nan
 
     def set_state(self, state: State) -> None:
         """Take over ``state``, which may be that of another window."""

@@ -68,6 +68,12 @@ class Controller(Stateful):
         return self.bank[self.state["meter_model"]]
 
     @property
+    def frozen_readings(self) -> int:
+        """At the tick at which the meter is found frozen, how many readings had been; after that, 1."""
+        state = self.state[0]
+        return int(state["repeats"]) if state["index"] == state["meter_tick"] + 1 else 1
+
+    @property
     def closed_loop(self) -> bool:
         """Between a real and an imagined battery nothing carries over but the charge."""
         return bool(self.settings[0]["closed_loop"])

@@ -175,7 +175,11 @@ class Steering(Stateful):
             too_slow = is_too_slow(control := self.config.control, command.loop_delay_s, period_s)
             feedback.retune(steps_w, controller.response, control.command == "grid_target", too_slow)
         is_frozen = frame.meter_w == frame.meter_w and not metered
-        notes = {"shift_w": shift_w, "frozen": float(is_frozen), "real_battery_w": real_w}
+        notes = {
+            "shift_w": shift_w,
+            "frozen": controller.frozen_readings if is_frozen else 0,
+            "real_battery_w": real_w,
+        }
         if is_report:
             notes |= self._summary(command)
         return notes
@@ -188,6 +192,9 @@ class Steering(Stateful):
             command.basis, command.output_w = "meter", frame.meter_w
             if frame.meter_age == 0 or command.plant_w != command.plant_w:
                 command.plant_w = frame.meter_w - notes["real_battery_w"]
+        elif notes["frozen"] > 1:
+            for check in (self.plant, self.output):
+                check.forget(int(notes["frozen"]))
         _, before, _ = self.plant.update(frame.index, command.plant_w, shift_w, metered)
         command.output_ramp_w, command.violation, command.ramp_w = self.output.update(
             frame.index, command.output_w, shift_w, metered

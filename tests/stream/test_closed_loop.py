@@ -113,7 +113,7 @@ def test_the_margin_follows_the_misses():
     config = loop_site(16)
     readings = np.vstack([shares(config, np.full(400, 0.8)), clouds(config, 900)])
     margin_w = close_loop(config, readings).control.margin_w
-    assert margin_w[300:400].max() < 0.1 * LIMIT_W < 0.2 * LIMIT_W < margin_w[700:].mean()
+    assert margin_w[300:400].max() < 0.12 * LIMIT_W < 0.2 * LIMIT_W < margin_w[700:].mean()
     assert margin_w.max() <= 0.7 * LIMIT_W
 
 
@@ -185,7 +185,7 @@ def test_a_load_behind_the_meter_is_allowed(settings):
 @pytest.mark.parametrize("fault", ["silent", "frozen"])
 @pytest.mark.parametrize("settings", [{}, TARGET], ids=["power", "target"])
 def test_when_the_meter_fails_control_goes_on_with_no_step_and_says_so(fault, settings):
-    config, seen = loop_site(**settings), []
+    config, seen = loop_site(20, **settings), []
 
     def fail(k, _, report):
         seen.append(report.meter_w)

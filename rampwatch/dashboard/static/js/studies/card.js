@@ -45,7 +45,7 @@ export class Card {
   }
 }
 
-const listed = (noun, values_s) => values_s.length && `${noun}${values_s.length > 1 ? "s" : ""} of ${values_s.map(duration).join(", ")}`;
+const listed = (noun, values_s) => values_s.length && `${values_s.length > 1 ? `${noun}s` : `a ${noun}`} of ${values_s.map(duration).join(", ")}`;
 
 /** For `tooFast`. */
 export const slowFor = {

@@ -67,7 +67,8 @@ export const waveletPairs = {
     const { distance_m = [], r = [] } = report.views.wavelet_pairs ?? {};
     const deepest = r.findLastIndex((pairs) => pairs.some(known)) + 1;
     if (!deepest) return null;
-    const first = Math.max(Math.min(Math.round(Math.log2(scale_s / site.period_s)), deepest) - 2, 1);
+    const finest = r.findIndex((pairs) => pairs.some(known)) + 1;
+    const first = Math.max(Math.min(Math.round(Math.log2(scale_s / site.period_s)), deepest) - 2, finest);
     const [closest, farthest] = [Math.min, Math.max].map((pick) => pick(...distance_m.filter(known)));
     const x = Array.from({ length: 41 }, (_, k) => closest + ((farthest - closest) * k) / 40);
     const levels = [first, first + 2].filter((each) => each <= deepest).map((each) => ({
