@@ -11,6 +11,7 @@ from rampwatch.config import load_site
 from tests.support.servers import wait_for
 from tests.support.service import Run, Tap, rampwatch, stored, write_site
 
+STATUS = "rampwatch/site/status"
 METER = {"topic": "meter", "format": "json", "value": "w", "time": "t"}
 BATTERY = {"capacity_wh": 1000, "power_w": 12_000, "response_s": 0.6, "lag_s": 0.7}
 REPORTED = {"soc_topic": "battery", "soc_value": "soc", "power_topic": "battery", "power_value": "w"}
@@ -29,8 +30,8 @@ def test_the_service_holds_the_limit_and_its_rows_are_the_meter_s(tmp_path, brok
     power_w = np.interp(np.arange(400), [100, 130, 250, 280], [900, 500, 500, 800])
     lines = (f"{np.datetime64(1_781_000_000 + t, 's')}Z{f',{w}' * 12}\n" for t, w in enumerate(power_w))
     data.write_text("time," + ",".join(f"s{k}" for k in range(12)) + "\n" + "".join(lines))
-    with Run(path, log=tmp_path / "log") as run, Tap(broker.port, "meter", "command") as tap:
-        run.wait_for_log("connected")
+    with Run(path, log=tmp_path / "log") as run, Tap(broker.port, "meter", "command", STATUS) as tap:
+        wait_for(lambda: tap.messages, 300)
         done = rampwatch("simulate", path, data, "--force", "--load-w", 2000)
         run.stop()
         wait_for(lambda: len(tap.on("command")) > 400)

@@ -102,7 +102,6 @@ class Extreme(TickDetector):
         super().__init__(rule, config, history)
         site = config.site
         self._lag, self._refit_every = site.ticks(rule.lag_s), site.ticks(config.estimators.report_every_s)
-        history.reserve(self._lag)  # A checkpoint knows the history by its length.
         history.reserve_x(self._lag)
         self._weights = (
             config.sensors.weights if rule.sensor == "fleet" else watched(rule, config).astype(float)

@@ -61,12 +61,12 @@ def may_close(rules: np.void, at: np.void, feeds: np.ndarray, hold_s: Floats, ri
 
 
 @njit(cache=True, nogil=True, inline="always")
-def _is_expected(rules: np.void, at: np.void, feed: np.void, hold_s: float) -> bool:
-    """Whether a feed that is in order may be due at the unsteered tick."""
+def _is_expected(rules: np.void, at: np.void, feed: np.void, hold_s: float, excused_s: float) -> bool:
+    """Whether a feed that is overdue by no more than ``excused_s`` may be due at the unsteered tick."""
     tick, period_s = at["unsteered"], rules["period_s"]
     return not (
         is_gone(feed, tick, hold_s, rules["stale_s"], period_s)
-        or is_overdue(feed, at["now_s"] if rules["wall"] else (tick - 0.5) * period_s)
+        or is_overdue(feed, (at["now_s"] if rules["wall"] else (tick - 0.5) * period_s) - excused_s)
         or (not feed["flags"] & ON_CHANGE and tick < nearest_tick(feed["last_s"], period_s) + least_gap(feed))
     )
 
@@ -80,10 +80,11 @@ def _time_is_up(rules: np.void, at: np.void, feed: np.void) -> bool:
 
 @njit(cache=True, nogil=True)
 def awaits_meter(rules: np.void, at: np.void, feeds: np.ndarray, hold_s: Floats) -> bool:
+    """One lost reading is excused, or the next command would leave without the meter too."""
     meter = rules["sensors"]
     return (
         rules["metered"] != 0
-        and _is_expected(rules, at, feeds[meter], hold_s[meter])
+        and _is_expected(rules, at, feeds[meter], hold_s[meter], rules["period_s"])
         and not _time_is_up(rules, at, feeds[meter])
     )
 
@@ -107,10 +108,10 @@ def may_steer(rules: np.void, at: np.void, feeds: np.ndarray, hold_s: Floats, ri
         if ahead > 0 or (ahead == 0 and gap > 0 and not feed["flags"] & ON_CHANGE):
             continue
         if rules["wall"]:
-            done = _time_is_up(rules, at, feed) or not _is_expected(rules, at, feed, hold_s[s])
+            done = _time_is_up(rules, at, feed) or not _is_expected(rules, at, feed, hold_s[s], 0.0)
         else:
             # Waiting costs no real time here, so a feed that reports at every tick gets its whole grace.
-            steady = feed["interval_s"] < 1.25 * period_s and _is_expected(rules, at, feed, hold_s[s])
+            steady = feed["interval_s"] < 1.25 * period_s and _is_expected(rules, at, feed, hold_s[s], 0.0)
             done = _time_is_up(rules, at, feed) and not steady
         if not done:
             at["command_cursor"] = s

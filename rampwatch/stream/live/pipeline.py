@@ -109,7 +109,7 @@ class LivePipeline:
             "grid": (grid, self.grid),
             "open ticks": (grid, path.open),
             "catch-up": (signal, self.catch_up),
-            "history": (fingerprint(signal, len(path.history)), path.history),
+            "history": (signal, path.history),
             "nowcast": (signal, path.forecaster),
             "control": (
                 fingerprint(signal, config.control, config.battery, config.estimators.window_s),

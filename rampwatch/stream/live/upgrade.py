@@ -25,6 +25,7 @@ def upgrade_parts(parts: State, steering: Steering) -> None:
     period_s = steering.config.site.period_s
     parts["grid"]["state"] = _grid(parts["grid"]["state"], period_s)
     parts["open ticks"] = {"settings": parts["grid"]["settings"], "state": {}}
+    parts["history"]["settings"] = parts["nowcast"]["settings"]
     catch_up = parts["catch-up"]["state"]
     catch_up["_span_counts"] = np.pad(catch_up["_span_counts"], (0, len(CHANNELS)))
     last_w = parts.pop("fleet")["state"]["_held_w"]
