@@ -11,6 +11,7 @@ from rampwatch.dashboard.server import is_every_address
 from rampwatch.stream.frame import Frame
 from rampwatch.stream.live.intake import TickView
 from rampwatch.stream.live.service import Service
+from rampwatch.stream.steering import expects_meter
 
 _DAYLIGHT_WM2 = 50.0
 _SLACK_S = 3.0
@@ -31,6 +32,7 @@ def plant_now(config: SiteConfig, tick: TickView) -> dict[str, Any]:
     controlled, metered = config.control.mode != "off", command.basis == "meter"
     # A meter that has a reading and is not the basis is frozen. One lost reading is no failure.
     is_lost = frame.meter_w == frame.meter_w or not frame.meter_age <= config.site.ticks(_SLACK_S)
+    is_lost = is_lost and expects_meter(config, command)
     return {
         "time": frame.time_s,
         "power_w": command.plant_w,
@@ -40,7 +42,7 @@ def plant_now(config: SiteConfig, tick: TickView) -> dict[str, Any]:
         "basis": command.basis,
         "sent": command.sent,
         "hypothetical": controlled and command.imagined and not metered,
-        "meter_failed": bool(config.meter and config.meter.topic) and not metered and is_lost,
+        "meter_failed": not metered and is_lost,
         "setpoint_w": command.setpoint_w if controlled else math.nan,
         "soc": command.soc if controlled else math.nan,
         "live_sensors": int(frame.live.sum()),

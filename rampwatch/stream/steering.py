@@ -89,6 +89,12 @@ class Command:
     """The output's ramp by the site's definition."""
 
 
+def expects_meter(config: SiteConfig, command: Command) -> bool:
+    """Whether the meter should be reporting. It need not in data played to a site that steers."""
+    is_played = command.imagined and config.control.mode != "off" and bool(config.control.topic)
+    return bool(config.meter and config.meter.topic) and not is_played
+
+
 Notes = dict[str, float]
 """What a tick's verdict needs to know of the moment at which it was steered."""
 

@@ -23,4 +23,7 @@ def test_at_any_hour_the_sun_is_up_and_the_increments_have_fat_tails(monkeypatch
 def test_the_windows_are_full_from_the_start():
     with demo.running_demo(0) as (service, _):
         wait_for(lambda: service.results and not service.counters()["waiting"]["analysis"])
-        assert service.results.tables["increments"]["n"].min() >= 890
+        rows = service.results.tables["increments"]
+        assert rows.select(rows["sensor"] == "fleet")["n"].min() >= 890
+        wait_for(lambda: service.tick.moment.command.basis == "meter" and service.tick.moment.command.sent)
+        assert "meter" not in {alert["sensor"] for alert in service.alerts.after(0, timeout_s=0)}

@@ -77,7 +77,7 @@ def test_a_tick_has_the_readings_and_the_set_point(plant):
 def test_a_sensor_that_skips_a_tick_is_no_fall_in_power(plant):
     plant.send(500, 500, [np.nan] + [500] * 11)
     tick = plant.get("api/tick")
-    assert (tick["power_w"], tick["output_w"], base64.b64decode(tick["map"])[0]) == (6000, 6000, 254)
+    assert (tick["power_w"], tick["output_w"], base64.b64decode(tick["map"])[0]) == (6000, 6000, 255)
     plant.send(*[[np.nan] + [500] * 11] * 40)
     tick = plant.get("api/tick")
     assert (tick["live_sensors"], tick["ramp_w"], base64.b64decode(tick["map"])[0]) == (11, 0, 255)

@@ -45,7 +45,12 @@ def test_its_state_opens_whole_and_control_goes_on(released_dir, tmp_path, broke
     assert not found["control"]["violation"].any()
     for name, field, least in (("increments", "n", 600), ("smoothing", "violations_before", 1)):
         assert found[name].select(found[name].time_s == LAST_S + 60)[field].min() >= least
-    assert rampwatch("export", path, "--out", tmp_path / "out", "--to", f"{np.datetime64(LAST_S, 's')}Z").returncode == 0
+    assert (
+        rampwatch(
+            "export", path, "--out", tmp_path / "out", "--to", f"{np.datetime64(LAST_S, 's')}Z"
+        ).returncode
+        == 0
+    )
     for before in (tmp_path / "rows").iterdir():
         expected = pd.read_csv(before, dtype=str)
         now = pd.read_csv(tmp_path / "out" / before.name, dtype=str)

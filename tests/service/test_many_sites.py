@@ -70,7 +70,8 @@ def last_tick(config):
 
 
 def assert_as_if_unbroken(config, ticks):
-    assert_same_rows(stored(config), replayed(config, [SimulatedPlant(config).samples(START_S, ticks)]))
+    samples = [SimulatedPlant(config).samples(START_S, ticks)]
+    assert_same_rows(stored(config), replayed(config, samples, as_sent=True))
 
 
 def overview(port):

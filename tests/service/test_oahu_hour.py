@@ -81,7 +81,7 @@ def test_the_hour_read_back_from_influxdb_equals_its_replay(tmp_path, data_dir, 
             )
             wait_for(lambda: last_tick(influxd) == START_S + 3599)
             service.stop()
-        expected = replayed(config, samples)
+        expected = replayed(config, samples, as_sent=True)
         assert_in_influxdb(influxd, expected)
         assert_each_alert_came_once(tap, expected)
         sent = tap.on("storage/setpoint")
@@ -103,7 +103,7 @@ def test_killing_the_service_the_broker_and_the_database_in_turn_loses_no_row(tm
     settings = "persistence true", "autosave_interval 1", "max_queued_messages 0"
     with Mosquitto(tmp_path / "broker", *settings) as broker, Tap(broker.port, ALERTS, "+/+/status") as tap:
         path, config, samples = oahu_hour(tmp_path, data_dir, broker, influxd)
-        expected = replayed(config, samples)
+        expected = replayed(config, samples, as_sent=True)
 
         def play(first_s, last_s, speed=math.inf):
             part = between(samples, START_S + first_s, START_S + last_s)

@@ -137,13 +137,17 @@ class Tap:
         sent.wait_for_publish(60)
 
 
-def replayed(config, samples):
-    """A table for each measurement that has rows."""
+def replayed(config, samples, as_sent=False):
+    """A table for each measurement that has rows; ``as_sent``, those of a service that sends commands."""
     parts = {}
     replay(
         config, samples, lambda tables: [parts.setdefault(t.measurement.name, []).append(t) for t in tables]
     )
-    return {name: concatenate(tables) for name, tables in parts.items()}
+    found = {name: concatenate(tables) for name, tables in parts.items()}
+    if as_sent:
+        assert not found["control"]["sent"].any()
+        found["control"]["sent"][:] = 1
+    return found
 
 
 def stored(config):

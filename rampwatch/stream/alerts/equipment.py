@@ -12,6 +12,7 @@ from rampwatch.state import Stateful
 from rampwatch.stream.alerts.base import Finding, Findings, Moment, TickDetector, duration, watched
 from rampwatch.stream.frame import Frame
 from rampwatch.stream.history import History
+from rampwatch.stream.steering import expects_meter
 
 _IDLE = 0.02
 _CLIPPING = 0.9
@@ -88,7 +89,7 @@ class _MeterFault(Stateful):
     def check(self, moment: Moment) -> Finding | None:
         frame, site = moment.frame, self._config.site
         self._readings = min(self._readings + (frame.meter_age == 0), 2)
-        if moment.command.basis == "meter":
+        if moment.command.basis == "meter" or not expects_meter(self._config, moment.command):
             self._due_s = None
             return None
         if self._due_s is None:
@@ -118,8 +119,7 @@ class Silent(_SensorFault):
         super().__init__(rule, config, history)
         self._last = np.full(len(config.sensors), np.nan)
         self._meter = _MeterFault(config)
-        on_all = rule.group is None and rule.sensor in ("*", "fleet")
-        self._watches_meter = on_all and bool(config.meter and config.meter.topic)
+        self._watches_meter = rule.group is None and rule.sensor in ("*", "fleet")
 
     def check(self, moment: Moment) -> Findings:
         findings = super().check(moment)
