@@ -55,9 +55,7 @@ class SiteSection(Section):
         return nearest_ticks(duration_s, self.period_s)
 
 
-class SiteFile(Section):
-    """Every section of a site file, with defaults filled in."""
-
+class _FirstSections(Section):
     site: SiteSection
     mqtt: MqttSection = Field(default_factory=lambda: MqttSection(embedded=True))
     feeds: list[Feed] = Field(default_factory=list)
@@ -68,16 +66,29 @@ class SiteFile(Section):
     estimators: EstimatorsSection = Field(default_factory=EstimatorsSection)
     control: ControlSection = Field(default_factory=lambda: ControlSection(mode="off"))
     battery: BatterySection | None = None
-    meter: MeterSection | None = None
-    compliance: ComplianceSection = Field(default_factory=ComplianceSection)
     alerts: list[AlertRule] = Field(default_factory=default_rules)
     delivery: DeliverySection = Field(default_factory=DeliverySection)
     dashboard: DashboardSection = Field(default_factory=DashboardSection)
 
 
-class SiteConfig(SiteFile):
-    """A checked site file with its sensors. Build one with ``load_site`` or ``make_site``."""
-
+class _WithSensors(_FirstSections):
     model_config = ConfigDict(arbitrary_types_allowed=True)
 
     sensors: Sensors
+
+
+class _LaterSections(Section):
+    """These stand apart so that they follow ``sensors`` among a site's parameters, whose order is kept."""
+
+    meter: MeterSection | None = None
+    compliance: ComplianceSection = Field(default_factory=ComplianceSection)
+
+
+class SiteFile(_LaterSections, _FirstSections):
+    """Every section of a site file, with defaults filled in."""
+
+
+class SiteConfig(SiteFile, _WithSensors):
+    """A checked site file with its sensors. Build one with ``load_site`` or ``make_site``."""
+
+    model_config = _WithSensors.model_config

@@ -72,7 +72,15 @@ def test_the_example_sites_load_and_listen(path):
 def test_the_measured_sites_load(data_dir, monkeypatch):
     monkeypatch.setenv("DATA", str(data_dir))
     counts = {path.stem: len(load_site(path).sensors) for path in (ROOT / "config/measured").glob("*.toml")}
-    assert counts == {"oahu": 17, "hope": 50, "plant": 221, "varennes": 17, "aemo": 24, "turbine": 1}
+    assert counts == {
+        "oahu": 17,
+        "oahu-loop": 17,
+        "hope": 50,
+        "plant": 221,
+        "varennes": 17,
+        "aemo": 24,
+        "turbine": 1,
+    }
 
 
 def keys_of(model):
