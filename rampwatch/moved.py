@@ -6,6 +6,7 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 
 MOVED = {
+    "rampwatch.stream.demo": "rampwatch.app.demo",
     "rampwatch.planning.clouds": "rampwatch.simulation.clouds",
     "rampwatch.planning.simulation": "rampwatch.simulation.weather",
 }

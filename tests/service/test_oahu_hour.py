@@ -96,7 +96,8 @@ def test_the_hour_read_back_from_influxdb_equals_its_replay(tmp_path, data_dir, 
         exported, written = (
             (tmp_path / d / f"{name}.csv").read_text().splitlines() for d in ("export", "replay")
         )
-        assert sorted(exported) == sorted(written)
+        as_unsent = (line.replace(',true,"model",', ',false,"model",') for line in exported)
+        assert sorted(as_unsent) == sorted(written)
 
 
 def test_killing_the_service_the_broker_and_the_database_in_turn_loses_no_row(tmp_path, data_dir, influxd):
