@@ -9,7 +9,18 @@ from rampwatch.config.services import Token, check_url
 
 Severity = Literal["info", "warning", "critical"]
 SEVERITIES: tuple[Severity, ...] = ("info", "warning", "critical")
-Kind = Literal["ramp", "ramp_expected", "extreme", "regime", "drift", "silent", "stuck", "battery", "sink"]
+Kind = Literal[
+    "ramp",
+    "ramp_expected",
+    "extreme",
+    "regime",
+    "drift",
+    "silent",
+    "stuck",
+    "battery",
+    "battery_response",
+    "sink",
+]
 
 _COMMON_KEYS = {"name", "kind", "severity", "hold_s", "clear_s"}
 _RAMP_KEYS = {"window_s", "threshold", "threshold_w", "direction", "hysteresis"}
@@ -22,6 +33,7 @@ _KEYS: dict[str, set[str]] = {
     "silent": {"sensor", "group", "merge"},
     "stuck": {"sensor", "group", "merge", "window_s"},
     "battery": set(),
+    "battery_response": set(),
     "sink": set(),
 }
 _DEFAULTS: dict[str, dict[str, object]] = {
@@ -32,7 +44,8 @@ _DEFAULTS: dict[str, dict[str, object]] = {
     "drift": {"severity": "info", "clear_s": 300.0},
     "silent": {"sensor": "*", "clear_s": 10.0},
     "stuck": {"sensor": "*", "window_s": 600.0, "clear_s": 0.0},
-    "battery": {"hold_s": 5.0},
+    "battery": {},
+    "battery_response": {},
     "sink": {"severity": "critical", "hold_s": 15.0, "clear_s": 5.0},
 }
 
@@ -89,6 +102,7 @@ def default_rules() -> list[AlertRule]:
         "silent": "silent-sensor",
         "stuck": "stuck-sensor",
         "battery": "battery-limit",
+        "battery_response": "battery-response",
         "sink": "sink-failing",
     }
     return [AlertRule.model_validate({"name": name, "kind": kind}) for kind, name in names.items()]

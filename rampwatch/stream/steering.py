@@ -1,7 +1,7 @@
 """Storage control in the pipeline: a frame in, a command out, and then the verdict on the output."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
@@ -76,6 +76,8 @@ class Command:
     """Measured."""
     loop_delay_s: float = math.nan
     """From a change in the plant to the battery's answer."""
+    troubles: dict[str, str] = field(default_factory=dict)
+    """What is wrong with the "battery", and with its reported "charge", in words."""
     basis: Literal["meter", "model"] = "model"
     """What the fields below rest on."""
     plant_w: float = math.nan

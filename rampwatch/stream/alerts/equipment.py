@@ -1,4 +1,4 @@
-"""Alerts on equipment: silent and stuck sensors, a failed meter, and a battery at a limit."""
+"""Alerts on equipment: silent and stuck sensors, and a failed meter."""
 
 import math
 from typing import ClassVar
@@ -171,15 +171,3 @@ class Stuck(_SensorFault):
 
     def describe(self) -> str:
         return f"The same reading for {duration(self.rule.window_s)} from"
-
-
-class BatteryLimit(TickDetector):
-    """The battery could not do what the controller asked."""
-
-    def check(self, moment: Moment) -> Findings:
-        command = moment.command
-        if not command.limited:
-            return {}
-        state = "at its power limit" if command.limited == "power" else command.limited
-        soc = command.soc if command.soc == command.soc else 0.0
-        return {"battery": Finding(True, soc, f"The battery is {state}, so ramps pass through to the grid")}

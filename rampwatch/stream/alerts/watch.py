@@ -3,21 +3,10 @@
 from rampwatch.config import SiteConfig
 from rampwatch.results import RowBuffer
 from rampwatch.state import Stateful
-from rampwatch.stream.alerts.base import Moment, TickDetector
+from rampwatch.stream.alerts.base import Moment
+from rampwatch.stream.alerts.detectors import DETECTORS
 from rampwatch.stream.alerts.engine import Incidents
-from rampwatch.stream.alerts.equipment import BatteryLimit, Silent, Stuck
-from rampwatch.stream.alerts.expected import RampExpected
-from rampwatch.stream.alerts.ramps import Extreme, Ramp
 from rampwatch.stream.history import History
-
-DETECTORS: dict[str, type[TickDetector]] = {
-    "ramp": Ramp,
-    "ramp_expected": RampExpected,
-    "extreme": Extreme,
-    "silent": Silent,
-    "stuck": Stuck,
-    "battery": BatteryLimit,
-}
 
 
 class TickAlerts(Stateful):

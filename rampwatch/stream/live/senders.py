@@ -1,39 +1,17 @@
-"""The threads that carry rows to InfluxDB and alerts to their receivers. Each goes on where it left off."""
+"""The threads that carry alerts to their receivers. Each goes on where it left off."""
 
 import hashlib
 import logging
-import time
 from collections.abc import Sequence
 from typing import Protocol
 
 from rampwatch.config import SiteConfig
 from rampwatch.config.alerts import SEVERITIES, Severity
-from rampwatch.connectors.influx import InfluxWriter
 from rampwatch.connectors.mqtt.alerts import MqttAlertSender
 from rampwatch.connectors.store.alert_log import Alert, AlertLog
-from rampwatch.connectors.store.results import SENT, ResultStore
 from rampwatch.connectors.webhooks import RefusedError, WebhookSender
 
 log = logging.getLogger(__name__)
-
-
-class Outbox:
-    """Sends what the local store has and InfluxDB lacks. A row sent twice overwrites itself."""
-
-    def __init__(self, writer: InfluxWriter, store: ResultStore) -> None:
-        self.writer, self._store = writer, store
-
-    @property
-    def waiting(self) -> int:
-        return self._store.last_id - self._store.sent_id
-
-    def step(self) -> None:
-        if not self.waiting:
-            time.sleep(0.05)
-            return
-        tables, through = self._store.unsent()
-        self.writer.write(tables)
-        self._store.add([], **{SENT: through})
 
 
 class Receiver(Protocol):

@@ -28,8 +28,9 @@ from rampwatch.stream.live.analyst import Analyst, Recovered
 from rampwatch.stream.live.archive import Archive
 from rampwatch.stream.live.faults import Faults, Worker, describe_crash
 from rampwatch.stream.live.intake import Intake, TickView
+from rampwatch.stream.live.outbox import Outbox
 from rampwatch.stream.live.recorder import Recorder, Step
-from rampwatch.stream.live.senders import Outbox, couriers
+from rampwatch.stream.live.senders import couriers
 from rampwatch.stream.live.supervisor import DropLog, SinkAlerts, dropped
 from rampwatch.stream.live.warm_up import warm_up
 

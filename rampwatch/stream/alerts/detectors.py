@@ -1,0 +1,17 @@
+"""The detector for each kind of rule that is checked at every tick."""
+
+from rampwatch.stream.alerts.base import TickDetector
+from rampwatch.stream.alerts.battery import BatteryLimit, BatteryResponse
+from rampwatch.stream.alerts.equipment import Silent, Stuck
+from rampwatch.stream.alerts.expected import RampExpected
+from rampwatch.stream.alerts.ramps import Extreme, Ramp
+
+DETECTORS: dict[str, type[TickDetector]] = {
+    "ramp": Ramp,
+    "ramp_expected": RampExpected,
+    "extreme": Extreme,
+    "silent": Silent,
+    "stuck": Stuck,
+    "battery": BatteryLimit,
+    "battery_response": BatteryResponse,
+}
