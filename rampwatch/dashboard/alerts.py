@@ -47,6 +47,7 @@ def alerts_view(service: Service) -> dict[str, Any]:
         "open_count": len(incidents),
         "recent": [alert | {"acknowledged": seen.get(alert["id"])} for alert in ended[::-1][:MAX_RECENT]],
         "silences": log.silences(),
+        "last_audit_number": log.trail.last_number,
     }
 
 
@@ -68,6 +69,7 @@ class AlertRoutes:
             Route("/api/alerts/{id}/acknowledge", self.acknowledge, methods=["POST"]),
             Route("/api/silences", self.silence, methods=["POST"]),
             Route("/api/silences/{id}", self.end_silence, methods=["DELETE"]),
+            Route("/api/audit", self.audit),
         ]
 
     def current(self, _: Request) -> Response:
@@ -77,6 +79,12 @@ class AlertRoutes:
         allow_only(request, ("after", "limit"))
         after, limit = int(number(request, "after", 0, 0, 1e12)), int(number(request, "limit", 100, 1, 1000))
         return as_json({"alerts": self._log.after(after)[:limit], "last_number": self._log.last_number})
+
+    def audit(self, request: Request) -> Response:
+        allow_only(request, ("after", "limit"))
+        trail, limit = self._log.trail, int(number(request, "limit", 100, 1, 1000))
+        after = int(number(request, "after", max(trail.last_number - limit, 0), 0, 1e12))
+        return as_json({"entries": trail.after(after)[:limit], "last_number": trail.last_number})
 
     async def acknowledge(self, request: Request) -> Response:
         remark, wanted = await read_json(request, _Remark), request.path_params["id"]
@@ -112,9 +120,11 @@ class AlertRoutes:
         return as_json(await _change(work), 201)
 
     async def end_silence(self, request: Request) -> Response:
+        remark = await read_json(request, _Remark)
+
         def work() -> dict[str, Any]:
             try:
-                self._log.end_silence(int(request.path_params["id"]))
+                self._log.end_silence(int(request.path_params["id"]), remark.by, remark.comment)
             except (KeyError, ValueError):
                 raise HTTPException(
                     404, "no silence with this id is in force; /api/alerts lists them"

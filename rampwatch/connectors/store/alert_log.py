@@ -6,9 +6,11 @@ import threading
 import time
 from collections.abc import Iterable
 from contextlib import suppress
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
+from rampwatch.connectors.store.audit import AuditTrail
 from rampwatch.connectors.store.database import Database, StoreError
 
 log = logging.getLogger(__name__)
@@ -33,7 +35,7 @@ class AlertLog:
             folder / "alerts.db",
             FORMAT,
             _SCHEMA,
-            "acknowledgements, silences and unsent alerts stay in that file",
+            "the audit trail, acknowledgements, silences and unsent alerts stay in that file",
         )
         self._changed, self._writing = threading.Condition(), threading.Lock()
         self._alerts: dict[tuple[str, str], Alert] = {}
@@ -43,6 +45,7 @@ class AlertLog:
             self._keep(alert)
         self._notes: dict[str, Any] = _parsed(self._database.query("SELECT * FROM notes"))
         self._saved_number, self._unsaved_notes = self.last_number, set[str]()
+        self.trail = AuditTrail(self._database)
         self.close = self._database.close
 
     def append(self, alerts: Iterable[Alert]) -> None:
@@ -80,15 +83,21 @@ class AlertLog:
         with self._changed:
             return list(self._open.values())
 
+    def audit(self, action: str, by: str, comment: str, detail: str = "") -> None:
+        """Add to the audit trail and the log. If the disk fails, a later ``save`` makes up for it."""
+        self.trail.add(time.time(), action, by, comment, detail)
+        with suppress(StoreError):
+            self.save()
+
     def acknowledge(self, incident_id: str, by: str = "", comment: str = "") -> None:
         """Note that someone has seen an incident. Raises KeyError if there is no such one."""
         with self._changed:
             if (incident_id, "firing") not in self._alerts:
                 raise KeyError(incident_id)
             known = {i: a for i, a in self.acknowledgements().items() if (i, "firing") in self._alerts}
-            self._note(
-                "acknowledged", {incident_id: {"by": by, "comment": comment, "time": time.time()}} | known
-            )
+            alert, now_s = self._alerts[incident_id, "firing"], time.time()
+            self._note("acknowledged", {incident_id: {"by": by, "comment": comment, "time": now_s}} | known)
+            self.trail.add(now_s, "acknowledge", by, comment, f"{_scope(alert)}: {alert['message']}")
         self.save()
 
     def acknowledgements(self) -> dict[str, dict[str, Any]]:
@@ -100,19 +109,19 @@ class AlertLog:
     ) -> int:
         """Deliver no new incident of this rule and subject for a while; None matches any. Returns an id."""
         with self._changed:
-            number = self.note("last_silence", 0) + 1
-            entry = {"id": number, "name": name, "sensor": sensor, "until": time.time() + duration_s}
+            number, now_s = self.note("last_silence", 0) + 1, time.time()
+            entry = {"id": number, "name": name, "sensor": sensor, "until": now_s + duration_s}
             self._note("last_silence", number)
-            self._note("silences", [*self.silences(), entry | {"by": by, "comment": comment}])
+            self._note("silences", [*self.note("silences", []), entry | {"by": by, "comment": comment}])
+            until = datetime.fromtimestamp(now_s + duration_s, UTC).strftime("%Y-%m-%d %H:%M:%S UTC")
+            self.trail.add(now_s, "silence", by, comment, f"{_scope(entry)}, until {until}")
         self.save()
         return int(number)
 
-    def end_silence(self, number: int) -> None:
+    def end_silence(self, number: int, by: str = "", comment: str = "") -> None:
         """Raises KeyError if no such silence is in force."""
         with self._changed:
-            if all(silence["id"] != number for silence in self.silences()):
-                raise KeyError(number)
-            self._note("silences", [silence for silence in self.silences() if silence["id"] != number])
+            self._end_silence({s["id"]: s for s in self.silences()}[number], time.time(), by, comment)
         self.save()
 
     def silences(self) -> list[dict[str, Any]]:
@@ -135,6 +144,28 @@ class AlertLog:
 
     def save(self) -> None:
         """Write what the disk lacks. Raises StoreError."""
+        with self._changed:
+            for silence in self.note("silences", []):
+                if silence["until"] <= time.time():
+                    self._end_silence(silence, silence["until"], "", "Its time ran out")
+        self._save_alerts()
+        try:
+            self.trail.save()
+        except StoreError:
+            self._mark_unsaved()
+            raise
+
+    def _end_silence(self, silence: dict[str, Any], time_s: float, by: str, comment: str) -> None:
+        self._note("silences", [other for other in self.note("silences", []) if other is not silence])
+        self.trail.add(time_s, "silence_end", by, comment, _scope(silence))
+
+    def _mark_unsaved(self) -> None:
+        """The file may have been begun anew, so write everything next time."""
+        with self._changed:
+            self._saved_number, self._unsaved_notes = 0, set(self._notes)
+            self.trail.mark_unsaved()
+
+    def _save_alerts(self) -> None:
         with self._writing:
             with self._changed:
                 alerts, names, self._unsaved_notes = (
@@ -155,9 +186,7 @@ class AlertLog:
                         )
                         connection.execute("DELETE FROM alerts WHERE number <= ?", (alert["number"] - KEPT,))
             except StoreError:
-                # The file may have been begun anew, so write everything next time.
-                with self._changed:
-                    self._saved_number, self._unsaved_notes = 0, set(self._notes)
+                self._mark_unsaved()
                 raise
             self._saved_number = alerts[-1]["number"] if alerts else self._saved_number
 
@@ -173,6 +202,11 @@ class AlertLog:
             self._open.pop(alert["id"], None)
         if len(self._alerts) > KEPT:
             del self._alerts[next(iter(self._alerts))]
+
+
+def _scope(of: dict[str, Any]) -> str:
+    """The rule and subject of an alert or a silence, in words."""
+    return (of["name"] or "every rule") + f" on {of['sensor']}" * bool(of["sensor"])
 
 
 def _parsed(rows: list[tuple]) -> dict[Any, Any]:
