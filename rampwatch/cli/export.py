@@ -15,14 +15,18 @@ def export(
     end: Annotated[
         str | None, typer.Option("--to", metavar="TIME", help="ISO 8601; left out, the newest.")
     ] = None,
+    readings: Annotated[
+        bool, typer.Option(help="Also write the raw readings, which replay, report and size read.")
+    ] = True,
 ) -> None:
-    """Write the rows in the local store as CSV, also while the service runs."""
+    """Write the rows and readings in the local store as CSV, also while the service runs."""
     import math
     from datetime import datetime
     from zoneinfo import ZoneInfo
 
     from rampwatch.config import load_site
     from rampwatch.connectors.csv_out import CsvSink
+    from rampwatch.connectors.store.readings import ReadingReader
     from rampwatch.connectors.store.results import ResultReader
     from rampwatch.errors import RampwatchError
 
@@ -36,6 +40,8 @@ def export(
         return moment.replace(tzinfo=moment.tzinfo or ZoneInfo(config.site.timezone)).timestamp()
 
     span = seconds(start, "--from") if start else -math.inf, seconds(end, "--to") if end else math.inf
+    if span[1] < span[0]:
+        raise typer.BadParameter("it is before --from", param_hint="--to")
     store = ResultReader(config.site.state_dir)
     if not store.path.exists():
         raise RampwatchError(f"there is no {store.path}; the service writes it, so use `rampwatch run` first")
@@ -43,4 +49,6 @@ def export(
         for name in store.measurements():
             sink(store.scan(name, *span))
             sink.flush()
+        for block in ReadingReader(config.site.state_dir).scan(*span) if readings else ():
+            sink(block.tables())
     print(f"Wrote to {out}: {sink.summary()}.")

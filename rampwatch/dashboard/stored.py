@@ -13,7 +13,6 @@ from rampwatch.results import Table
 
 MAX_SCANNED_ROWS = 2_000_000
 _MAX_SCANNED_PIECES = 5000
-_END_OF_TIME_S = 2.0**38
 SERIES = {
     "fleet": {"power_w": "power_w", "value": "value", "sensors": "sensors"},
     "control": {
@@ -37,18 +36,7 @@ def first_piece(store: ResultReader, measurement: str, start_s: float = -math.in
         return next(pieces, None)
 
 
-def last_tick_s(store: ResultReader) -> float | None:
-    """The time of the last stored tick, by bisection, since the store reads only forwards."""
-    if (piece := first_piece(store, "fleet")) is None:
-        return None
-    last_s, beyond_s = float(piece.time_s.max()), _END_OF_TIME_S
-    while beyond_s - last_s > 0.005:
-        middle_s = (last_s + beyond_s) / 2
-        if piece := first_piece(store, "fleet", middle_s):
-            last_s = float(piece.time_s.max())
-        else:
-            beyond_s = middle_s
-    return last_s
+last_tick_s = ResultReader.last_tick_s
 
 
 def stored_tick(store: ResultReader, time_s: float) -> dict[str, Any]:

@@ -39,10 +39,17 @@ def set_aside(path: Path, cause: str, loss: str) -> None:
 
 
 class Database:
-    """Any thread may use it; they take turns."""
+    """Any thread may use it; they take turns.
 
-    def __init__(self, path: Path, version: int, schema: str, loss: str) -> None:
+    ``additions`` is run at every opening, for tables that older files of the same version lack. A new file
+    that ``shrinks`` gives the room of deleted rows back to the disk.
+    """
+
+    def __init__(
+        self, path: Path, version: int, schema: str, loss: str, additions: str = "", shrinks: bool = False
+    ) -> None:
         self.path, self._version, self._schema, self._loss = path, version, schema, loss
+        self._additions, self._shrinks = additions, shrinks
         self._lock = threading.RLock()
         self._connection: sqlite3.Connection | None = None
 
@@ -102,6 +109,8 @@ class Database:
         connection = sqlite3.connect(self.path, check_same_thread=False)
         try:
             is_new = self._check_version(connection) == 0
+            if is_new and self._shrinks:
+                connection.execute("PRAGMA auto_vacuum = FULL")
             connection.executescript(
                 "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA journal_size_limit = 4194304;"
             )
@@ -109,6 +118,7 @@ class Database:
                 connection.executescript(
                     f"BEGIN; {self._schema}; PRAGMA user_version = {self._version}; COMMIT"
                 )
+            connection.executescript(self._additions)
         except BaseException:
             connection.close()
             raise

@@ -2,39 +2,27 @@
 
 import logging
 import math
-import threading
 import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import msgspec
 import numpy as np
 
+from rampwatch.connectors.store.batches import ADDITIONS, INSERT, SCHEMA, SENT, Batch, BatchWriter
 from rampwatch.connectors.store.database import Database
-from rampwatch.results import Measurement, Table, concatenate
+from rampwatch.connectors.store.recorded_time import RecordedTime
+from rampwatch.results import FLEET, Measurement, Table, concatenate
+
+__all__ = ["SENT", "ResultReader", "ResultStore"]
 
 log = logging.getLogger(__name__)
 
 FORMAT = 1
-SENT = "influxdb"
-"""The mark that holds the id of the last batch that InfluxDB has."""
-_SCHEMA = """
-CREATE TABLE batches (id INTEGER PRIMARY KEY, measurement TEXT, start_s REAL, end_s REAL, data BLOB);
-CREATE INDEX by_time ON batches (measurement, end_s);
-CREATE TABLE marks (name TEXT PRIMARY KEY, value INTEGER)
-"""
-_INSERT = "INSERT OR REPLACE INTO batches VALUES (?, ?, ?, ?, ?)"
-_MAX_UNWRITTEN_BYTES = 100_000_000
 _SMALL_BYTES = 2000
-
-
-class Batch(NamedTuple):
-    id: int
-    measurement: str
-    start_s: float
-    end_s: float
-    data: bytes
+_COLUMN_BYTES = 200
+"""What an array costs beyond its values."""
 
 
 def _pack(number: int, table: Table) -> Batch:
@@ -77,8 +65,10 @@ class ResultReader:
         self._database = Database(
             folder / "results.db",
             FORMAT,
-            _SCHEMA,
+            SCHEMA,
             "the history, and rows not yet in InfluxDB, stay in that file",
+            ADDITIONS,
+            shrinks=True,
         )
         self.path = self._database.path
 
@@ -86,6 +76,17 @@ class ResultReader:
         return [
             name for (name,) in self._database.scan("SELECT DISTINCT measurement FROM batches ORDER BY 1")
         ]
+
+    def first_tick_s(self) -> float | None:
+        """The earliest time of a stored tick."""
+        sql = "SELECT start_s FROM batches WHERE measurement = ? ORDER BY end_s LIMIT 1"
+        return next((start_s for (start_s,) in list(self._database.scan(sql, FLEET))), None)
+
+    def last_tick_s(self) -> float | None:
+        """The time of the tick that was stored last. After a clock was set back, that is not the latest."""
+        sql = "SELECT data FROM batches WHERE +measurement = ? ORDER BY id DESC LIMIT 3"
+        tables = (_unpack(FLEET, data) for (data,) in list(self._database.scan(sql, FLEET)))
+        return next((float(table.time_s[-1]) for table in tables if table), None)
 
     def scan(
         self,
@@ -120,89 +121,56 @@ class ResultReader:
         return concatenate(tables) if tables else None
 
 
-class ResultStore(ResultReader):
-    """Rows and marks reach the disk together. While they can't, they wait in memory."""
+class ResultStore(ResultReader, BatchWriter[Table]):
+    """The one writer of a site's rows."""
 
     def __init__(self, folder: Path) -> None:
-        super().__init__(folder)
-        self.marks: dict[str, int] = dict(self._database.query("SELECT name, value FROM marks"))
-        """As added, whether or not they are on the disk yet."""
-        self._saved_marks = dict(self.marks)
-        self.last_id: int = max(self._database.query("SELECT max(id) FROM batches")[0][0] or 0, self.sent_id)
-        self._adding, self._writing = threading.Lock(), threading.Lock()
-        self._tables: dict[str, list[Table]] = {}
-        self._unwritten: list[Batch] = []
-        self.close, self.used_bytes = self._database.close, self._database.used_bytes
-
-    @property
-    def sent_id(self) -> int:
-        return self.marks.get(SENT, 0)
+        ResultReader.__init__(self, folder)
+        BatchWriter.__init__(self, self._database, "rows")
+        self._recorded = RecordedTime()
 
     def add(self, tables: Iterable[Table], **marks: int) -> None:
         """Take rows, and numbers that say how far their source has got, for the next ``flush``."""
-        with self._adding:
-            for table in filter(len, tables):
-                self._tables.setdefault(table.measurement.name, []).append(table)
-            self.marks.update(marks)
+        self._hold(
+            (
+                (table.measurement.name, table, (len(table.columns) + 1) * (8 * rows + _COLUMN_BYTES), rows)
+                for table in tables
+                if (rows := len(table))
+            ),
+            marks,
+        )
 
-    def flush(self) -> None:
-        """Write all that was added. Raises StoreError."""
-        with self._writing:
-            with self._adding:
-                pending, self._tables, marks = self._tables, {}, dict(self.marks)
-            packed = [
-                _pack(self.last_id + 1 + k, concatenate(parts)) for k, parts in enumerate(pending.values())
-            ]
-            batches = self._unwritten = self._within_memory(self._unwritten + packed)
-            self.last_id += len(packed)
-            if batches or marks != self._saved_marks:
-                with self._database.transaction() as connection:
-                    connection.executemany(_INSERT, batches)
-                    connection.executemany("INSERT OR REPLACE INTO marks VALUES (?, ?)", marks.items())
-                self._unwritten, self._saved_marks = [], marks
+    def tidy(self, keep_s: float, max_bytes: float, is_outbox: bool, bridged_s: float = 3600.0) -> float:
+        """Drop what is too old or too much, and merge the small batches of single ticks.
 
-    def unsent(self, max_bytes: int = 250_000) -> tuple[list[Table], int]:
-        """The oldest rows that InfluxDB lacks, and the value for the mark ``SENT`` once it has them."""
-        last_id = self.last_id
-        unwritten = [batch for batch in self._unwritten if batch.id > self.sent_id]
-        if self.sent_id >= last_id:
-            return [], self.sent_id
-        before = unwritten[0].id if unwritten else last_id + 1
-        batches: list[Batch] = []
-        if before > self.sent_id + 1:
-            sql = "SELECT id, length(data) FROM batches WHERE id > ? AND id < ? ORDER BY id LIMIT 1000"
-            if sizes := self._database.query(sql, self.sent_id, before):
-                fitting = np.searchsorted(np.cumsum([size for _, size in sizes]), max_bytes)
-                through = sizes[min(int(fitting), len(sizes) - 1)][0]
-                sql = "SELECT * FROM batches WHERE id > ? AND id <= ? ORDER BY id"
-                batches = [Batch(*row) for row in self._database.query(sql, self.sent_id, through)]
-        batches = batches or unwritten[:100]
-        tables = [_unpack(batch.measurement, batch.data) for batch in batches]
-        return [table for table in tables if table is not None], batches[-1].id if batches else last_id
-
-    def tidy(self, keep_s: float, max_bytes: float, is_outbox: bool) -> None:
-        """Merge the small batches of single ticks, and drop what is too old or too much.
-
-        Age is counted back from the last tick. Rows that InfluxDB lacks go only for want of room.
+        Age is ``RecordedTime``, and the seconds of it since the last call are returned. Rows that InfluxDB
+        lacks go only for want of room.
         """
-        query = self._database.query
-        settled = self.sent_id if is_outbox else self.last_id - len(self._unwritten)
-        self._merge(settled)
-        # The last written, not the latest: a clock that was once far ahead must not age all later rows.
-        latest = query("SELECT end_s FROM batches WHERE +measurement = 'fleet' ORDER BY id DESC LIMIT 1")
-        for name in self.measurements() if latest else []:
-            sql = "DELETE FROM batches WHERE measurement = ? AND end_s < ? AND id <= ?"
-            query(sql, name, latest[0][0] - keep_s, settled)
-        lost = False
-        while self.used_bytes() > max_bytes and (
-            oldest := query("SELECT id FROM batches ORDER BY id LIMIT 20")
-        ):
-            query("DELETE FROM batches WHERE id <= ?", oldest[-1][0])
-            lost |= is_outbox and oldest[-1][0] > self.sent_id
-        if lost:
-            log.error(
-                "the local store is at [store] max_mb, and dropped its oldest rows before InfluxDB had them"
-            )
+        written_id, before_s = self._written_id, self._last_age()[1]
+        self._expire(list(self._new_ages(written_id, min(keep_s / 100, 60), bridged_s)), keep_s, is_outbox)
+        self.drop_oldest(max_bytes, is_outbox)
+        self._merge(min(self.sent_id, written_id) if is_outbox else written_id)
+        return max(self._last_age()[1] - before_s, 0.0)
+
+    def _pack(self, name: str, items: list[Table]) -> Iterator[tuple[Batch, int]]:
+        table = concatenate(items)
+        yield _pack(0, table), len(table)
+
+    def _tables(self, batch: Batch) -> list[Table]:
+        return [table] if (table := _unpack(batch.measurement, batch.data)) else []
+
+    def _new_ages(self, through: int, every_s: float, bridged_s: float) -> Iterator[tuple[int, float]]:
+        after, recorded_s = self._last_age()
+        noted_s = recorded_s
+        sql = "SELECT id, data FROM batches WHERE id > ? AND id <= ? AND +measurement = ? ORDER BY id"
+        for number, data in self._database.scan(sql, after, through, FLEET):
+            if fleet := _unpack(FLEET, data):
+                recorded_s += self._recorded.count(fleet, bridged_s)
+            if recorded_s - noted_s >= every_s:
+                noted_s = recorded_s
+                yield number, recorded_s
+        if through > after:
+            yield through, recorded_s
 
     def _merge(self, through: int) -> None:
         while (merged := self.marks.get("merged", 0)) < through:
@@ -218,12 +186,6 @@ class ResultStore(ResultReader):
                         "DELETE FROM batches WHERE id = ?", [(number,) for number, _ in group]
                     )
                     connection.execute(
-                        _INSERT, _pack(group[-1][0], concatenate([table for _, table in group]))
+                        INSERT, _pack(group[-1][0], concatenate([table for _, table in group]))
                     )
             self.add([], merged=last)
-
-    def _within_memory(self, batches: list[Batch]) -> list[Batch]:
-        if not self._unwritten or sum(len(batch.data) for batch in batches) <= _MAX_UNWRITTEN_BYTES:
-            return batches
-        log.error("the disk takes no rows and memory holds no more, so the oldest are dropped")
-        return batches[len(batches) // 10 + 1 :]

@@ -1,28 +1,37 @@
-"""Where every row of the service goes: the local store, and alerts also to their log."""
+"""Where every row and reading of the service goes: the local store, and alerts also to their log."""
 
+import math
 import time
 from contextlib import suppress
 
-from rampwatch.config import SiteConfig
+import numpy as np
+
+from rampwatch.config import Sensors, SiteConfig
 from rampwatch.connectors.store.alert_log import AlertLog
 from rampwatch.connectors.store.database import StoreError
+from rampwatch.connectors.store.readings import ReadingStore
 from rampwatch.connectors.store.results import ResultStore
 from rampwatch.results import Table
 from rampwatch.stream.alerts.engine import ALERT
+from rampwatch.stream.frame import Frame
 
 _TIDY_EVERY_S = 60.0
 _TIDY_EVERY_TICKS = 3600
+# On a large site the results alone would fill max_mb, and no incident could be played back.
+_READINGS_SHARE = 0.1
 
 
 class Archive:
     def __init__(self, config: SiteConfig) -> None:
-        self._config = config
+        self.config = config
         self.results = ResultStore(config.site.state_dir)
+        self.readings = ReadingStore(config.site.state_dir)
         self.alerts = AlertLog(config.site.state_dir)
         self.stored_ticks = self.results.marks.get("ticks", 0)
         self.stored_reports = self.results.marks.get("reported_ticks", 0)
         """The last tick whose rows, and the last whose report, the store had when the service started."""
         self._stored_entry = self.results.marks.get("entry")
+        self._stored_readings = self.readings.marks.get("ticks", 0)
         self.known_alerts = self.alerts.last_number
         self._tidied_at, self._tidied_ticks = time.monotonic(), self.stored_ticks
 
@@ -38,28 +47,57 @@ class Archive:
                 self.alerts.append(table.records())
         self.results.add(tables, **marks)
 
+    def add_readings(self, sensors: Sensors, frame: Frame, ticks: int, repeated: bool) -> None:
+        """Keep the readings of a closed tick, the site's ``ticks``-th, in the order of ``sensors``.
+
+        A tick that is ``repeated`` from the journal may be stored already.
+        """
+        if repeated and ticks <= self._stored_readings:
+            return
+        meter_w = frame.meter_w if frame.meter_age == 0 else math.nan
+        values = np.append(frame.raw, (meter_w, frame.battery_w, frame.soc))
+        self.readings.add(sensors.ids, frame.time_s, values, ticks=ticks)
+
     def flush(self) -> None:
         """Raises StoreError."""
-        self.alerts.save()
-        self.results.flush()
+        self._flush_rows()
+        self.readings.flush()
 
     def step(self) -> None:
         """Flush, and now and then hold the store to its bounds. That frees room, so a full disk
         doesn't stop it.
         """
-        settings, ticks = self._config.store, self.results.marks.get("ticks", 0)
+        ticks = self.results.marks.get("ticks", 0)
         try:
-            self.flush()
+            self._flush_rows()
+            if self.readings.is_due:
+                self.readings.flush()
         finally:
             if (
                 time.monotonic() - self._tidied_at > _TIDY_EVERY_S
                 or ticks - self._tidied_ticks > _TIDY_EVERY_TICKS
             ):
                 self._tidied_at, self._tidied_ticks = time.monotonic(), ticks
-                self.results.tidy(
-                    settings.keep_days * 86_400, settings.max_mb * 1e6, self._config.influxdb is not None
-                )
+                self.tidy()
+
+    def tidy(self) -> None:
+        """Hold results and readings to ``[store]``. The readings get the room that the results leave."""
+        config, results, readings = self.config, self.results, self.readings
+        keep_s, max_bytes = config.store.keep_days * 86_400, config.store.max_mb * 1e6
+        is_outbox = config.influxdb is not None
+        # The grid fills a gap of up to two windows with ticks, and leaps over the rest of a longer one.
+        bridged_s = 3 * max(config.estimators.window_s, config.site.stale_s, 60.0)
+        recorded_s = results.tidy(keep_s, max_bytes, is_outbox, bridged_s)
+        assured = min(readings.used_bytes(), _READINGS_SHARE * max_bytes)
+        results.drop_oldest(max_bytes - assured, is_outbox, spare_unsent=True)
+        sends_readings = bool(config.influxdb and getattr(config.influxdb, "readings", False))
+        readings.tidy(recorded_s, keep_s, max_bytes - results.used_bytes(), sends_readings)
 
     def close(self) -> None:
         self.results.close()
+        self.readings.close()
         self.alerts.close()
+
+    def _flush_rows(self) -> None:
+        self.alerts.save()
+        self.results.flush()

@@ -1,0 +1,111 @@
+"""The violations of a stored period, and why the battery did not prevent each."""
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from rampwatch.arrays import Bools, Ints
+from rampwatch.config import SiteConfig
+from rampwatch.control.compliance import BLOCK_MEAN
+from rampwatch.dashboard.history import Period
+
+MAX_VIOLATIONS = 200
+FIELDS = ("limit_w", "margin_w", "target_w", "sent", "limited", "basis", "operating_mode")
+"""What is read of the ``control`` rows, beyond the plant's series."""
+CAUSES = {
+    "off": "Control was switched off",
+    "shadow": "The mode was shadow, so commands were worked out but not sent",
+    "manual": "The mode was manual, so the battery held an operator's set-point",
+    "uncontrolled": "The site had no storage control",
+    "not_sent": "Commands were not sent",
+    "not_following": "The battery was not following its commands",
+    "blind": "No sensor or meter had a current reading",
+    "empty": "The battery was empty",
+    "full": "The battery was full",
+    "power": "The battery was at its power limit",
+    "feedback": "The controller ran delayed feedback, which holds no ramp limit",
+    "fast": "The plant changed faster than the control loop could answer",
+}
+"""A tick counts towards the first that holds. The last is what remains if no tick has any."""
+_JOINED_S = 10.0
+
+
+def stretches(holds: Bools, gap: int = 0) -> Ints:
+    """First and last place of each run in which something holds. Up to ``gap`` places end no run."""
+    places = np.flatnonzero(holds)
+    breaks = np.flatnonzero(np.diff(places) > gap + 1)
+    return np.column_stack(
+        [np.append(places[:1], places[breaks + 1]), np.append(places[breaks], places[-1:])]
+    )
+
+
+def _is_imagined(config: SiteConfig, columns: Mapping[str, np.ndarray]) -> Bools:
+    """Ticks whose output is what a battery would have made of it, on a site that sends no command."""
+    sends = bool(config.control.topic or config.control.unit_topic)
+    return (columns["sent"] == 0) & (columns["basis"] != "meter") & (not sends)
+
+
+def _cause_by_tick(period: Period, imagined: Bools, unresponsive: Bools) -> Ints:
+    """Places in ``CAUSES``."""
+    columns = period.columns
+    commanded, judged = ~np.isnan(columns["setpoint_w"]), ~np.isnan(columns["output_w"])
+    holds = {mode: columns["operating_mode"] == mode for mode in ("off", "shadow", "manual")}
+    holds |= {limit: columns["limited"] == limit for limit in ("empty", "full", "power")}
+    holds |= {
+        "uncontrolled": judged & ~commanded,
+        "not_sent": (columns["sent"] == 0) & ~imagined,
+        "not_following": unresponsive,
+        "blind": (columns["sensors"] == 0) & (columns["basis"] != "meter"),
+        # The first release stored neither margin nor limit.
+        "feedback": np.isnan(columns["margin_w"]) & ~np.isnan(columns["limit_w"]),
+        "fast": np.ones(len(commanded), dtype=bool),
+    }
+    return np.argmax([holds[cause] for cause in CAUSES], axis=0)
+
+
+def violations(config: SiteConfig, period: Period, alarms: Iterable[Mapping[str, Any]]) -> dict[str, Any]:
+    """The period's stretches of violation, the worst ``MAX_VIOLATIONS`` if there are more, in time order.
+
+    A ramp is judged over a window, so its causes are sought from a window before it begins.
+    """
+    columns, period_s, rule = period.columns, config.site.period_s, period.rule
+    violated = columns["violation"] == 1
+    time_s = period.time_s(0) + period_s * np.arange(len(violated))
+    unresponsive = np.zeros(len(violated), dtype=bool)
+    for alarm in (alarm for alarm in alarms if alarm["kind"] == "battery_response"):
+        ends_s = alarm["start_s"] - period_s / 2, (alarm["end_s"] or math.inf) + period_s / 2
+        unresponsive[slice(*np.searchsorted(time_s, ends_s))] = True
+    imagined = _is_imagined(config, columns)
+    by_tick, ramp_w = _cause_by_tick(period, imagined, unresponsive), np.nan_to_num(columns["ramp_w"])
+    window = rule.window * (2 if rule.definition == BLOCK_MEAN else 1)
+
+    def describe(first: int, last: int) -> dict[str, Any]:
+        over = first + np.flatnonzero(violated[first : last + 1])
+        peak = over[ramp_w[over].argmax()]
+        ticks = np.bincount(by_tick[max(first - window, 0) : last + 1], minlength=len(CAUSES))[:-1].tolist()
+        found = sorted(zip(CAUSES, ticks, strict=False), key=lambda pair: -pair[1])
+        causes = [(cause, round(count * period_s, 6)) for cause, count in found if count] or [
+            ("fast", math.nan)
+        ]
+        return {
+            "start_s": period.time_s(first),
+            "end_s": period.time_s(last),
+            "peak_s": period.time_s(peak),
+            "duration_s": round(len(over) * period_s, 6),
+            "ramp_w": columns["ramp_w"][peak],
+            "limit_w": columns["limit_w"][peak],
+            "basis": "meter" if columns["basis"][peak] == "meter" else "model",
+            "hypothetical": imagined[peak],
+            "causes": [{"cause": cause, "text": CAUSES[cause], "duration_s": s} for cause, s in causes],
+        }
+
+    runs = stretches(violated, config.site.ticks(_JOINED_S))
+    runs = runs[runs[:, 1] >= period.lead_in]
+    worst = np.argsort([-ramp_w[first : last + 1].max() for first, last in runs], kind="stable")
+    return {
+        "violations": [describe(*run) for run in runs[np.sort(worst[:MAX_VIOLATIONS])].tolist()],
+        "violation_count": len(runs),
+        "violation_s": round(int(violated[period.lead_in :].sum()) * period_s, 6),
+    }
