@@ -164,7 +164,7 @@ class BatchWriter(ABC, Generic[_Item]):
     def drop_oldest(self, max_bytes: float, is_outbox: bool, spare_unsent: bool = False) -> None:
         """Drop the batches that were written first, until the store is no larger than this."""
         query, lost = self._database.query, False
-        last_id = self.sent_id if is_outbox and spare_unsent else self.last_id
+        last_id = self._settled_id(is_outbox and spare_unsent)
         sql = "SELECT id, length(data) FROM batches WHERE id <= ? ORDER BY id LIMIT 200"
         while (excess := self.used_bytes() - max_bytes) > 0 and (oldest := query(sql, last_id)):
             enough = int(np.searchsorted(np.cumsum([size + 100 for _, size in oldest]), excess))
@@ -201,18 +201,22 @@ class BatchWriter(ABC, Generic[_Item]):
                 self._noun,
             )
 
+    def _settled_id(self, is_outbox: bool) -> int:
+        """The last batch that waits neither for the disk nor for InfluxDB."""
+        return min(self.sent_id, self._written_id) if is_outbox else self._written_id
+
     def _last_age(self) -> tuple[int, float]:
         """The last batch whose age is known, and the time recorded up to it."""
         (last,) = self._database.query("SELECT * FROM ages ORDER BY rowid DESC LIMIT 1") or [(0, 0.0)]
         return last[0], last[1]
 
-    def _expire(self, ages: list[tuple[int, float]], keep_s: float, is_outbox: bool) -> None:
-        """Drop the batches after which over ``keep_s`` have been recorded, and note further ages."""
+    def _expire(self, ages: list[tuple[int, float]], keep_s: float, settled_id: int) -> None:
+        """Drop the settled batches after which over ``keep_s`` have been recorded, and note further ages."""
         query, cutoff_s = self._database.query, (ages[-1] if ages else self._last_age())[1] - keep_s
         known = query("SELECT * FROM ages WHERE recorded_s < ?", cutoff_s) + ages
         # Deleting comes first, since on a full disk it makes the room for the rest.
         if expired := max((number for number, recorded_s in known if recorded_s < cutoff_s), default=0):
-            query("DELETE FROM batches WHERE id <= ?", min(expired, self.sent_id) if is_outbox else expired)
+            query("DELETE FROM batches WHERE id <= ?", min(expired, settled_id))
         with self._database.transaction() as connection:
             connection.executemany("INSERT INTO ages VALUES (?, ?)", ages)
             connection.execute(

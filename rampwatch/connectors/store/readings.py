@@ -141,7 +141,7 @@ class ReadingStore(ReadingReader, BatchWriter[tuple[float, Floats]]):
     def tidy(self, recorded_s: float, keep_s: float, max_bytes: float, is_outbox: bool) -> None:
         """Drop what is too old or too much. ``recorded_s`` have been recorded since the last call."""
         ages = [(self._written_id, self._last_age()[1] + recorded_s)] if recorded_s else []
-        self._expire(ages, keep_s, is_outbox)
+        self._expire(ages, keep_s, self._settled_id(is_outbox))
         self.drop_oldest(max_bytes, is_outbox)
         self._database.query("DELETE FROM lists WHERE digest NOT IN (SELECT measurement FROM batches)")
 

@@ -15,11 +15,13 @@ from rampwatch.connectors.store.database import Database
 from rampwatch.connectors.store.recorded_time import RecordedTime
 from rampwatch.results import FLEET, Measurement, Table, concatenate
 
-__all__ = ["SENT", "ResultReader", "ResultStore"]
+__all__ = ["SENT", "TALLIED", "ResultReader", "ResultStore"]
 
 log = logging.getLogger(__name__)
 
 FORMAT = 1
+TALLIED = "tallied"
+"""The mark for the last batch in the compliance tallies. Later batches are neither merged nor aged."""
 _SMALL_BYTES = 2000
 _COLUMN_BYTES = 200
 """What an array costs beyond its values."""
@@ -120,6 +122,21 @@ class ResultReader:
         tables = list(self.scan(measurement, start_s, end_s, tags))
         return concatenate(tables) if tables else None
 
+    def newest_id(self, at_most: float = math.inf) -> int:
+        """Of the batches on the disk; 0 if there is none."""
+        ((number,),) = self._database.scan("SELECT max(id) FROM batches WHERE id <= ?", at_most)
+        return number or 0
+
+    def written(self, measurement: str, after_id: int, through_id: int) -> Iterator[Table]:
+        """The rows of these batches, in the order of writing."""
+        return (table for _, table in self._numbered(measurement, after_id, through_id))
+
+    def _numbered(self, measurement: str, after_id: int, through_id: int) -> Iterator[tuple[int, Table]]:
+        sql = "SELECT id, data FROM batches WHERE id > ? AND id <= ? AND +measurement = ? ORDER BY id"
+        for number, data in self._database.scan(sql, after_id, through_id, measurement):
+            if (table := _unpack(measurement, data)) is not None:
+                yield number, table
+
 
 class ResultStore(ResultReader, BatchWriter[Table]):
     """The one writer of a site's rows."""
@@ -147,9 +164,10 @@ class ResultStore(ResultReader, BatchWriter[Table]):
         lacks go only for want of room.
         """
         written_id, before_s = self._written_id, self._last_age()[1]
-        self._expire(list(self._new_ages(written_id, min(keep_s / 100, 60), bridged_s)), keep_s, is_outbox)
+        settled = min(self._settled_id(is_outbox), self.marks.get(TALLIED, written_id), written_id)
+        self._expire(list(self._new_ages(written_id, min(keep_s / 100, 60), bridged_s)), keep_s, settled)
         self.drop_oldest(max_bytes, is_outbox)
-        self._merge(min(self.sent_id, written_id) if is_outbox else written_id)
+        self._merge(settled)
         return max(self._last_age()[1] - before_s, 0.0)
 
     def _pack(self, name: str, items: list[Table]) -> Iterator[tuple[Batch, int]]:
@@ -162,10 +180,8 @@ class ResultStore(ResultReader, BatchWriter[Table]):
     def _new_ages(self, through: int, every_s: float, bridged_s: float) -> Iterator[tuple[int, float]]:
         after, recorded_s = self._last_age()
         noted_s = recorded_s
-        sql = "SELECT id, data FROM batches WHERE id > ? AND id <= ? AND +measurement = ? ORDER BY id"
-        for number, data in self._database.scan(sql, after, through, FLEET):
-            if fleet := _unpack(FLEET, data):
-                recorded_s += self._recorded.count(fleet, bridged_s)
+        for number, fleet in self._numbered(FLEET, after, through):
+            recorded_s += self._recorded.count(fleet, bridged_s)
             if recorded_s - noted_s >= every_s:
                 noted_s = recorded_s
                 yield number, recorded_s
