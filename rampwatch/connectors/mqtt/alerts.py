@@ -42,12 +42,12 @@ class MqttAlertSender:
         self._wait(lambda: link.subscribed)
         if (alert["id"], alert["state"]) not in self._echoes:
             if not link.unconfirmed:
-                # Being refused the echo is no fault.
-                link.problem = ""
+                link.refusal = ""
                 link.publish(self._topic, json.dumps(public_form(alert, self._site)).encode())
             self._wait(lambda: not link.unconfirmed)
-            if link.problem:
-                raise RampwatchError(link.problem)
+            # Being refused the echo is no fault.
+            if link.refusal:
+                raise RampwatchError(link.refusal)
         self._noted = True
 
     def idle(self, firing: Sequence[Alert]) -> None:

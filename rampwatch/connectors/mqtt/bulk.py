@@ -12,6 +12,7 @@ Received = tuple[str, bytes | None, bool]
 """Topic, payload and retain flag. The payload is None if it was over the size limit."""
 
 _CHUNK = 65_536
+_MOST_OUTGOING = 32_000_000
 _PUBLISH, _PUBACK, _PINGREQ, _PINGRESP = 0x30, b"\x40\x02", b"\xc0\x00", b"\xd0\x00"
 # The most that can come before a payload, but for its properties.
 _LONGEST_HEAD = 5 + 2 + 65_535 + 2
@@ -27,6 +28,18 @@ def _varint(data: bytes, at: int) -> tuple[int, int]:
         if data[at - 1] < 128:
             return number, at
     raise ValueError("a length of over four bytes")
+
+
+def publish_packet(topic: str, payload: bytes, retain: bool, version_5: bool, expiry_s: int = 0) -> bytes:
+    """A PUBLISH at QoS 0. Only MQTT 5 can carry an expiry."""
+    name = topic.encode()
+    properties = b"" if not version_5 else b"\x05\x02" + expiry_s.to_bytes(4) if expiry_s else b"\x00"
+    length, head = 2 + len(name) + len(properties) + len(payload), bytearray([_PUBLISH | retain])
+    while length > 127:
+        head.append(length & 127 | 128)
+        length >>= 7
+    head.append(length)
+    return b"".join((head, len(name).to_bytes(2), name, properties, payload))
 
 
 class PacketSplitter:
@@ -102,6 +115,8 @@ class BulkSocket:
         self._pinged = False
         self.fileno, self.setblocking = sock.fileno, sock.setblocking
         self.outgoing = bytearray()
+        self.is_behind = False
+        """Whether the last read left more to be read."""
         self.broken = ""
         """Why the connection is of no more use."""
 
@@ -109,6 +124,7 @@ class BulkSocket:
         """Read once: messages, and the bytes to ``send`` once they are safe."""
         try:
             data = self._sock.recv(_CHUNK)
+            self.is_behind = len(data) == _CHUNK
             if not data:
                 self.broken = "the broker closed the connection"
                 return [], b""
@@ -152,7 +168,10 @@ class BulkSocket:
 
     def send(self, data: bytes) -> int:
         self._pinged |= data == _PINGREQ
-        self.outgoing += data
+        if len(self.outgoing) > _MOST_OUTGOING:
+            self.broken = self.broken or "it has stopped reading what we send"
+        if not self.broken:
+            self.outgoing += data
         return len(data)
 
     def close(self) -> None:

@@ -4,7 +4,8 @@ import select
 import socket
 import ssl
 import time
-from collections.abc import Callable, Sequence
+from collections import deque
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -14,12 +15,19 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
 from rampwatch.config.services import MqttSection
-from rampwatch.connectors.mqtt.bulk import BulkSocket, PacketSplitter, Received
+from rampwatch.connectors.mqtt.bulk import BulkSocket, PacketSplitter, Received, publish_packet
+from rampwatch.connectors.mqtt.limits import BrokerLimits
+from rampwatch.connectors.mqtt.subscriptions import Subscriptions
 from rampwatch.errors import ConfigError, RampwatchError
 
 _RETRY_S = (0.1, 2.0)
 _CONNECT_TIMEOUT_S = 5.0
-_UNSUPPORTED_VERSION, _TAKEN_OVER = 132, 142
+_SETTLED_S = 10.0
+"""A connection that ends sooner was short-lived."""
+_SHORT_LIVES = 3
+_PROMPT_S = 1.0
+_MOST_UNSENT, _MOST_BUFFERED_BYTES = 10_000, 1_000_000
+_UNSUPPORTED_VERSION, _TAKEN_OVER, _TOO_LARGE, _NO_RETAIN = 132, 142, 149, 154
 _LOGIN_REFUSED = (134, 135)
 
 
@@ -47,6 +55,10 @@ class Session:
     max_payload_bytes: int = 4_000_000
     before_connect: Callable[[], None] = field(default=lambda: None)
     on_connect: Callable[[bool], None] = field(default=lambda session_present: None)
+    on_disconnect: Callable[[], None] = field(default=lambda: None)
+    """Called when a connection is lost or suspended, before ``pump`` returns its last messages."""
+    former_filters: Sequence[str] = ()
+    """What an earlier run may have left in a persistent session. Those not wanted are unsubscribed."""
 
 
 class _Client(paho.Client):
@@ -83,40 +95,128 @@ class Link:
         self._retry_at = self._since = self._tended_at = 0.0
         self._retry_s = _RETRY_S[0]
         self._short_lives = 0
-        self._unsent: list[Outgoing] = []
+        self._limits = BrokerLimits(settings.status_topic)
+        self._subscriptions = Subscriptions(session.former_filters)
+        self._unsent: deque[Outgoing] = deque()
         self._in_flight: dict[int, Outgoing] = {}
-        self.window = 1000
-        """How many QoS 1 messages the broker lets us have in flight."""
+        self._probes: dict[int, Callable[[str], None]] = {}
+        self._on_trial: Outgoing | None = None
+        """This connection's first message, until the broker confirms one."""
+        self._has_published = self._gave_reason = False
+        self._session_present: bool | None = None
+        self._echoed: Sequence[str] = ()
+        self._own_topics: frozenset[str] = frozenset()
+        self._on_echo: Callable[[str, bytes | None], None] = lambda topic, payload: None
+        self._failure = self._status_refusal = ""
         self.connected = self.subscribed = False
-        self.problem = ""
+        self.refusal = ""
+        """Why the broker last refused a message given to ``publish`` on this connection."""
+        self.taken_over = False
+        """Whether another client seems to use our id. It holds until a connection has lasted 10 s."""
+        self.losses = 0
+        """How many connections have ended."""
+        self.read_at = self.lost_read_at = 0.0
+        """When, by the monotonic clock, all that had come was last read; and that as of the last loss."""
+
+    @property
+    def problem(self) -> str:
         """What is wrong, with its remedy; empty if nothing is known to be."""
+        if refused := self._subscriptions.refused:
+            return f"the MQTT broker refuses to let us read {', '.join(refused)}; check its access list"
+        return self._failure or self.refusal
+
+    @property
+    def warning(self) -> str:
+        """What is wrong with the status topic. Readings and commands don't depend on that."""
+        if not self._limits.takes_status:
+            topic = self._settings.status_topic
+            return f"the MQTT broker hangs up on a message on {topic}; check its access list, and restart"
+        return self._status_refusal
+
+    @property
+    def too_large(self) -> str:
+        """Why a message that is over the broker's limit can't be sent."""
+        return f"it takes no packet over {self._limits.packet_bytes:,} bytes; raise that limit"
+
+    @property
+    def window(self) -> int:
+        """How many QoS 1 messages the broker lets us have in flight."""
+        return self._limits.window
+
+    @property
+    def can_probe(self) -> bool:
+        """Whether the broker has a way to say that it refuses a message."""
+        return self.version_5 and self._limits.qos > 0
 
     @property
     def unconfirmed(self) -> int:
-        """Messages given to ``publish`` that the broker has not acknowledged."""
-        return len(self._unsent) + len(self._in_flight)
+        """Messages given to ``publish`` that the broker has not acknowledged, or at QoS 0 not been sent."""
+        return len(self._unsent) + len(self._in_flight) or int(self.congested and not self._limits.qos)
 
     @property
     def congested(self) -> bool:
         """Whether the system would not take all that was last flushed."""
         return bool(self._socket and self._socket.outgoing)
 
-    def send(self, topic: str, payload: bytes) -> None:
-        """Publish at QoS 0, unretained, with the next ``flush`` or never."""
-        if self._client and self.connected:
-            self._client.publish(topic, payload)
+    def send(self, topic: str, payload: bytes, expiry_s: int = 0) -> bool:
+        """Publish at QoS 0, unretained, with the next ``flush`` or never. False if never."""
+        packet = publish_packet(topic, payload, False, self.version_5, expiry_s)
+        if not (self._socket and self.connected) or len(packet) > self._limits.packet_bytes:
+            return False
+        self._socket.send(packet)
+        return True
+
+    def probe(self, topic: str, payload: bytes, expiry_s: int, on_answer: Callable[[str], None]) -> bool:
+        """As ``send``, but at QoS 1. ``on_answer`` gets the cause of a refusal, or nothing but "".
+
+        False, with nothing sent, if no such answer can be had just now.
+        """
+        has_room = len(self._in_flight) + len(self._probes) < self.window
+        if not (self._client and self.connected and self.can_probe and has_room):
+            return False
+        if len(publish_packet(topic, payload, False, True, expiry_s)) + 3 > self._limits.packet_bytes:
+            return False
+        properties = Properties(PacketTypes.PUBLISH)
+        properties.MessageExpiryInterval = expiry_s
+        self._probes[self._client.publish(topic, payload, 1, properties=properties).mid] = on_answer
+        return True
 
     def publish(self, topic: str, payload: bytes, retain: bool = False) -> None:
-        """Publish at QoS 1, and again on each new connection until the broker confirms it."""
-        message = Outgoing(topic, payload, retain)
-        if self._client and self.connected:
-            self._in_flight[self._client.publish(topic, payload, 1, retain).mid] = message
-        else:
-            self._unsent.append(message)
+        """Publish at QoS 1, and again on each new connection until the broker confirms it.
+
+        QoS and ``retain`` give way to the broker's limits. A retained message replaces one that still
+        waits for the same topic.
+        """
+        if retain:
+            self._unsent = deque(old for old in self._unsent if not (old.retain and old.topic == topic))
+        if len(self._unsent) >= _MOST_UNSENT:
+            raise RampwatchError(f"{_MOST_UNSENT:,} messages wait for the MQTT broker at {self.address}")
+        self._unsent.append(Outgoing(topic, payload, retain))
+        self._send_unsent()
 
     def forget_unconfirmed(self) -> None:
         """Don't send again what the last connection left unconfirmed."""
-        self._unsent = []
+        self._unsent.clear()
+
+    def resubscribe(self, subscriptions: Sequence[tuple[str, int]]) -> None:
+        """Read these filters from now on, and no others. Those that stay lose no message."""
+        self._session.subscriptions = subscriptions
+        self._align()
+
+    def hear_echoes(
+        self, topics: Sequence[str], own: Iterable[str], on_echo: Callable[[str, bytes | None], None]
+    ) -> None:
+        """Subscribe to ``topics`` for ``on_echo``, if allowed. ``pump`` leaves out ``own`` topics."""
+        self._echoed, self._own_topics, self._on_echo = topics, frozenset(own), on_echo
+        self._align()
+
+    def suspend(self, for_s: float) -> None:
+        """Hang up with no will, and don't connect for so long. It may be infinite; 0 ends a suspension."""
+        was_connected = self.connected
+        self.close()
+        self._retry_at = time.monotonic() + for_s
+        if was_connected:
+            self._session.on_disconnect()
 
     def acknowledge(self, receipt: Receipt) -> None:
         if receipt.socket is self._socket:
@@ -126,6 +226,7 @@ class Link:
         if self._client and self._socket:
             if self._client.want_write():
                 self._client.loop_write()
+            self._send_unsent()
             self._socket.flush()
 
     def pump(
@@ -147,21 +248,36 @@ class Link:
             ready = select.select(readers + [sock] * read, [sock] * bool(sock.outgoing), [], timeout_s)[0]
             if sock in ready:
                 messages, packets = sock.fill()
+            if read and not (sock in ready and sock.is_behind):
+                self.read_at = time.monotonic()
+            if not self._own_topics.isdisjoint(message[0] for message in messages):
+                # A receipt never comes without a message.
+                messages = self._without_echoes(messages) or (messages if packets else [])
         try:
             while sock.pending() and client.socket() and not client.loop_read():
                 pass
         except (ValueError, IndexError, KeyError) as error:
             sock.broken = f"the other end does not speak MQTT ({error})"
+        if self._session_present is not None:
+            is_present, self._session_present = self._session_present, None
+            self._align()
+            self._session.on_connect(is_present)
+        if self.connected and not self.subscribed and self._subscriptions.answered:
+            # Echoes are asked for only now, so that a broker that hangs up shows which it objects to.
+            self.subscribed = True
+            self._align()
         now = time.monotonic()
         if now - self._tended_at > 0.25:
             self._tended_at = now
             client.loop_misc()
+            if self.connected and now - self._since > _SETTLED_S:
+                self.taken_over = False
             # The answer to a subscription may come behind a backlog.
             patience_s = _CONNECT_TIMEOUT_S * (6 if self.connected else 1)
             if not self.subscribed and not messages and now - self._since > patience_s:
                 sock.broken = "it does not answer"
         if sock.broken:
-            self._drop(sock.broken)
+            self._drop(sock)
         return messages, Receipt(sock, packets) if packets else None
 
     def wait(self, done: Callable[[], bool], timeout_s: float) -> bool:
@@ -188,8 +304,65 @@ class Link:
                 self._socket.send(b"\xe0\x00")
                 self.flush()
             self._socket.close()
-        self._client = self._socket = None
+        self._forget_connection()
+
+    def _forget_connection(self) -> bool:
+        """Whether it ended with a subscription unanswered."""
+        if self.connected:
+            self.losses, self.lost_read_at = self.losses + 1, self.read_at
+        self._client = self._socket = self._on_trial = None
         self.connected = self.subscribed = False
+        self._unsent.extendleft(reversed(self._in_flight.values()))
+        self._in_flight, self._probes = {}, {}
+        return self._subscriptions.on_disconnect()
+
+    def _align(self) -> None:
+        if self._client and self.connected:
+            needed = dict(self._session.subscriptions)
+            echoed = self._echoed if self.subscribed else ()
+            self._subscriptions.align(self._client, needed, echoed, self._limits.packet_bytes)
+
+    def _without_echoes(self, messages: list[Received]) -> list[Received]:
+        others = []
+        for topic, payload, retained in messages:
+            if topic not in self._own_topics:
+                others.append((topic, payload, retained))
+            elif topic in self._echoed:
+                if not retained:
+                    self._on_echo(topic, payload)
+            else:
+                # An earlier run may have left it in the session.
+                self._subscriptions.may_hold(topic)
+        return others
+
+    def _send_unsent(self) -> None:
+        client, sock, limits = self._client, self._socket, self._limits
+        while self._unsent and client and sock and self.subscribed:
+            if len(self._in_flight) + len(self._probes) >= limits.window:
+                return
+            if len(sock.outgoing) > _MOST_BUFFERED_BYTES:
+                return
+            topic, payload, retain = message = self._unsent.popleft()
+            if topic == self._settings.status_topic and not limits.takes_status:
+                continue
+            packet = publish_packet(topic, payload, retain and limits.retain, self.version_5)
+            # QoS 1 adds an id, and with that perhaps a byte to the length.
+            if len(packet) + 3 * limits.qos > limits.packet_bytes:
+                self._note_answer(topic, self.too_large)
+                continue
+            if not self._has_published:
+                self._on_trial, self._has_published = message, True
+            if limits.qos:
+                self._in_flight[client.publish(topic, payload, 1, retain and limits.retain).mid] = message
+            else:
+                sock.send(packet)
+
+    def _note_answer(self, topic: str, cause: str) -> None:
+        refusal = cause and f"the MQTT broker refuses a message on {topic}: {cause}"
+        if topic == self._settings.status_topic:
+            self._status_refusal = refusal
+        elif refusal:
+            self.refusal = refusal
 
     def _connect(self) -> None:
         settings, session = self._settings, self._session
@@ -205,6 +378,7 @@ class Link:
         client.connect_timeout, client.max_inflight_messages = _CONNECT_TIMEOUT_S, 0
         client.on_connect, client.on_subscribe = self._on_connect, self._on_subscribe
         client.on_publish, client.on_disconnect = self._on_publish, self._on_disconnect
+        client.on_unsubscribe = lambda client, _, mid, *rest: self._subscriptions.on_unsuback(mid)
         if settings.username:
             client.username_pw_set(
                 settings.username, settings.password.get_secret_value() if settings.password else None
@@ -212,7 +386,9 @@ class Link:
         if self._tls:
             client.tls_set_context(self._tls)
         if session.will:
-            client.will_set(session.will.topic, session.will.payload, 0, session.will.retain)
+            topic, payload, retain = session.will
+            if topic != settings.status_topic or self._limits.takes_status:
+                client.will_set(topic, payload, 0, retain and self._limits.retain)
         options: dict[str, Any] = {}
         if self.version_5:
             properties = Properties(PacketTypes.CONNECT)
@@ -221,6 +397,7 @@ class Link:
             properties.ReceiveMaximum = 60_000
             options = {"clean_start": not session.persistent, "properties": properties}
         self._since = time.monotonic()
+        self._has_published = self._gave_reason = False
         try:
             client.connect(settings.host, settings.port, settings.keepalive_s, **options)
         except ssl.SSLCertVerificationError as error:
@@ -233,28 +410,58 @@ class Link:
         else:
             self._client, self._socket = client, client.socket()  # type: ignore[assignment]
 
-    def _fail(self, cause: str, verb: str = "can't connect to") -> None:
-        self.problem = f"{verb} the MQTT broker at {self.address}: {cause}"
+    def _fail(self, cause: str) -> None:
+        # A broker that comes and goes also makes for short lives, but one with two clients stays up.
+        self._short_lives = 0
+        self._limits.forget()
+        self._retry_later(f"can't connect to the MQTT broker at {self.address}: {cause}")
+
+    def _retry_later(self, failure: str) -> None:
+        self._failure = failure
         self._retry_at = time.monotonic() + self._retry_s
         self._retry_s = min(2 * self._retry_s, _RETRY_S[1])
 
-    def _drop(self, cause: str) -> None:
-        was_connected, self.connected = self.connected, False
-        self.close()
-        self._unsent, self._in_flight = [*self._in_flight.values(), *self._unsent], {}
-        if was_connected:
-            lasted = time.monotonic() - self._since > 10
-            self._short_lives = 0 if lasted else self._short_lives + 1
-            self._retry_s = _RETRY_S[0] if lasted else self._retry_s
-            if self._short_lives > 2:
-                cause += f"; does another program use the client id {self._session.client_id!r}?"
-            self._fail(cause, "lost")
-        elif self._version_known or not self.version_5:
-            self.version_5 = self.version_5 or not self._version_known
-            self._fail(cause + "; check port, tls and cert_file under [mqtt]" * (";" not in cause))
-        else:
+    def _drop(self, sock: BulkSocket) -> None:
+        cause, will = sock.broken, self._session.will
+        is_prompt = time.monotonic() - self._since < _PROMPT_S
+        sock.close()
+        if self.connected:
+            return self._lose(cause)
+        self._forget_connection()
+        if self.version_5 and not self._version_known:
             # A broker that knows only 3.1.1 may just hang up, or say nothing.
             self.version_5 = False
+        elif will and will.retain and self._limits.retain and is_prompt and not self._gave_reason:
+            # So may one that retains nothing.
+            self._limits.retain = False
+        else:
+            self.version_5 = self.version_5 or not self._version_known
+            self._fail(cause + "; check port, tls and cert_file under [mqtt]" * (";" not in cause))
+
+    def _lose(self, cause: str) -> None:
+        lived_s, first = time.monotonic() - self._since, self._on_trial
+        granted_qos = self._subscriptions.granted_qos
+        # At QoS 0 nothing is confirmed, and only a prompt end points to the message.
+        offended = (
+            first
+            and not self.taken_over
+            and lived_s < (_CONNECT_TIMEOUT_S if self._limits.qos else _PROMPT_S)
+        )
+        was_subscribing = self._forget_connection()
+        if lived_s > _SETTLED_S:
+            self._short_lives, self._retry_s = 0, _RETRY_S[0]
+        elif first and offended:
+            self._limits.hung_up_on(first.topic, first.retain, self.version_5, granted_qos)
+            cause += f" at a message on {first.topic}; check its access list and limits"
+        elif was_subscribing:
+            cause += " at a subscription; check its access list and limits"
+        elif not self._gave_reason:
+            self._short_lives += 1
+            self.taken_over |= self._short_lives >= _SHORT_LIVES
+        if self.taken_over:
+            cause += f"; does another program use the client id {self._session.client_id!r}?"
+        self._retry_later(f"lost the MQTT broker at {self.address}: {cause}")
+        self._session.on_disconnect()
 
     def _on_connect(self, client: paho.Client, _: Any, flags: Any, reason: Any, properties: Any) -> None:
         assert self._socket
@@ -262,32 +469,32 @@ class Link:
         if reason.is_failure:
             remedy = "username and password" if reason.value in _LOGIN_REFUSED else "client_id and protocol"
             self._socket.broken = f'it answered "{reason}"; check {remedy} under [mqtt]'
+            self._gave_reason = reason.value != _NO_RETAIN
             return
-        self.connected, self.subscribed, self.problem = True, not self._session.subscriptions, ""
-        self.window = min(getattr(properties, "ReceiveMaximum", 100), 1000)
-        if self._session.subscriptions:
-            client.subscribe(list(self._session.subscriptions))
-        unsent, self._unsent = self._unsent, []
-        for message in unsent:
-            self.publish(*message)
-        self._session.on_connect(flags.session_present)
+        self.connected, self._failure, self.refusal = True, "", ""
+        self._limits.announce(properties, self.version_5)
+        # Within a callback paho would queue the subscriptions, and what ``send`` writes would pass them.
+        self._session_present = flags.session_present
 
     def _on_subscribe(self, client: paho.Client, _: Any, mid: int, reasons: Any, properties: Any) -> None:
-        self.subscribed = True
-        pairs = zip(self._session.subscriptions, reasons, strict=False)
-        if refused := [topic for (topic, _), reason in pairs if reason.is_failure]:
-            self.problem = (
-                f"the MQTT broker refuses to let us read {', '.join(refused)}; check its access list"
-            )
+        self._subscriptions.on_suback(mid, reasons)
 
     def _on_publish(self, client: paho.Client, _: Any, mid: int, reason: Any, properties: Any) -> None:
-        if (message := self._in_flight.pop(mid, None)) and reason.is_failure:
-            self.problem = (
-                f'the MQTT broker answered "{reason}" to a message on {message.topic}; check its access list'
-            )
+        self._on_trial = None
+        self._limits.confirmed()
+        remedy = (
+            "raise its limit on a message's size" if reason.value == _TOO_LARGE else "check its access list"
+        )
+        cause = f'it answered "{reason}"; {remedy}' if reason.is_failure else ""
+        if on_answer := self._probes.pop(mid, None):
+            on_answer(cause)
+        elif message := self._in_flight.pop(mid, None):
+            self._note_answer(message.topic, cause)
 
     def _on_disconnect(self, client: paho.Client, _: Any, flags: Any, reason: Any, properties: Any) -> None:
         if self._socket and self.connected:
+            self._gave_reason = reason.is_failure
+            self.taken_over |= reason.value == _TAKEN_OVER
             self._socket.broken = (
                 "another client took over the session" if reason.value == _TAKEN_OVER else str(reason)
             )

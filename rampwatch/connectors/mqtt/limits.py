@@ -1,0 +1,45 @@
+"""What a broker lets us publish: as it announces under MQTT 5, or as it shows by hanging up."""
+
+from typing import Any
+
+_LARGEST_PACKET = 268_435_460
+
+
+class BrokerLimits:
+    """It outlives a connection, since a will is fixed before the broker has said anything."""
+
+    def __init__(self, status_topic: str | None) -> None:
+        self._status_topic = status_topic
+        self.packet_bytes = _LARGEST_PACKET
+        self.window = 1000
+        """How many QoS 1 messages may be in flight."""
+        self.forget()
+
+    def forget(self) -> None:
+        """The broker was away, and may come back with other settings."""
+        self.qos, self.retain, self.takes_status = 1, True, True
+        self._hang_ups = 0
+
+    def announce(self, connack: Any, version_5: bool) -> None:
+        """Take the properties of a CONNACK. MQTT 3.1.1 has none."""
+        self.window = min(getattr(connack, "ReceiveMaximum", 100), 1000)
+        self.packet_bytes = getattr(connack, "MaximumPacketSize", _LARGEST_PACKET)
+        if version_5:
+            self.qos = min(getattr(connack, "MaximumQoS", 1), 1)
+            self.retain = bool(getattr(connack, "RetainAvailable", 1))
+
+    def confirmed(self) -> None:
+        self._hang_ups = 0
+
+    def hung_up_on(self, topic: str, retained: bool, version_5: bool, granted_qos: int) -> None:
+        """The broker ended a connection at its first message. Once may be chance, unless it gave a hint."""
+        self._hang_ups += 1
+        if not version_5 and granted_qos < self.qos:
+            self.qos = granted_qos
+        elif self._hang_ups < 2:
+            return
+        elif not version_5 and retained and self.retain:
+            self.retain = False
+        elif topic == self._status_topic:
+            self.takes_status = False
+        self._hang_ups = 0
