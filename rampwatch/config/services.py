@@ -32,10 +32,14 @@ def check_url(url: str) -> str:
     return url
 
 
+def _bare(token: SecretStr) -> str:
+    return token.get_secret_value().strip()
+
+
 def _check_token(token: SecretStr) -> SecretStr:
     text = token.get_secret_value()
-    if not text or not text.isascii() or not text.isprintable():
-        raise ValueError("a token is printable ASCII and not empty; look for a stray line break")
+    if not text.strip() or not text.isascii() or not text.isprintable():
+        raise ValueError("a token is printable ASCII and not blank; look for a stray line break")
     return token
 
 
@@ -120,9 +124,15 @@ class DashboardSection(Section):
     host: str = "127.0.0.1"
     port: int = Field(8080, ge=0, le=65535)
     token: Token | None = None
+    view_token: Token | None = None
+    allow_control: bool = False
 
     @model_validator(mode="after")
     def _guarded(self) -> Self:
+        if self.view_token and not self.token:
+            raise ValueError("view_token: without token, anyone may change things; add token")
+        if self.view_token and self.token and _bare(self.view_token) == _bare(self.token):
+            raise ValueError("view_token: it is the same as token; give each its own secret")
         if self.token is None and not is_loopback(self.host):
             raise ValueError('host: any address but loopback needs a token; add token = "${RAMPWATCH_TOKEN}"')
         return self

@@ -5,6 +5,7 @@ import hashlib
 import hmac
 import re
 from pathlib import Path
+from typing import NamedTuple
 from urllib.parse import parse_qs
 
 from starlette.datastructures import MutableHeaders
@@ -33,6 +34,17 @@ _HEADERS = {
 _SIGNED_IN_S = 365 * 86_400
 
 
+class _Key(NamedTuple):
+    token: str
+    cookie: str
+    may_change: bool
+
+
+def _key(token: str, may_change: bool) -> _Key:
+    # The browser never holds the token itself, and a new token signs everyone out.
+    return _Key(token.strip(), hmac.new(token.encode(), b"rampwatch page", "sha256").hexdigest(), may_change)
+
+
 def _same(given: str, wanted: str) -> bool:
     """In a time that gives away neither the text nor its length."""
     digests = (hashlib.sha256(text.encode(errors="replace")).digest() for text in (given, wanted))
@@ -55,17 +67,22 @@ def _sign_in_page(problem: str = "") -> Response:
 
 
 class Guard:
-    """Wraps an app. It sets ``request.state.trusted``, which is false only on ``/healthz``."""
+    """Wraps an app, and sets two flags in ``request.state``.
+
+    ``trusted`` is false only on ``/healthz``. ``may_change`` is false there too, and with the view token.
+    """
 
     def __init__(self, app: ASGIApp, settings: DashboardSection) -> None:
         self._app = app
-        self._token = settings.token.get_secret_value() if settings.token else None
-        # The browser never holds the token itself, and a new token signs everyone out.
-        self._session = hmac.new((self._token or "").encode(), b"rampwatch page", "sha256").hexdigest()
+        given = ((settings.token, True), (settings.view_token, False))
+        self._keys = [_key(token.get_secret_value(), may_change) for token, may_change in given if token]
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        if scope["type"] != "http":
+        if scope["type"] == "lifespan":
             return await self._app(scope, receive, send)
+        if scope["type"] != "http":
+            # No route speaks another protocol, and none that is added may pass unchecked.
+            return await send({"type": "websocket.close"}) if scope["type"] == "websocket" else None
 
         async def send_confined(message: Message) -> None:
             if message["type"] == "http.response.start":
@@ -84,13 +101,18 @@ class Guard:
         """The answer to a request that is not to reach the app."""
         path = request.scope["path"]
         # Else a page elsewhere could point its own name at 127.0.0.1 and read ours.
-        if self._token is None and not is_loopback(re.sub(r":\d+$", "", request.headers.get("host", ""))):
+        if not self._keys and not is_loopback(re.sub(r":\d+$", "", request.headers.get("host", ""))):
             return refusal(403, "without a token only loopback names are served; set [dashboard] token")
-        if request.method not in ("GET", "HEAD") and _is_from_elsewhere(request):
+        changes = request.method not in ("GET", "HEAD")
+        if changes and _is_from_elsewhere(request):
             return refusal(403, "a request that changes something must come from this page's own origin")
-        if self._token and request.method == "POST" and path in ("/signin", "/signout"):
-            return await self._sign_in(request, self._token) if path == "/signin" else self._sign_out(request)
-        request.state.trusted = self._is_trusted(request)
+        if self._keys and request.method == "POST" and path in ("/signin", "/signout"):
+            return await self._sign_in(request) if path == "/signin" else self._sign_out(request)
+        key = self._key_of(request)
+        request.state.trusted = key is not None or not self._keys
+        request.state.may_change = key.may_change if key else not self._keys
+        if key and changes and not key.may_change:
+            return refusal(403, "this token is for viewing only; changing something needs [dashboard] token")
         if request.state.trusted or path == "/healthz":
             return None
         answer = (
@@ -101,31 +123,33 @@ class Guard:
         answer.headers["WWW-Authenticate"] = "Bearer"
         return answer
 
-    def _is_trusted(self, request: Request) -> bool:
-        if self._token is None:
-            return True
+    def _key_of(self, request: Request) -> _Key | None:
         scheme, _, given = request.headers.get("authorization", "").partition(" ")
         if scheme.lower() == "bearer":
-            return _same(given.strip(), self._token.strip())
-        return _same(request.cookies.get(self._cookie(request), ""), self._session)
+            return self._key_with(given)
+        cookie = request.cookies.get(self._cookie(request), "")
+        return next((key for key in self._keys if _same(cookie, key.cookie)), None)
+
+    def _key_with(self, token: str) -> _Key | None:
+        return next((key for key in self._keys if _same(token.strip(), key.token)), None)
 
     @staticmethod
     def _cookie(request: Request) -> str:
         # Browsers share cookies among a host's ports, and each site there may have its own token.
         return f"rampwatch_{request.scope['server'][1]}"
 
-    async def _sign_in(self, request: Request, token: str) -> Response:
+    async def _sign_in(self, request: Request) -> Response:
         try:
             form = parse_qs((await read_body(request)).decode(errors="replace"))
         except HTTPException as error:
             return refusal(error.status_code, error.detail)
-        if not _same(form.get("token", [""])[0].strip(), token.strip()):
+        if not (key := self._key_with(form.get("token", [""])[0])):
             return _sign_in_page("That is not the token.")
         answer = RedirectResponse("./", 303)
         secure = request.headers.get("origin", "").startswith("https:")
         answer.set_cookie(
             self._cookie(request),
-            self._session,
+            key.cookie,
             _SIGNED_IN_S,
             secure=secure,
             httponly=True,

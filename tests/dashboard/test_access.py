@@ -1,3 +1,4 @@
+import asyncio
 import logging
 import socket
 import threading
@@ -5,21 +6,26 @@ from urllib.parse import urlsplit
 
 import httpx
 import pytest
+from pydantic import ValidationError
 
 from rampwatch.config.services import DashboardSection
 from rampwatch.dashboard import serve, serve_overview
+from rampwatch.dashboard.access import Guard
 from rampwatch.dashboard.site_app import site_app
 from rampwatch.errors import RampwatchError
 from tests.support.dashboard import client, events
 
 TOKEN = "correct horse+battery"
 BEARER = {"Authorization": f"Bearer {TOKEN}"}
+VIEW_TOKEN = "wall screen"
 SILENCE = {"duration_s": 60}
 
 
 @pytest.fixture
 def locked(warm, monkeypatch):
-    monkeypatch.setattr(warm.config, "dashboard", DashboardSection(port=0, token=TOKEN))
+    monkeypatch.setattr(
+        warm.config, "dashboard", DashboardSection(port=0, token=TOKEN, view_token=VIEW_TOKEN)
+    )
     with serve(warm.service) as url, client(url) as http:
         yield http
 
@@ -38,6 +44,69 @@ def test_with_a_token_every_route_needs_it(warm, locked):
 @pytest.mark.parametrize("header", [b"Bearer", b"Bearer correct", b"Bearer \xe9", b"Basic " + TOKEN.encode()])
 def test_a_wrong_token_is_refused(locked, header):
     assert locked.get("api/status", headers={"Authorization": header}).status_code == 401
+
+
+@pytest.mark.parametrize("signs_in", [False, True])
+def test_the_view_token_reads_everything_and_changes_nothing(warm, locked, signs_in):
+    if signs_in:
+        locked.post("signin", data={"token": VIEW_TOKEN})
+    headers = {} if signs_in else {"Authorization": f"Bearer {VIEW_TOKEN}"}
+    for route in site_app(warm.service).routes:
+        for method in getattr(route, "methods", {"GET"}) - {"HEAD"}:
+            with locked.stream(method, route.path, headers=headers) as answer:
+                assert answer.status_code != 401, route.path
+                assert (answer.status_code == 403) == (method != "GET"), route.path
+    assert "viewing only" in locked.post("api/silences", json=SILENCE, headers=headers).text
+    assert "problems" in locked.get("healthz", headers=headers).json()
+    assert warm.service.alerts.silences() == []
+
+
+def through_guard(settings, kind="http", token=""):
+    """The scopes that reach the app, and what is answered in its place."""
+    reached, answers = [], []
+
+    async def app(scope, *_):
+        reached.append(scope)
+
+    async def send(message):
+        answers.append(message["type"])
+
+    headers = [(b"host", b"localhost"), (b"authorization", f"Bearer {token}".encode())]
+    scope = {"type": kind, "method": "GET", "path": "/healthz", "headers": headers}
+    asyncio.run(Guard(app, settings)(scope, None, send))
+    return reached, answers
+
+
+def test_a_route_is_told_whether_its_caller_may_change_things():
+    locked = DashboardSection(token=TOKEN, view_token=VIEW_TOKEN)
+    cases = [
+        (locked, TOKEN, True),
+        (locked, VIEW_TOKEN, False),
+        (locked, "", False),
+        (DashboardSection(), "", True),
+    ]
+    for settings, token, may_change in cases:
+        assert through_guard(settings, token=token)[0][0]["state"]["may_change"] is may_change
+
+
+def test_nothing_but_http_and_the_servers_own_start_reaches_the_app():
+    assert through_guard(DashboardSection(), "websocket") == ([], ["websocket.close"])
+    assert through_guard(DashboardSection(), "webtransport") == ([], [])
+    assert through_guard(DashboardSection(), "lifespan")[0]
+
+
+@pytest.mark.parametrize(
+    ("keys", "cause"),
+    [
+        ({"token": " "}, "not blank"),
+        ({"token": TOKEN, "view_token": "  "}, "not blank"),
+        ({"view_token": VIEW_TOKEN}, "add token"),
+        ({"token": TOKEN, "view_token": TOKEN + " "}, "its own secret"),
+    ],
+)
+def test_tokens_that_would_guard_nothing_are_refused(keys, cause):
+    with pytest.raises(ValidationError, match=cause):
+        DashboardSection(**keys)
 
 
 def test_signing_in_and_out(locked, caplog):
