@@ -18,6 +18,7 @@ from rampwatch.dashboard.broadcast import Broadcast
 from rampwatch.dashboard.live import sensor_view
 from rampwatch.dashboard.metrics import SiteMetrics
 from rampwatch.dashboard.report import sensor_report
+from rampwatch.dashboard.review import ReviewRoutes
 from rampwatch.dashboard.view import SiteView
 from rampwatch.dashboard.wire import allow_only, as_json, instant, number
 from rampwatch.stream.live.service import Service
@@ -40,6 +41,7 @@ class _SiteRoutes:
             Route("/api/sensor", self.sensor),
             Route("/api/sensor/report", self._in_turn(self.sensor_report)),
             Route("/api/history", self._in_turn(self.history)),
+            *ReviewRoutes(view.service, self._in_turn).routes,
             Route("/api/rows", self._in_turn(self.measurements)),
             Route("/api/rows/{measurement}", self._in_turn(self.rows)),
         ]

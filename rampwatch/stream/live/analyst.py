@@ -121,6 +121,7 @@ class Analyst:
         self._analysis.weather.incidents.take_over(before.weather.incidents, time_s)
 
     def _take(self, closed: Closed) -> None:
+        self._archive.add_readings(self._config.sensors, closed.frame, closed.ticks, self._recovering)
         try:
             self._analysis.update(closed.frame)
         except Exception as error:
