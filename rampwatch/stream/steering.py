@@ -32,7 +32,7 @@ CONTROL = Measurement(
         "sent": "bool",
         "basis": "text",
         **dict.fromkeys(("plant_w", "meter_w", "battery_w", "target_w", "ceiling_w"), "float"),
-        **dict.fromkeys(("ramp_w", "limit_w", "margin_w"), "float"),
+        **dict.fromkeys(("ramp_w", "limit_w", "margin_w", "shift_w"), "float"),
     },
 )
 SMOOTHING = Measurement(
@@ -224,6 +224,7 @@ class Steering(Stateful):
             "plant_w": command.plant_w,
             "meter_w": frame.meter_w if frame.meter_age == 0 else math.nan,
             "battery_w": command.battery_w,
+            "shift_w": shift_w if shift_w and not metered else math.nan,
             "limit_w": min(self.rule.up_w, self.rule.down_w),
         }
         if not steers:
