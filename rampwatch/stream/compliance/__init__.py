@@ -1,0 +1,1 @@
+"""Ramp compliance as a grid operator counts it: scans, their tallies, and the statement."""
