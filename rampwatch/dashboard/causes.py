@@ -25,6 +25,7 @@ CAUSES = {
     "empty": "The battery was empty",
     "full": "The battery was full",
     "power": "The battery was at its power limit",
+    "false_charge": "The battery reported a charge that can't be true",
     "feedback": "The controller ran delayed feedback, which holds no ramp limit",
     "fast": "The plant changed faster than the control loop could answer",
 }
@@ -47,7 +48,23 @@ def _is_imagined(config: SiteConfig, columns: Mapping[str, np.ndarray]) -> Bools
     return (columns["sent"] == 0) & (columns["basis"] != "meter") & (not sends)
 
 
-def _cause_by_tick(period: Period, imagined: Bools, unresponsive: Bools) -> Ints:
+def _battery_troubles(
+    config: SiteConfig, period: Period, alarms: Iterable[Mapping[str, Any]]
+) -> dict[str, Bools]:
+    """By cause, the ticks at which a ``battery_response`` alarm found something wrong."""
+    period_s, size = config.site.period_s, len(period.columns["violation"])
+    time_s = period.time_s(0) + period_s * np.arange(size)
+    clear_s = {rule.name: rule.clear_s for rule in config.alerts}
+    troubles = {cause: np.zeros(size, dtype=bool) for cause in ("not_following", "false_charge")}
+    for alarm in (alarm for alarm in alarms if alarm["kind"] == "battery_response"):
+        # An alarm ends only after clear_s with nothing wrong.
+        end_s = max((alarm["end_s"] or math.inf) - clear_s.get(alarm["name"], 0.0), alarm["peak_s"])
+        ticks = slice(*np.searchsorted(time_s, (alarm["start_s"] - period_s / 2, end_s + period_s / 2)))
+        troubles["false_charge" if alarm.get("sensor") == "charge" else "not_following"][ticks] = True
+    return troubles
+
+
+def _cause_by_tick(period: Period, imagined: Bools, troubles: dict[str, Bools]) -> Ints:
     """Places in ``CAUSES``."""
     columns = period.columns
     commanded, judged = ~np.isnan(columns["setpoint_w"]), ~np.isnan(columns["output_w"])
@@ -56,7 +73,7 @@ def _cause_by_tick(period: Period, imagined: Bools, unresponsive: Bools) -> Ints
     holds |= {
         "uncontrolled": judged & ~commanded,
         "not_sent": (columns["sent"] == 0) & ~imagined,
-        "not_following": unresponsive,
+        **troubles,
         "blind": (columns["sensors"] == 0) & (columns["basis"] != "meter"),
         # The first release stored neither margin nor limit.
         "feedback": np.isnan(columns["margin_w"]) & ~np.isnan(columns["limit_w"]),
@@ -72,13 +89,9 @@ def violations(config: SiteConfig, period: Period, alarms: Iterable[Mapping[str,
     """
     columns, period_s, rule = period.columns, config.site.period_s, period.rule
     violated = columns["violation"] == 1
-    time_s = period.time_s(0) + period_s * np.arange(len(violated))
-    unresponsive = np.zeros(len(violated), dtype=bool)
-    for alarm in (alarm for alarm in alarms if alarm["kind"] == "battery_response"):
-        ends_s = alarm["start_s"] - period_s / 2, (alarm["end_s"] or math.inf) + period_s / 2
-        unresponsive[slice(*np.searchsorted(time_s, ends_s))] = True
     imagined = _is_imagined(config, columns)
-    by_tick, ramp_w = _cause_by_tick(period, imagined, unresponsive), np.nan_to_num(columns["ramp_w"])
+    by_tick = _cause_by_tick(period, imagined, _battery_troubles(config, period, alarms))
+    ramp_w = np.nan_to_num(columns["ramp_w"])
     window = rule.window * (2 if rule.definition == BLOCK_MEAN else 1)
 
     def describe(first: int, last: int) -> dict[str, Any]:

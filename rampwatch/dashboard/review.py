@@ -88,8 +88,7 @@ class ReviewRoutes:
             int(number(request, "points", 1500, 10, MAX_POINTS)),
             request.query_params.get("alert"),
         )
-        last_s = store.last_tick_s()
-        start_s, end_s, at_s = self._choose(request, last_s)
+        start_s, end_s, at_s = self._choose(request, store.last_tick_s())
         period = history.Period(config, store, end_s, end_s - start_s, points, _FIELDS)
         _split_output(period.columns)
         alarms = past_alarms.since(log, store, period.time_s(0))
@@ -98,7 +97,7 @@ class ReviewRoutes:
         return as_json(
             {
                 "view": {"start": start_s, "end": end_s, "at": at_s},
-                "stored": {"first": store.first_tick_s(), "last": last_s},
+                "stored": dict(zip(("first", "last"), store.extent_s(), strict=True)),
                 "readings": {
                     "first": self._playback.readings.first_s(),
                     "reel_ticks": self._playback.reel_ticks,

@@ -79,10 +79,11 @@ class ResultReader:
             name for (name,) in self._database.scan("SELECT DISTINCT measurement FROM batches ORDER BY 1")
         ]
 
-    def first_tick_s(self) -> float | None:
-        """The earliest time of a stored tick."""
-        sql = "SELECT start_s FROM batches WHERE measurement = ? ORDER BY end_s LIMIT 1"
-        return next((start_s for (start_s,) in list(self._database.scan(sql, FLEET))), None)
+    def extent_s(self) -> tuple[float | None, float | None]:
+        """The earliest and the latest time of a stored tick."""
+        sql = "SELECT min(start_s), max(end_s) FROM batches WHERE measurement = ?"
+        ((first_s, last_s),) = self._database.scan(sql, FLEET)
+        return first_s, last_s
 
     def last_tick_s(self) -> float | None:
         """The time of the tick that was stored last. After a clock was set back, that is not the latest."""

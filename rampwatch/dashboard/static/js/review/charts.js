@@ -18,7 +18,7 @@ function layout(site, { series }) {
     ["#power-chart", "Power", [
       { field: "power_w", label: steered ? "plant, before storage" : "plant", hue: "orange", width: 1.6 },
       { field: "meter_w", label: "at the meter", hue: "blue", width: 2.4 },
-      (steered || has("meter_w")) && { field: "estimate_w", label: "output, estimated", hue: "sky", width: 2.4 },
+      (steered || has("meter_w")) && { field: "estimate_w", label: "output, estimated", hue: "sky", look: "dashed", width: 2 },
       { field: "target_w", label: "command: grid target", hue: "green", look: "dotted" },
     ]],
     ["#ramp-chart", "Ramp", [
@@ -27,7 +27,7 @@ function layout(site, { series }) {
     ]],
     ["#storage-chart", "Battery (+ discharges)", [
       { field: "setpoint_w", label: has("target_w") ? "expected power" : "command", hue: "green", width: 1.4, wash: true },
-      { field: "battery_w", label: "measured power", hue: "blue", width: 1.2 },
+      { field: "battery_w", label: "measured power", hue: "text", width: 0.8 },
       { field: "soc", label: "charge", hue: "pink", scale: "share" },
     ]],
   ];

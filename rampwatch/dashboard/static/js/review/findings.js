@@ -5,6 +5,8 @@ import { count, duration, known, watts } from "../common/format.js";
 import { linkTo } from "./address.js";
 
 const TONES = { critical: "bad", warning: "warn", info: "info" };
+// A battery runs empty a moment before the output leaves the limit.
+const SOON_S = 10;
 
 const subjectOf = ({ sensor }) => (sensor === "*" ? "several sensors" : sensor);
 const reasons = ({ causes }) => causes.map(({ text, duration_s }) => `${text}${known(duration_s) ? ` (${duration(duration_s)})` : ""}.`).join(" ");
@@ -26,7 +28,7 @@ function showAlarm({ times }, alarm) {
     $("#alarm"),
     TONES[alarm.severity],
     [...headline(alarm), alarm.sensor ? ` on ${subjectOf(alarm)}` : ""],
-    alarm.message && h("p", {}, alarm.message),
+    alarm.message && !alarm.outcome?.includes(alarm.message) && h("p", {}, alarm.message),
     alarm.outcome && h("p", {}, alarm.outcome),
     h("p", { class: "note" }, `Began ${times.full(start_s)}, ${ending}.`, remark),
   );
@@ -37,19 +39,21 @@ function restsOn({ metered_s, estimated_s }) {
   return metered_s ? "Output rests on the meter." : "Output rests on an estimate, not on a meter.";
 }
 
-/** The worst violation during the alarm, else the one at the time pointed at, else the period's worst. */
-function chiefViolation(site, { violations, alarm, view }) {
-  const slack = site.control.ramp_window_s;
+/** The violation at the time pointed at, else the worst during the alarm, else the period's worst. */
+function chiefViolation({ violations, alarm, view }) {
   const during = (from, to) => violations.filter((each) => each.start_s <= to && each.end_s >= from);
-  const near = alarm ? during(alarm.start_s, (alarm.end_s ?? Infinity) + slack) : known(view.at) ? during(view.at, view.at) : [];
-  const [worst] = (near.length ? near : violations).toSorted((a, b) => b.ramp_w - a.ramp_w);
-  return [worst, alarm && !near.length ? "Not during this alarm. " : ""];
+  const pointedAt = known(view.at) ? during(view.at, view.at + SOON_S) : [];
+  const alarmed = alarm ? during(alarm.start_s, alarm.end_s ?? Infinity) : [];
+  const [worst] = ([pointedAt, alarmed].find((some) => some.length) ?? violations).toSorted((a, b) => b.ramp_w - a.ramp_w);
+  return [worst, alarm && !alarmed.includes(worst) ? "Not during this alarm. " : ""];
 }
 
 function showVerdict(site, period) {
   const [{ times }, { stored, series, modes, view }, host] = [site, period, $("#verdict")];
   const mark = (text) => h("span", { class: "mark" }, text);
-  if (!series.power_w.some(known) && !period.metered_s && !period.estimated_s) {
+  const isEmpty = !series.power_w.some(known) && !period.metered_s && !period.estimated_s;
+  $("#trends").hidden = $("#field").hidden = isEmpty;
+  if (isEmpty) {
     const holds = stored.last == null ? "The store is still empty." : `The store holds ${times.full(stored.first)} to ${times.full(stored.last)}.`;
     return card(host, "idle", mark("Nothing is stored for this period"), h("p", {}, holds));
   }
@@ -63,7 +67,7 @@ function showVerdict(site, period) {
     imagined ? " No command leaves this site, so the estimate is what a battery would have made of it." : "",
     spells.length ? ` The mode was ${spells.join(", ")}${more}.` : "",
   );
-  const [worst, aside] = chiefViolation(site, period);
+  const [worst, aside] = chiefViolation(period);
   if (!worst) return card(host, imagined ? "idle" : "good", mark(imagined ? "Would have kept the limit" : "No violation in what is stored"), footing);
   card(
     host,

@@ -56,7 +56,7 @@ function middle({ series, start, step_s, view }) {
 
 async function load() {
   const [request, view] = [++requests, currentView()];
-  const points = Math.min(Math.max(2 * $("#trends").clientWidth, 1000), 4000);
+  const points = Math.min(Math.max(innerWidth, 1000), 4000);
   document.body.setAttribute("aria-busy", true);
   const period = await ask(`api/review?${new URLSearchParams({ ...view, points })}`).catch((error) => error);
   if (request !== requests) return;
