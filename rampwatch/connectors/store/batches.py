@@ -140,9 +140,9 @@ class BatchWriter(ABC, Generic[_Item]):
                 self._packed, self._unwritten, self._saved_marks = Waiting(), [], marks
             self._written_id = number
 
-    def unsent(self, max_bytes: int = 250_000) -> tuple[list[Table], int]:
-        """The oldest rows that InfluxDB lacks, and the value for the mark ``SENT`` once it has them."""
-        last_id, sent_id = self.last_id, self.sent_id
+    def unsent(self, max_bytes: int = 250_000, after: int = 0) -> tuple[list[Table], int]:
+        """The oldest rows that InfluxDB lacks past the batch ``after``, and the last batch among them."""
+        last_id, sent_id = self.last_id, max(self.sent_id, after)
         unwritten = [batch for batch in self._unwritten if batch.id > sent_id]
         if sent_id >= last_id:
             return [], sent_id
