@@ -70,6 +70,9 @@ class Names:
         target = self.spelt(name, number)
         name = name if target is None else target
         looseness, index = 1, self._exact.get(clean(name), -1)
+        if index < 0:
+            # An apostrophe keeps a spreadsheet from taking the name for a formula.
+            index = self._exact.get(clean(name).removeprefix("'"), -1)
         for table, key in ((self._folded, fold), (self._folded, bare), (self._numbers, _as_number)):
             if index < 0:
                 looseness, index = looseness + 1, table.get(key(name), -1)

@@ -15,7 +15,7 @@ from rampwatch.connectors.files.formats import Table
 from rampwatch.connectors.files.layout import QUANTITY_NAMES, SENSOR_NAMES, Layout, find_layout, is_numeric
 from rampwatch.connectors.files.merge import Run, Sorter
 from rampwatch.connectors.files.names import Names
-from rampwatch.connectors.files.notes import Notes, listing, option, quote
+from rampwatch.connectors.files.notes import Notes, listing, log, option, quote
 from rampwatch.connectors.files.numbers import UNREADABLE, NumberReader
 from rampwatch.connectors.files.sources import Source
 from rampwatch.connectors.files.time_columns import TimeColumns, find_time_columns, format_remedy
@@ -28,6 +28,10 @@ _NO_TIME = "row(s) left out for having no readable time"
 _NO_SENSOR = "row(s) left out for naming no sensor of the list"
 _NO_POWER = "row(s) left out for a unit that is no power"
 _MOST_NAMES = 1000
+_EXPORT_HEAD = b'time,site,sensor,reading\n"'
+_EXPORT_OPTIONS = FileOptions(
+    separator=",", decimal=".", time_column="time", sensor_column="sensor", value_column="reading"
+)
 
 
 def read_source(
@@ -39,6 +43,13 @@ def read_source(
     advance: Callable[[], None],
 ) -> list[Run]:
     """A file's samples. It is read again if a late cell shows that earlier ones were misread."""
+    if source.head.startswith(_EXPORT_HEAD):
+        # [files] describes the site's logger. Its scale, say, would multiply what is in watts already.
+        if unused := options.model_dump(exclude_defaults=True, exclude={"columns"}):
+            log.warning(
+                "%s: it is from `rampwatch export`, and is read without %s", source.name, listing(unused)
+            )
+        options = _EXPORT_OPTIONS
     try:
         while True:
             reading = _Reading(source, names, options, ZoneInfo(options.timezone or timezone), sorter)
