@@ -148,6 +148,7 @@ class Pipeline(Stateful):
             frame, outlook, min(late_s, self.config.site.grace_s + self.config.site.period_s)
         )
         notes = self.steering.confirm(frame, command, self.send(frame.time_s, command), is_report)
+        notes["reported_soc"] = frame.soc
         self.forecaster.learn(frame, self.rows, is_report)
         self.open.ticks[frame.index] = Steered(
             command, notes, outlook, self.forecaster.motion if is_report else None
@@ -159,6 +160,9 @@ class Pipeline(Stateful):
             self._first = False
             self.alerts.incidents.drop_orphans(frame.time_s, rows)
         command, notes, outlook, motion = self.open.ticks.pop(frame.index)
+        # The battery's readings carry no time, so a tick that closes after its command left lacks them.
+        frame.soc = notes.get("reported_soc", math.nan)
+        frame.battery_w = command.battery_w if math.isnan(frame.battery_w) else frame.battery_w
         self.motion = motion or self.motion
         self.steering.judge(frame, command, notes, rows)
         moment = Moment(frame, command, outlook)
