@@ -92,6 +92,7 @@ class InfluxSection(Section):
     password: SecretStr | None = None
     ca_file: Path | None = None
     timeout_s: float = Field(10.0, gt=0)
+    readings: bool = False
 
     @model_validator(mode="after")
     def _one_login(self) -> Self:

@@ -41,6 +41,8 @@ _COUNTERS = {
     "reports_skipped": "Reports left out because the estimators were behind.",
     "influxdb_rows": "Rows written to InfluxDB.",
     "influxdb_refused": "Rows that InfluxDB refused.",
+    "rows_unstored": "Result rows dropped from memory while the disk was slow or full.",
+    "readings_unstored": "Raw readings dropped from memory while the disk was slow or full.",
 }
 
 

@@ -3,13 +3,13 @@
 import time
 
 from rampwatch.connectors.influx import InfluxWriter
-from rampwatch.connectors.store.results import SENT, ResultStore
+from rampwatch.connectors.store.batches import BatchWriter
 
 
 class Outbox:
     """Sends what the local store has and InfluxDB lacks. A row sent twice overwrites itself."""
 
-    def __init__(self, writer: InfluxWriter, store: ResultStore) -> None:
+    def __init__(self, writer: InfluxWriter, store: BatchWriter) -> None:
         self.writer, self._store = writer, store
 
     @property
@@ -22,4 +22,4 @@ class Outbox:
             return
         tables, through = self._store.unsent()
         self.writer.write(tables)
-        self._store.add([], **{SENT: through})
+        self._store.mark_sent(through)

@@ -120,7 +120,7 @@ class Service:
 
     def counters(self) -> dict[str, Any]:
         """Running totals, and under ``waiting`` the length of each queue."""
-        pipeline, setpoints, outbox = self._intake.pipeline, self._intake.setpoints, self._outbox
+        pipeline, setpoints, outboxes = self._intake.pipeline, self._intake.setpoints, self._outboxes
         waiting = {"analysis": self._analyst.waiting} | {
             courier.name: courier.waiting for courier in self._couriers
         }
@@ -132,10 +132,12 @@ class Service:
             "setpoints_sent": setpoints.sent,
             "setpoints_withheld": setpoints.withheld,
             "reports_skipped": self._analyst.skipped_reports,
-            "influxdb_rows": outbox.writer.written if outbox else 0,
-            "influxdb_refused": outbox.writer.refused if outbox else 0,
+            "influxdb_rows": sum(outbox.writer.written for outbox in outboxes.values()),
+            "influxdb_refused": sum(outbox.writer.refused for outbox in outboxes.values()),
+            "rows_unstored": self.store.dropped,
+            "readings_unstored": self._archive.readings.dropped,
             "dropped": dropped(pipeline),
-            "waiting": waiting | ({"influxdb": outbox.waiting} if outbox else {}),
+            "waiting": waiting | {name: outbox.waiting for name, outbox in outboxes.items()},
         }
 
     def _start(self) -> None:
@@ -151,9 +153,13 @@ class Service:
         self.store, self.alerts = self._archive.results, self._archive.alerts
         self._sinks = SinkAlerts(config, self._archive)
         self._couriers = couriers(config, self.alerts)
-        self._outbox = (
-            Outbox(InfluxWriter(config.influxdb, config.site.name), self.store) if config.influxdb else None
-        )
+        self._outboxes: dict[str, Outbox] = {}
+        if config.influxdb:
+            self._outboxes["influxdb"] = Outbox(InfluxWriter(config.influxdb, config.site.name), self.store)
+        if config.influxdb and config.influxdb.readings:
+            # On a thread of their own, so that results never wait behind them.
+            writer = InfluxWriter(config.influxdb, config.site.name)
+            self._outboxes["influxdb readings"] = Outbox(writer, self._archive.readings)
         number = self._restore()
 
         self._run(
@@ -174,8 +180,8 @@ class Service:
             if isinstance(courier.receiver, MqttAlertSender):
                 leave(courier.receiver.close)
             self._run(Worker(courier.name, courier.step, faults))
-        if self._outbox:
-            self._run(Worker("influxdb", self._outbox.step, faults))
+        for name, outbox in self._outboxes.items():
+            self._run(Worker(name, outbox.step, faults))
         self._run(Worker("supervisor", self._supervise, faults, pause_s=1.0))
 
     def _run(self, *workers: Worker) -> None:
@@ -307,10 +313,10 @@ class Service:
         self._wait(lambda: not self._analyst.waiting, 2 * _DRAIN_S)
         with self.faults.watching("store"):
             self._archive.flush()
-        senders = {courier.name: courier for courier in self._couriers} | {"influxdb": self._outbox}
+        senders = {courier.name: courier for courier in self._couriers} | self._outboxes
 
         def behind() -> set[str]:
-            return {name for name, sender in senders.items() if sender and sender.waiting}
+            return {name for name, sender in senders.items() if sender.waiting}
 
         self._wait(lambda: not behind() - self.faults.current().keys(), _DRAIN_S)
         with self.faults.watching("store"):
