@@ -8,7 +8,7 @@ import subprocess
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-NAMES = ("pairs", "replay", "intake", "live", "meter", "scale", "week", "startup")
+NAMES = ("pairs", "replay", "intake", "live", "meter", "scale", "week", "startup", "compliance")
 
 
 def main() -> None:

@@ -15,6 +15,7 @@ from rampwatch.dashboard import history, stored
 from rampwatch.dashboard.alerts import AlertRoutes
 from rampwatch.dashboard.app import make_app
 from rampwatch.dashboard.broadcast import Broadcast
+from rampwatch.dashboard.compliance import ComplianceRoutes
 from rampwatch.dashboard.live import sensor_view
 from rampwatch.dashboard.metrics import SiteMetrics
 from rampwatch.dashboard.report import sensor_report
@@ -109,7 +110,7 @@ def site_app(service: Service) -> Starlette:
     broadcast = Broadcast(view.source)
     return make_app(
         "site.html",
-        [*_SiteRoutes(view).routes, *AlertRoutes(service).routes],
+        [*_SiteRoutes(view).routes, *AlertRoutes(service).routes, *ComplianceRoutes(service).routes],
         lambda: vars(service.health()),
         SiteMetrics(service, lambda: broadcast.streams),
         broadcast,

@@ -24,6 +24,7 @@ from rampwatch.connectors.store.journal import Journal
 from rampwatch.errors import RampwatchError
 from rampwatch.stream.alerts.engine import Incident
 from rampwatch.stream.analysis.stage import Results
+from rampwatch.stream.compliance.tally import Tallier
 from rampwatch.stream.live.analyst import Analyst, Recovered
 from rampwatch.stream.live.archive import Archive
 from rampwatch.stream.live.faults import Faults, Worker, describe_crash
@@ -151,6 +152,8 @@ class Service:
         self._archive = Archive(config)
         leave(self._archive.close)
         self.store, self.alerts = self._archive.results, self._archive.alerts
+        self._tallier = Tallier(lambda: self.config, self.store)
+        leave(self._tallier.close)
         self._sinks = SinkAlerts(config, self._archive)
         self._couriers = couriers(config, self.alerts)
         self._outboxes: dict[str, Outbox] = {}
@@ -166,6 +169,7 @@ class Service:
             Worker("recorder", self._recorder.step, faults), Worker("analysis", self._analyst.step, faults)
         )
         self._run(Worker("store", self._archive.step, faults, pause_s=0.5))
+        self._run(Worker("tallies", self._tallier.step, faults, pause_s=0.5))
         warm_up(config)
         self._recover(number)
         self._drops = DropLog(self._intake.pipeline)
@@ -314,6 +318,9 @@ class Service:
         with self.faults.watching("store"):
             self._archive.flush()
         senders = {courier.name: courier for courier in self._couriers} | self._outboxes
+        with self.faults.watching("tallies"):
+            self._tallier.flush()
+        senders = {courier.name: courier for courier in self._couriers} | {"influxdb": self._outbox}
 
         def behind() -> set[str]:
             return {name for name, sender in senders.items() if sender.waiting}
