@@ -11,7 +11,8 @@ import re
 import time
 from collections.abc import Iterable, Iterator
 from functools import cached_property
-from typing import Any
+from itertools import groupby
+from typing import Any, NamedTuple
 
 from rampwatch import logs
 from rampwatch.config.services import InfluxSection
@@ -25,9 +26,15 @@ _LINES_A_REQUEST = 5000
 _LONGEST_PAUSE_S = 300
 # A proxy or a wrong setting can cause these too, so the status alone never costs a row.
 _BAD_LINES = (400, 413, 422)
-_LINE_FAULT = re.compile("unable to parse '|partial write|parsing failed|invalid column type")
+_LINE_FAULT = re.compile(
+    "unable to parse '|partial write|parsing (for line protocol )?failed|invalid column type"
+)
 # Versions 1 and 2 answer so when they have stored all the other lines.
 _PARTIAL = re.compile(r"[a-z :]*partial write: .* dropped=([1-9]\d*)( for database: .*)?", re.DOTALL)
+# Early releases of version 2 give that answer with the status 500.
+_PARTIAL_AS_500 = "unexpected error writing points to database: partial write: "
+# On series, a tag's values, tables or columns. Someone can raise it, and the rows are then taken.
+_LIMIT = re.compile("limit exceeded|would exceed .*limit")
 _REMEDIES = {
     400: "check url, bucket and org",
     401: "check token, or username and password",
@@ -40,6 +47,16 @@ class InfluxError(RampwatchError):
     def __init__(self, message: str, status: int = 0, answer: str = "") -> None:
         super().__init__(logs.redact(message))
         self.status, self.answer = status, answer
+
+
+class Written(NamedTuple):
+    """What became of the rows of one ``write``."""
+
+    stored: int
+    refused: int
+    reason: str
+    """The server's words for a refusal; for a limit, if it named one."""
+    is_at_limit: bool
 
 
 class InfluxWriter:
@@ -63,24 +80,29 @@ class InfluxWriter:
                 raise
         return str(headers.get("X-Influxdb-Version", "of unknown version"))
 
-    def write(self, tables: Iterable[Table]) -> None:
-        """Store all rows but those the server refuses as such. Raises InfluxError to be tried again."""
+    def write(self, tables: Iterable[Table], again: bool = False) -> Written:
+        """Store all rows but those the server refuses as such. Raises InfluxError to be tried again.
+
+        Rows that come ``again`` after a refusal are not counted as refused a second time.
+        """
         time.sleep(max(self._not_before - time.monotonic(), 0))
         rows, refused, reason = 0, 0, ""
         for batch in self._batches(tables):
             rows += len(batch)
             for count, answer in self._store(batch, batch):
-                refused, reason = refused + count, answer
+                refused, reason = refused + count, reason if _is_limit(reason) else answer
         # Only now, since the caller brings all of them again after an error.
         self.written += rows - refused
-        self.refused += refused
-        if refused and time.monotonic() - self._logged_at > 60:
-            self._logged_at = time.monotonic()
-            log.warning(
-                "InfluxDB has refused %d rows so far, which stay in the local store: %s",
-                self.refused,
-                _excerpt(reason),
-            )
+        if refused and not again:
+            self.refused += refused
+            if time.monotonic() - self._logged_at > 60:
+                self._logged_at = time.monotonic()
+                log.warning(
+                    "InfluxDB has refused %d rows so far, which stay in the local store: %s",
+                    self.refused,
+                    _excerpt(reason),
+                )
+        return Written(rows - refused, refused, _excerpt(reason), _is_limit(reason))
 
     def _batches(self, tables: Iterable[Table]) -> Iterator[list[str]]:
         waiting: list[str] = []
@@ -98,6 +120,13 @@ class InfluxWriter:
         """Halve ``part`` until the refused lines stand alone. Returns how many they are, and why."""
         if not (error := self._refusal(part)):
             return []
+        if _is_limit(error.answer) and "max-series" in error.answer:
+            # Version 1 then stores none of the request, whatever its count says. Finding each new series
+            # could take thousands of requests, so their whole measurement waits.
+            groups = [list(group) for _, group in groupby(part, _measurement)]
+            if len(groups) == 1:
+                return [(len(part), error.answer)]
+            return [refusal for group in groups for refusal in self._store(group, batch)]
         if partial := _PARTIAL.fullmatch(error.answer):
             return [(min(int(partial[1]), len(part)), error.answer)]
         if len(part) > 1:
@@ -105,7 +134,7 @@ class InfluxWriter:
         if _LINE_FAULT.search(error.answer):
             return [(1, error.answer)]
         # The answer blames no line. This one is at fault only if another is taken between two refusals.
-        others = [*self._last_stored, *{line.partition(",")[0]: line for line in batch}.values()]
+        others = [*self._last_stored, *{_measurement(line): line for line in batch}.values()]
         if all(self._refusal([line]) for line in others):
             raise error
         return [(1, error.answer)] if self._refusal(part) else []
@@ -115,7 +144,7 @@ class InfluxWriter:
         try:
             self._post(part)
         except InfluxError as error:
-            if error.status not in _BAD_LINES:
+            if error.status not in _BAD_LINES and not error.answer.startswith(_PARTIAL_AS_500):
                 raise
             return error
         self._last_stored = part[-1:]
@@ -240,6 +269,15 @@ def _logins(settings: InfluxSection) -> tuple[str, str]:
         return token, token
     # Version 1.8 splits the header at every space.
     return (token if re.fullmatch("[!-~]+", login) else basic), basic
+
+
+def _measurement(line: str) -> str:
+    return line.partition(",")[0]
+
+
+def _is_limit(answer: str) -> bool:
+    # An answer that quotes a line may quote any words.
+    return bool(_LIMIT.search(answer.partition("unable to parse '")[0]))
 
 
 def _lacks_database(error: InfluxError) -> bool:

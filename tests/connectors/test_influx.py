@@ -17,7 +17,7 @@ from tests.support.servers import Influxd
 
 ROWS = Measurement("m", ("sensor",), {"x": "float", "n": "int", "ok": "bool", "note": "text"})
 OTHER = Measurement("other", (), {"x": "float"})
-VERSIONS = ["1.8", "2", "3"]
+VERSIONS = ["1.8", "2.0", "2", "3", "3.5"]
 SECRET = "s3cr3t-Zq/9+="
 
 
@@ -202,6 +202,19 @@ def test_a_row_that_quotes_a_partial_write_is_not_taken_for_one():
     with InfluxMock("2") as server:
         writer(server).write([rows(), ROWS.table(0, sensor="MALFORMED", note="partial write: x dropped=1")])
     assert server.stored == lines_of(rows())
+
+
+@pytest.mark.parametrize(("version", "most"), [("2.0", 1), ("3.5", 399)])
+def test_no_request_is_spent_on_doubting_an_answer_that_blames_the_rows(version, most):
+    with InfluxMock(version) as server:
+        assert writer(server).write([rows(200, CONFLICT=range(200))])[:2] == (0, 200)
+    assert len(server.requests) <= most
+
+
+def test_a_row_that_quotes_a_limit_is_not_taken_for_one():
+    with InfluxMock("2") as server:
+        written = writer(server).write([ROWS.table(0, sensor="MALFORMED", note="series limit exceeded")])
+    assert written.refused and not written.is_at_limit
 
 
 def test_a_conflict_at_every_tick_takes_few_slow_writes():

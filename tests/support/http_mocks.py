@@ -94,7 +94,7 @@ class HttpMock:
 
 
 class InfluxMock(HttpMock):
-    """Version "1.8", "2" or "3", with the bucket ``rampwatch``.
+    """Version "1.8", "2.0", "2", "3" or "3.5", with the bucket ``rampwatch``.
 
     A line with the word MALFORMED can't be parsed, and one with CONFLICT has a field of the wrong type.
     """
@@ -106,7 +106,7 @@ class InfluxMock(HttpMock):
 
     def answer(self, request):
         if request.path == "/ping":
-            return 200 if self.version == "3" else 204, "", {"X-Influxdb-Version": self.version}
+            return 200 if self.version[0] == "3" else 204, "", {"X-Influxdb-Version": self.version}
         if not self._is_let_in(request.headers.get("Authorization", "")):
             return self._error(401, "authorization failed")
         if request.path == "/query" and self.version == "1.8":
@@ -128,13 +128,17 @@ class InfluxMock(HttpMock):
         malformed = [line for line in lines if "MALFORMED" in line]
         conflicts = [line for line in lines if "CONFLICT" in line]
         good = set(lines) - {*malformed, *conflicts}
-        if self.version == "3" and (malformed or conflicts or not lines):
+        if self.version == "3.5" and (malformed or conflicts):
+            return 400, {"code": "invalid", "message": "write buffer error: parsing for line protocol failed"}
+        if self.version[0] == "3" and (malformed or conflicts or not lines):
             return self._error(400, "parsing failed for write_lp endpoint" if lines else "write was empty")
-        if malformed and (self.version == "2" or len(malformed) == len(lines)):
+        if malformed and (self.version[0] == "2" or len(malformed) == len(lines)):
             return self._error(400, f"unable to parse '{malformed[0]}': invalid field format")
         self.stored |= good
         if conflicts:
             text = f"partial write: field type conflict: input field is type float dropped={len(conflicts)}"
+            if self.version == "2.0":
+                return self._error(500, f"unexpected error writing points to database: {text}")
             if self.version == "2":
                 return self._error(422, f"failure writing points to database: {text}")
             return self._error(400, text)
@@ -149,4 +153,4 @@ class InfluxMock(HttpMock):
         return not self.login or (scheme, rest) == ("Token", [self.login])
 
     def _error(self, status, text):
-        return status, {"code": "invalid", "message": text} if self.version == "2" else {"error": text}
+        return status, {"code": "invalid", "message": text} if self.version[0] == "2" else {"error": text}
