@@ -32,6 +32,7 @@ CHOSEN = {name: item.get("current", {}).get("value", SITE) for name, item in VAR
 def filled_in(query, **chosen):
     """With variables in Grafana's format ``regex``, which puts a backslash before each of these."""
     query = query.replace("$timeFilter", f"time >= {START_S}000ms and time <= {START_S + TICKS}000ms")
+    query = query.replace("now()", f"{START_S + TICKS}000ms")
     return re.sub(
         r"\$\{(\w+):regex\}",
         lambda match: re.sub(r"[\\^$*+?.()|\[\]{}/]", r"\\\g<0>", (CHOSEN | chosen)[match[1]]),
@@ -127,6 +128,12 @@ def test_variables_enter_queries_only_escaped():
     for target in targets:
         rest = re.sub(r"=~ /\^\$\{\w+:regex\}\$/|\$timeFilter|\$__interval", "", target["query"])
         assert "$" not in rest and "[[" not in rest
+
+
+def test_every_query_for_rows_is_bounded_in_time():
+    """InfluxDB 3 Core refuses one that would read more than about three days of files."""
+    targets = [*ANNOTATIONS.values(), *(target for panel in PANELS.values() for target in panel["targets"])]
+    assert [t["query"] for t in targets if not re.search(r"\$timeFilter|time > now\(\)", t["query"])] == []
 
 
 def test_open_alerts_are_those_not_resolved(ask, tables):

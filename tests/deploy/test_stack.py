@@ -13,6 +13,7 @@ from pathlib import Path
 import paho.mqtt.client as paho
 import pytest
 
+from rampwatch.config.feeds import DEFAULT_TOPIC
 from rampwatch.connectors.mqtt.broker import free_port
 from tests.support.servers import Influxd, Server, program, wait_for
 from tests.support.service import Run
@@ -83,7 +84,8 @@ def test_the_broker_wants_a_password_and_keeps_only_its_hash(broker):
 
 
 def test_only_rampwatch_can_send_a_set_point_or_an_alert(broker):
-    topics = ["storage/setpoint", "rampwatch/plant/alerts", "storage/soc", "solar/1/power"]
+    topics = ["storage/setpoint", "rampwatch/plant/alerts", "rampwatch/plant/status", "storage/soc"]
+    topics += ["solar/1/power", default_feed := DEFAULT_TOPIC.format(sensor="roof")]
     with broker.client("rampwatch", "#") as listener:
         for user in ("device", "storage"):
             with broker.client(user) as client:
@@ -91,7 +93,11 @@ def test_only_rampwatch_can_send_a_set_point_or_an_alert(broker):
                     send(client, topic, user)
         send(listener, "storage/setpoint", "own")
         wait_for(lambda: ("storage/setpoint", b"own") in listener.heard)
-    assert listener.heard[:-1] == [("solar/1/power", b"device"), ("storage/soc", b"storage")]
+    assert listener.heard[:-1] == [
+        ("solar/1/power", b"device"),
+        (default_feed, b"device"),
+        ("storage/soc", b"storage"),
+    ]
 
 
 def test_readings_outlast_a_restart_of_the_broker_and_set_points_never_wait(broker):
