@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple, TypedDict
+from typing import Any, NamedTuple, NotRequired, TypedDict
 
 from rampwatch.config.feeds import MAX_TEXT_CHARS, SPARKPLUG_NAMESPACE
 from rampwatch.config.patterns import TopicPattern
@@ -38,6 +38,8 @@ class Node(TypedDict):
     sizes: dict[str, int]
     """By device: about how many bytes its aliases and types take."""
     has_sensors: bool
+    interrupted: NotRequired[bool]
+    """Our connection has ended or begun since its last message."""
 
 
 class Origin(NamedTuple):
@@ -76,6 +78,26 @@ class Sparkplug(Stateful):
         """A missed birth may have given the aliases other meanings."""
         self.nodes.clear()
         self.requests.clear()
+
+    def interrupt(self, outcome: Outcome) -> None:
+        """Our connection has ended or begun. Data and deaths go at QoS 0, so any may have been missed.
+
+        Every held value ends, and every node that has had a sensor is asked for a rebirth, since one
+        with nothing new to report would otherwise stay unknown.
+        """
+        linked = {topic for topics in self._devices.links.values() for topic in topics}
+        for topic in sorted(topic for topic in linked if topic.split("/")[2:-1] == ["NDEATH"]):
+            feeds = [source.feed for source, _, node in self._feeds if node.match(topic) is not None]
+            if feeds:
+                self._devices.release_linked(topic, outcome)
+            may_ask = any(feed.rebirth for feed in feeds)
+            if node := self.nodes.get(topic):
+                # It may have been born again, and its next will must then be believed.
+                node["bd_seq"], node["interrupted"] = None, may_ask
+            if may_ask:
+                self.requests.pop(topic, None)
+                self._want_rebirth(topic)
+                self._ask_for_rebirth(topic, outcome)
 
     def bind(self, topic: str) -> Callable[[bytes, bool, Outcome], None] | None:
         """The taker of a topic's messages; None if no feed follows that node."""
@@ -117,7 +139,7 @@ class Sparkplug(Stateful):
         take(origin, message, outcome)
         request = self.requests.get(origin.node)
         if request and request[2] and origin.may_ask and take != self._on_death:
-            self._ask_for_rebirth(origin, request, outcome)
+            self._ask_for_rebirth(origin.node, outcome)
 
     def _on_birth(self, origin: Origin, message: Any, outcome: Outcome) -> None:
         if origin.device:
@@ -169,7 +191,7 @@ class Sparkplug(Stateful):
     def _on_data(self, origin: Origin, message: Any, outcome: Outcome) -> None:
         node = self._count(origin, message, outcome)
         if origin.channels and origin.device not in node["aliases"]:
-            self._want_rebirth(origin)
+            self._want_rebirth(origin.node)
         self._take_metrics(origin, node, message, outcome, birth=False)
         for channel in origin.channels:
             if channel.source.feed.max_silence_s:
@@ -199,7 +221,7 @@ class Sparkplug(Stateful):
             remember(self.nodes, origin.node, node, self._devices.max_topics)
         node["has_sensors"] |= bool(origin.channels)
         if origin.channels and not self._devices.online.get(origin.node):
-            self._want_rebirth(origin)
+            self._want_rebirth(origin.node)
         if not message.HasField("seq"):
             return node
         seq, last = message.seq % 256, node["seq"]
@@ -207,12 +229,15 @@ class Sparkplug(Stateful):
         if seq in node["skipped"]:
             node["skipped"].remove(seq)
             return node
+        if node.pop("interrupted", False) and step != 1:
+            # Among what was missed may be a birth that gave the aliases other meanings.
+            node["aliases"], node["types"], node["sizes"] = {}, {}, {}
         if step > 1:
             node["skipped"] += [(seq - back) % 256 for back in range(1, min(step, _MAX_REORDER))]
             self._devices.release_linked(origin.node, outcome)
             if node["has_sensors"]:
                 outcome.reject(Refusal("sequence_gap", f"the sequence number jumped from {last} to {seq}"))
-                self._want_rebirth(origin)
+                self._want_rebirth(origin.node)
         node["seq"] = seq
         node["skipped"] = [old for old in node["skipped"] if 0 < (seq - old) % 256 < _MAX_REORDER]
         return node
@@ -231,7 +256,7 @@ class Sparkplug(Stateful):
                 name = aliases.get(str(metric.alias))
             if name is None:
                 outcome.reject(Refusal("no_birth", f"no birth has named the alias {metric.alias}"))
-                self._want_rebirth(origin)
+                self._want_rebirth(origin.node)
             elif _is_wanted(origin, name):
                 # A birth dates a value by its last change, though it holds at the time of sending.
                 stamp = sent if birth and sent is not MISSING else metric.timestamp or sent
@@ -241,12 +266,13 @@ class Sparkplug(Stateful):
         for channel in origin.channels:
             channel.take(channel.source.reader.points.read(points), outcome)
 
-    def _want_rebirth(self, origin: Origin) -> None:
-        if origin.node not in self.requests:
-            remember(self.requests, origin.node, [None, 0.0, True], self._devices.max_topics)
-        self.requests[origin.node][2] = True
+    def _want_rebirth(self, node: str) -> None:
+        if node not in self.requests:
+            remember(self.requests, node, [None, 0.0, True], self._devices.max_topics)
+        self.requests[node][2] = True
 
-    def _ask_for_rebirth(self, origin: Origin, request: list[Any], outcome: Outcome) -> None:
+    def _ask_for_rebirth(self, node: str, outcome: Outcome) -> None:
+        request = self.requests[node]
         asked_s, wait_s, _ = request
         since_s = 2 * MAX_REBIRTH_WAIT_S if asked_s is None else abs(outcome.arrival_s - asked_s)
         if since_s < wait_s:
@@ -258,8 +284,8 @@ class Sparkplug(Stateful):
         command.metrics.add(
             name=b"Node Control/Rebirth", timestamp=now_ms, datatype=_BOOLEAN, boolean_value=True
         )
-        namespace, group, _, node = origin.node.split("/")
-        outcome.replies.append((f"{namespace}/{group}/NCMD/{node}", command.SerializeToString()))
+        namespace, group, _, name = node.split("/")
+        outcome.replies.append((f"{namespace}/{group}/NCMD/{name}", command.SerializeToString()))
 
 
 def _patterns(topic: str) -> tuple[TopicPattern, TopicPattern]:

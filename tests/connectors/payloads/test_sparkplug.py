@@ -4,6 +4,7 @@ import pytest
 
 from rampwatch.connectors.payloads import ON_CHANGE
 from rampwatch.connectors.payloads import sparkplug as host
+from rampwatch.connectors.payloads.decoded import Outcome
 from tests.support.devices import T0, Listener, bd_seq, metric, sparkplug
 
 FEED = {"preset": "sparkplug", "value": "AC/Power"}
@@ -146,6 +147,45 @@ def test_a_lost_session_forgets_aliases_and_held_values():
     node.decoder.reset()
     assert node.refuses(DDATA + "a", sparkplug(3, metric(alias=1, single=7.0))) == ["no_birth"]
     assert node.offline == ["a", "b"]
+
+
+def interrupt(node, at=T0):
+    node.decoder.sparkplug.interrupt(outcome := Outcome(at))
+    node.last = outcome.finish()
+
+
+@pytest.mark.parametrize("is_new_session", [False, True])
+def test_a_reconnect_ends_held_values_and_asks_at_once_for_a_rebirth(is_new_session):
+    node = born()
+    interrupt(node)
+    assert node.offline == ["a", "b"] and math.inf not in node.decoder.hold_s
+    if is_new_session:
+        node.decoder.reset()
+    interrupt(node, T0 + 1)
+    assert node.last.replies == rebirth(T0 + 1)
+
+
+def test_a_node_that_had_died_is_asked_too_since_its_birth_may_have_been_missed():
+    node = born()
+    node.hear(NDEATH, sparkplug(None, bd_seq(7)))
+    interrupt(node)
+    assert node.last.replies == rebirth()
+
+
+def test_after_a_reconnect_the_will_of_a_birth_that_was_missed_is_believed():
+    node = born()
+    interrupt(node)
+    node.hear(DDATA + "a", sparkplug(3, metric(alias=1, single=7.0)))
+    node.hear(NDEATH, sparkplug(None, bd_seq(8)))
+    assert "a" in node.offline
+
+
+@pytest.mark.parametrize(("seq", "may_ask", "is_read"), [(3, True, True), (9, True, False), (9, False, True)])
+def test_after_a_reconnect_aliases_hold_if_nothing_was_missed_or_no_birth_can_be_had(seq, may_ask, is_read):
+    node = born(rebirth=may_ask)
+    interrupt(node)
+    assert bool(node.last.replies) == may_ask and node.offline == ["a", "b"]
+    assert node.hear(DDATA + "a", sparkplug(seq, metric(alias=1, single=7.0))) == [("a", T0, 7)] * is_read
 
 
 def test_metrics_of_a_node_named_after_sensors():
