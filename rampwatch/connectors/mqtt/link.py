@@ -300,9 +300,9 @@ class Link:
     def close(self) -> None:
         """Say goodbye, so that the broker sends no will."""
         if self._client and self._socket:
-            if self.connected:
-                self._socket.send(b"\xe0\x00")
-                self.flush()
+            self.flush()
+            self._socket.send(b"\xe0\x00")
+            self._socket.flush()
             self._socket.close()
         self._forget_connection()
 
