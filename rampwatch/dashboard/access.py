@@ -3,6 +3,7 @@
 import base64
 import hashlib
 import hmac
+import html
 import re
 from pathlib import Path
 from typing import NamedTuple
@@ -31,6 +32,8 @@ _HEADERS = {
     "Cross-Origin-Resource-Policy": "same-origin",
     "Cache-Control": "no-cache, private",
 }
+_PAGE_ADDRESS = re.compile(r"[a-z]+(\?[\w%&=+.:~-]*)?", re.ASCII)
+"""A page beside the first, with its query. Signing in leads nowhere else."""
 _SIGNED_IN_S = 365 * 86_400
 
 
@@ -60,10 +63,14 @@ def _is_from_elsewhere(request: Request) -> bool:
     return "origin" in headers and headers["origin"].lower() not in (f"http://{host}", f"https://{host}")
 
 
-def _sign_in_page(problem: str = "") -> Response:
-    return HTMLResponse(
-        _SIGN_IN.replace("{problem}", problem), 401, {"Content-Security-Policy": _SIGN_IN_POLICY}
-    )
+def _sign_in_page(wanted: str, problem: str = "") -> Response:
+    """``wanted`` is the page to go on to, so that a link outlives the sign-in."""
+    page = _SIGN_IN.replace("{problem}", problem).replace("{wanted}", html.escape(wanted))
+    return HTMLResponse(page, 401, {"Content-Security-Policy": _SIGN_IN_POLICY})
+
+
+def _page_address(text: str) -> str:
+    return text if _PAGE_ADDRESS.fullmatch(text) and not text.startswith("sign") else ""
 
 
 class Guard:
@@ -115,9 +122,10 @@ class Guard:
             return refusal(403, "this token is for viewing only; changing something needs [dashboard] token")
         if request.state.trusted or path == "/healthz":
             return None
+        wanted = _page_address(f"{path[1:]}?{request.scope['query_string'].decode('latin-1')}".rstrip("?"))
         answer = (
-            _sign_in_page()
-            if path in ("/", "/signin")
+            _sign_in_page(wanted)
+            if path in ("/", "/signin") or (wanted and "text/html" in request.headers.get("accept", ""))
             else refusal(401, "this needs the token; send the header Authorization: Bearer TOKEN")
         )
         answer.headers["WWW-Authenticate"] = "Bearer"
@@ -143,9 +151,10 @@ class Guard:
             form = parse_qs((await read_body(request)).decode(errors="replace"))
         except HTTPException as error:
             return refusal(error.status_code, error.detail)
+        wanted = _page_address(form.get("wanted", [""])[0])
         if not (key := self._key_with(form.get("token", [""])[0])):
-            return _sign_in_page("That is not the token.")
-        answer = RedirectResponse("./", 303)
+            return _sign_in_page(wanted, "That is not the token.")
+        answer = RedirectResponse(f"./{wanted}", 303)
         secure = request.headers.get("origin", "").startswith("https:")
         answer.set_cookie(
             self._cookie(request),
