@@ -2,6 +2,7 @@
 
 import json
 import time
+from collections import deque
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 
@@ -12,6 +13,7 @@ from rampwatch.connectors.webhooks import public_form
 from rampwatch.errors import RampwatchError
 
 _PATIENCE_S = 2.0
+_MOST_ECHOES = 1000
 
 
 class MqttAlertSender:
@@ -27,8 +29,10 @@ class MqttAlertSender:
         persistent = config.mqtt.session_expiry_s > 0
         self._session = Session(f"{config.mqtt.client_id}-alerts", [(self._topic, 1)], persistent)
         self._link = Link(config.mqtt, self._session)
-        self._echoes: set[tuple[str, str]] = set()
+        self._echoes: deque[tuple[str, str]] = deque(maxlen=_MOST_ECHOES)
         self._receipts: list[Receipt] = []
+        # They are of no use on another connection.
+        self._session.on_disconnect = self._receipts.clear
         self._noted = False
         self._cut_off = 0
         self.close = self._link.close
@@ -42,7 +46,7 @@ class MqttAlertSender:
         self._wait(lambda: link.subscribed)
         if (alert["id"], alert["state"]) not in self._echoes:
             if not link.unconfirmed:
-                link.refusal = ""
+                link.forget_refusal()
                 link.publish(self._topic, json.dumps(public_form(alert, self._site)).encode())
             self._wait(lambda: not link.unconfirmed)
             # Being refused the echo is no fault.
@@ -82,4 +86,4 @@ class MqttAlertSender:
         for _, payload, _ in messages:
             with suppress(ValueError, KeyError, TypeError, RecursionError):
                 echo = json.loads(payload or b"")
-                self._echoes.add((echo["id"], echo["state"]))
+                self._echoes.append((echo["id"], echo["state"]))

@@ -11,7 +11,7 @@ import ssl
 Received = tuple[str, bytes | None, bool]
 """Topic, payload and retain flag. The payload is None if it was over the size limit."""
 
-_CHUNK = 65_536
+_CHUNK, _TLS_RECORD = 65_536, 16_384
 _MOST_OUTGOING = 32_000_000
 _PUBLISH, _PUBACK, _PINGREQ, _PINGRESP = 0x30, b"\x40\x02", b"\xc0\x00", b"\xd0\x00"
 # The most that can come before a payload, but for its properties.
@@ -116,7 +116,7 @@ class BulkSocket:
         self.fileno, self.setblocking = sock.fileno, sock.setblocking
         self.outgoing = bytearray()
         self.is_behind = False
-        """Whether the last read left more to be read."""
+        """Whether the last read may have left more to be read."""
         self.broken = ""
         """Why the connection is of no more use."""
 
@@ -124,7 +124,7 @@ class BulkSocket:
         """Read once: messages, and the bytes to ``send`` once they are safe."""
         try:
             data = self._sock.recv(_CHUNK)
-            self.is_behind = len(data) == _CHUNK
+            self.is_behind = len(data) >= _TLS_RECORD
             if not data:
                 self.broken = "the broker closed the connection"
                 return [], b""

@@ -9,11 +9,19 @@ class BrokerLimits:
     """It outlives a connection, since a will is fixed before the broker has said anything."""
 
     def __init__(self, status_topic: str | None) -> None:
-        self._status_topic = status_topic
+        self.status_topic = status_topic
         self.packet_bytes = _LARGEST_PACKET
         self.window = 1000
         """How many QoS 1 messages may be in flight."""
         self.forget()
+
+    @property
+    def too_large(self) -> str:
+        """Why a message over ``packet_bytes`` can't be sent."""
+        return f"it takes no packet over {self.packet_bytes:,} bytes; raise that limit"
+
+    def allows(self, topic: str) -> bool:
+        return self.takes_status or topic != self.status_topic
 
     def forget(self) -> None:
         """The broker was away, and may come back with other settings."""
@@ -40,6 +48,6 @@ class BrokerLimits:
             return
         elif not version_5 and retained and self.retain:
             self.retain = False
-        elif topic == self._status_topic:
+        elif topic == self.status_topic:
             self.takes_status = False
         self._hang_ups = 0

@@ -2,39 +2,29 @@
 
 import select
 import socket
-import ssl
 import time
-from collections import deque
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from paho.mqtt import client as paho
-from paho.mqtt.enums import CallbackAPIVersion
-from paho.mqtt.packettypes import PacketTypes
-from paho.mqtt.properties import Properties
 
 from rampwatch.config.services import MqttSection
-from rampwatch.connectors.mqtt.bulk import BulkSocket, PacketSplitter, Received, publish_packet
+from rampwatch.connectors.mqtt.bulk import BulkSocket, Received, publish_packet
+from rampwatch.connectors.mqtt.connecting import CONNECT_TIMEOUT_S, Session, connect, tls_context
 from rampwatch.connectors.mqtt.limits import BrokerLimits
+from rampwatch.connectors.mqtt.outbound import Outbound, Outgoing
 from rampwatch.connectors.mqtt.subscriptions import Subscriptions
-from rampwatch.errors import ConfigError, RampwatchError
+from rampwatch.errors import RampwatchError
+
+__all__ = ["Link", "Outgoing", "Receipt", "Session"]
 
 _RETRY_S = (0.1, 2.0)
-_CONNECT_TIMEOUT_S = 5.0
 _SETTLED_S = 10.0
 """A connection that ends sooner was short-lived."""
 _SHORT_LIVES = 3
 _PROMPT_S = 1.0
-_MOST_UNSENT, _MOST_BUFFERED_BYTES = 10_000, 1_000_000
-_UNSUPPORTED_VERSION, _TAKEN_OVER, _TOO_LARGE, _NO_RETAIN = 132, 142, 149, 154
+_UNSUPPORTED_VERSION, _TAKEN_OVER, _NO_RETAIN = 132, 142, 154
 _LOGIN_REFUSED = (134, 135)
-
-
-class Outgoing(NamedTuple):
-    topic: str
-    payload: bytes
-    retain: bool = False
 
 
 class Receipt(NamedTuple):
@@ -44,73 +34,30 @@ class Receipt(NamedTuple):
     packets: bytes
 
 
-@dataclass
-class Session:
-    """What to ask of the broker on connecting."""
-
-    client_id: str
-    subscriptions: Sequence[tuple[str, int]] = ()
-    persistent: bool = False
-    will: Outgoing | None = None
-    max_payload_bytes: int = 4_000_000
-    before_connect: Callable[[], None] = field(default=lambda: None)
-    on_connect: Callable[[bool], None] = field(default=lambda session_present: None)
-    on_disconnect: Callable[[], None] = field(default=lambda: None)
-    """Called when a connection is lost or suspended, before ``pump`` returns its last messages."""
-    former_filters: Sequence[str] = ()
-    """What an earlier run may have left in a persistent session. Those not wanted are unsubscribed."""
-
-
-class _Client(paho.Client):
-    splitter: PacketSplitter
-
-    def _create_socket(self) -> Any:
-        return BulkSocket(super()._create_socket(), self.splitter)  # type: ignore[arg-type]
-
-
-def _tls_context(settings: MqttSection) -> ssl.SSLContext:
-    try:
-        context = ssl.create_default_context(cafile=settings.ca_file)
-        if settings.cert_file:
-            context.load_cert_chain(settings.cert_file, settings.key_file, password="")
-    except OSError as error:
-        raise ConfigError(
-            f"[mqtt] ca_file, cert_file or key_file can't be loaded ({error.strerror}); "
-            "give PEM files, and a key with no passphrase"
-        ) from None
-    return context
-
-
 class Link:
     """Each attempt uses a new paho client, so nothing is sent later but what ``publish`` promised."""
 
     def __init__(self, settings: MqttSection, session: Session) -> None:
         self._settings, self._session = settings, session
-        self._tls = _tls_context(settings) if settings.tls else None
+        self._tls = tls_context(settings) if settings.tls else None
         self.address = f"{settings.host}:{settings.port}"
         self.version_5 = settings.protocol == "5" or (settings.protocol == "auto" and not settings.embedded)
         self._version_known = settings.protocol != "auto" or settings.embedded
-        self._client: _Client | None = None
+        self._client: paho.Client | None = None
         self._socket: BulkSocket | None = None
         self._retry_at = self._since = self._tended_at = 0.0
         self._retry_s = _RETRY_S[0]
         self._short_lives = 0
         self._limits = BrokerLimits(settings.status_topic)
         self._subscriptions = Subscriptions(session.former_filters)
-        self._unsent: deque[Outgoing] = deque()
-        self._in_flight: dict[int, Outgoing] = {}
-        self._probes: dict[int, Callable[[str], None]] = {}
-        self._on_trial: Outgoing | None = None
-        """This connection's first message, until the broker confirms one."""
-        self._has_published = self._gave_reason = False
+        self._outbound = Outbound(self._limits)
+        self._gave_reason = False
         self._session_present: bool | None = None
         self._echoed: Sequence[str] = ()
         self._own_topics: frozenset[str] = frozenset()
         self._on_echo: Callable[[str, bytes | None], None] = lambda topic, payload: None
-        self._failure = self._status_refusal = ""
+        self._failure = ""
         self.connected = self.subscribed = False
-        self.refusal = ""
-        """Why the broker last refused a message given to ``publish`` on this connection."""
         self.taken_over = False
         """Whether another client seems to use our id. It holds until a connection has lasted 10 s."""
         self.losses = 0
@@ -126,17 +73,22 @@ class Link:
         return self._failure or self.refusal
 
     @property
+    def refusal(self) -> str:
+        """Why the broker refused a message given to ``publish``, since connecting or ``forget_refusal``."""
+        return self._outbound.refusal
+
+    @property
     def warning(self) -> str:
         """What is wrong with the status topic. Readings and commands don't depend on that."""
         if not self._limits.takes_status:
             topic = self._settings.status_topic
             return f"the MQTT broker hangs up on a message on {topic}; check its access list, and restart"
-        return self._status_refusal
+        return self._outbound.status_refusal
 
     @property
     def too_large(self) -> str:
         """Why a message that is over the broker's limit can't be sent."""
-        return f"it takes no packet over {self._limits.packet_bytes:,} bytes; raise that limit"
+        return self._limits.too_large
 
     @property
     def window(self) -> int:
@@ -151,7 +103,7 @@ class Link:
     @property
     def unconfirmed(self) -> int:
         """Messages given to ``publish`` that the broker has not acknowledged, or at QoS 0 not been sent."""
-        return len(self._unsent) + len(self._in_flight) or int(self.congested and not self._limits.qos)
+        return len(self._outbound) or int(self.congested and not self._limits.qos)
 
     @property
     def congested(self) -> bool:
@@ -167,19 +119,13 @@ class Link:
         return True
 
     def probe(self, topic: str, payload: bytes, expiry_s: int, on_answer: Callable[[str], None]) -> bool:
-        """As ``send``, but at QoS 1. ``on_answer`` gets the cause of a refusal, or nothing but "".
+        """As ``send``, but at QoS 1. ``on_answer`` gets the cause of a refusal, or "".
 
         False, with nothing sent, if no such answer can be had just now.
         """
-        has_room = len(self._in_flight) + len(self._probes) < self.window
-        if not (self._client and self.connected and self.can_probe and has_room):
+        if not (self._client and self.connected and self.can_probe):
             return False
-        if len(publish_packet(topic, payload, False, True, expiry_s)) + 3 > self._limits.packet_bytes:
-            return False
-        properties = Properties(PacketTypes.PUBLISH)
-        properties.MessageExpiryInterval = expiry_s
-        self._probes[self._client.publish(topic, payload, 1, properties=properties).mid] = on_answer
-        return True
+        return self._outbound.probe(self._client, topic, payload, expiry_s, on_answer)
 
     def publish(self, topic: str, payload: bytes, retain: bool = False) -> None:
         """Publish at QoS 1, and again on each new connection until the broker confirms it.
@@ -187,16 +133,15 @@ class Link:
         QoS and ``retain`` give way to the broker's limits. A retained message replaces one that still
         waits for the same topic.
         """
-        if retain:
-            self._unsent = deque(old for old in self._unsent if not (old.retain and old.topic == topic))
-        if len(self._unsent) >= _MOST_UNSENT:
-            raise RampwatchError(f"{_MOST_UNSENT:,} messages wait for the MQTT broker at {self.address}")
-        self._unsent.append(Outgoing(topic, payload, retain))
+        self._outbound.add(Outgoing(topic, payload, retain))
         self._send_unsent()
 
     def forget_unconfirmed(self) -> None:
         """Don't send again what the last connection left unconfirmed."""
-        self._unsent.clear()
+        self._outbound.unsent.clear()
+
+    def forget_refusal(self) -> None:
+        self._outbound.refusal = ""
 
     def resubscribe(self, subscriptions: Sequence[tuple[str, int]]) -> None:
         """Read these filters from now on, and no others. Those that stay lose no message."""
@@ -273,7 +218,7 @@ class Link:
             if self.connected and now - self._since > _SETTLED_S:
                 self.taken_over = False
             # The answer to a subscription may come behind a backlog.
-            patience_s = _CONNECT_TIMEOUT_S * (6 if self.connected else 1)
+            patience_s = CONNECT_TIMEOUT_S * (6 if self.connected else 1)
             if not self.subscribed and not messages and now - self._since > patience_s:
                 sock.broken = "it does not answer"
         if sock.broken:
@@ -291,7 +236,7 @@ class Link:
 
     def open(self) -> None:
         """Connect now, or raise RampwatchError with the reason."""
-        deadline = time.monotonic() + 4 * _CONNECT_TIMEOUT_S
+        deadline = time.monotonic() + 4 * CONNECT_TIMEOUT_S
         while not self.connected:
             if self.problem or time.monotonic() > deadline:
                 raise RampwatchError(self.problem or f"the MQTT broker at {self.address} does not answer")
@@ -310,10 +255,9 @@ class Link:
         """Whether it ended with a subscription unanswered."""
         if self.connected:
             self.losses, self.lost_read_at = self.losses + 1, self.read_at
-        self._client = self._socket = self._on_trial = None
+        self._client = self._socket = None
         self.connected = self.subscribed = False
-        self._unsent.extendleft(reversed(self._in_flight.values()))
-        self._in_flight, self._probes = {}, {}
+        self._outbound.on_disconnect()
         return self._subscriptions.on_disconnect()
 
     def _align(self) -> None:
@@ -336,79 +280,24 @@ class Link:
         return others
 
     def _send_unsent(self) -> None:
-        client, sock, limits = self._client, self._socket, self._limits
-        while self._unsent and client and sock and self.subscribed:
-            if len(self._in_flight) + len(self._probes) >= limits.window:
-                return
-            if len(sock.outgoing) > _MOST_BUFFERED_BYTES:
-                return
-            topic, payload, retain = message = self._unsent.popleft()
-            if topic == self._settings.status_topic and not limits.takes_status:
-                continue
-            packet = publish_packet(topic, payload, retain and limits.retain, self.version_5)
-            # QoS 1 adds an id, and with that perhaps a byte to the length.
-            if len(packet) + 3 * limits.qos > limits.packet_bytes:
-                self._note_answer(topic, self.too_large)
-                continue
-            if not self._has_published:
-                self._on_trial, self._has_published = message, True
-            if limits.qos:
-                self._in_flight[client.publish(topic, payload, 1, retain and limits.retain).mid] = message
-            else:
-                sock.send(packet)
-
-    def _note_answer(self, topic: str, cause: str) -> None:
-        refusal = cause and f"the MQTT broker refuses a message on {topic}: {cause}"
-        if topic == self._settings.status_topic:
-            self._status_refusal = refusal
-        elif refusal:
-            self.refusal = refusal
+        if self._client and self._socket and self.subscribed:
+            self._outbound.send(self._client, self._socket, self.version_5)
 
     def _connect(self) -> None:
-        settings, session = self._settings, self._session
+        session, limits = self._session, self._limits
         session.before_connect()
-        client = _Client(
-            CallbackAPIVersion.VERSION2,
-            session.client_id,
-            clean_session=None if self.version_5 else not session.persistent,
-            protocol=paho.MQTTv5 if self.version_5 else paho.MQTTv311,
-            reconnect_on_failure=False,
-        )
-        client.splitter = PacketSplitter(self.version_5, session.max_payload_bytes)
-        client.connect_timeout, client.max_inflight_messages = _CONNECT_TIMEOUT_S, 0
-        client.on_connect, client.on_subscribe = self._on_connect, self._on_subscribe
-        client.on_publish, client.on_disconnect = self._on_publish, self._on_disconnect
-        client.on_unsubscribe = lambda client, _, mid, *rest: self._subscriptions.on_unsuback(mid)
-        if settings.username:
-            client.username_pw_set(
-                settings.username, settings.password.get_secret_value() if settings.password else None
-            )
-        if self._tls:
-            client.tls_set_context(self._tls)
-        if session.will:
-            topic, payload, retain = session.will
-            if topic != settings.status_topic or self._limits.takes_status:
-                client.will_set(topic, payload, 0, retain and self._limits.retain)
-        options: dict[str, Any] = {}
-        if self.version_5:
-            properties = Properties(PacketTypes.CONNECT)
-            properties.SessionExpiryInterval = settings.session_expiry_s * session.persistent
-            # With the broker's default of 20 in flight, intake would be paced by our disk.
-            properties.ReceiveMaximum = 60_000
-            options = {"clean_start": not session.persistent, "properties": properties}
-        self._since = time.monotonic()
-        self._has_published = self._gave_reason = False
+        will = session.will if session.will and limits.allows(session.will.topic) else None
+        will = will and will._replace(retain=will.retain and limits.retain)
+        self._since, self._gave_reason = time.monotonic(), False
         try:
-            client.connect(settings.host, settings.port, settings.keepalive_s, **options)
-        except ssl.SSLCertVerificationError as error:
-            self._fail(f"its certificate is not trusted ({error.verify_message}); check ca_file and host")
-        except ssl.SSLError as error:
-            self._fail(f"TLS failed ({error.reason}); check that this port speaks TLS")
-        except (OSError, UnicodeError) as error:
-            cause = getattr(error, "strerror", None) or str(error)
-            self._fail(f"{cause}; check that it runs, and host, port and tls under [mqtt]")
-        else:
-            self._client, self._socket = client, client.socket()  # type: ignore[assignment]
+            client, self._socket = connect(self._settings, self._tls, session, will, self.version_5)
+        except ConnectionError as error:
+            return self._fail(str(error))
+        self._client = client
+        client.on_connect, client.on_disconnect = self._on_connect, self._on_disconnect
+        client.on_subscribe = lambda _, __, mid, reasons, ___: self._subscriptions.on_suback(mid, reasons)
+        client.on_unsubscribe = lambda _, __, mid, *___: self._subscriptions.on_unsuback(mid)
+        client.on_publish = lambda _, __, mid, reason, ___: self._outbound.on_puback(mid, reason)
 
     def _fail(self, cause: str) -> None:
         # A broker that comes and goes also makes for short lives, but one with two clients stays up.
@@ -439,18 +328,14 @@ class Link:
             self._fail(cause + "; check port, tls and cert_file under [mqtt]" * (";" not in cause))
 
     def _lose(self, cause: str) -> None:
-        lived_s, first = time.monotonic() - self._since, self._on_trial
+        lived_s, first = time.monotonic() - self._since, self._outbound.on_trial
         granted_qos = self._subscriptions.granted_qos
         # At QoS 0 nothing is confirmed, and only a prompt end points to the message.
-        offended = (
-            first
-            and not self.taken_over
-            and lived_s < (_CONNECT_TIMEOUT_S if self._limits.qos else _PROMPT_S)
-        )
+        is_soon = lived_s < (CONNECT_TIMEOUT_S if self._limits.qos else _PROMPT_S)
         was_subscribing = self._forget_connection()
         if lived_s > _SETTLED_S:
             self._short_lives, self._retry_s = 0, _RETRY_S[0]
-        elif first and offended:
+        elif first and is_soon and not self.taken_over:
             self._limits.hung_up_on(first.topic, first.retain, self.version_5, granted_qos)
             cause += f" at a message on {first.topic}; check its access list and limits"
         elif was_subscribing:
@@ -471,25 +356,11 @@ class Link:
             self._socket.broken = f'it answered "{reason}"; check {remedy} under [mqtt]'
             self._gave_reason = reason.value != _NO_RETAIN
             return
-        self.connected, self._failure, self.refusal = True, "", ""
+        self.connected, self._failure = True, ""
+        self.forget_refusal()
         self._limits.announce(properties, self.version_5)
         # Within a callback paho would queue the subscriptions, and what ``send`` writes would pass them.
         self._session_present = flags.session_present
-
-    def _on_subscribe(self, client: paho.Client, _: Any, mid: int, reasons: Any, properties: Any) -> None:
-        self._subscriptions.on_suback(mid, reasons)
-
-    def _on_publish(self, client: paho.Client, _: Any, mid: int, reason: Any, properties: Any) -> None:
-        self._on_trial = None
-        self._limits.confirmed()
-        remedy = (
-            "raise its limit on a message's size" if reason.value == _TOO_LARGE else "check its access list"
-        )
-        cause = f'it answered "{reason}"; {remedy}' if reason.is_failure else ""
-        if on_answer := self._probes.pop(mid, None):
-            on_answer(cause)
-        elif message := self._in_flight.pop(mid, None):
-            self._note_answer(message.topic, cause)
 
     def _on_disconnect(self, client: paho.Client, _: Any, flags: Any, reason: Any, properties: Any) -> None:
         if self._socket and self.connected:

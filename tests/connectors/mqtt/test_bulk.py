@@ -1,9 +1,11 @@
+import socket
 from contextlib import suppress
 
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rampwatch.connectors.mqtt.bulk import PacketSplitter
+from rampwatch.connectors.mqtt.bulk import BulkSocket, PacketSplitter, publish_packet
 
 SUBACK = b"\x90\x03\x00\x01\x01"
 
@@ -50,3 +52,23 @@ def test_rubbish_raises_only_value_error(chunks, version_5):
     with suppress(ValueError):
         for chunk in chunks:
             assert all(isinstance(topic, str) for topic, _, _ in splitter.feed(chunk)[0])
+
+
+@pytest.mark.parametrize("size", [0, 120, 121, 122, 127, 16_380, 20_000])
+@pytest.mark.parametrize("version_5", [False, True])
+def test_a_packet_of_ours_is_read_back_whatever_its_length(size, version_5):
+    packet = publish_packet("ü/t", b"x" * size, False, version_5, 2)
+    assert PacketSplitter(version_5, 10**6).feed(packet) == ([("ü/t", b"x" * size, False)], b"")
+
+
+def test_a_broker_that_reads_nothing_costs_the_connection_and_not_all_memory():
+    with (
+        socket.create_server(("127.0.0.1", 0)) as server,
+        socket.create_connection(server.getsockname()) as raw,
+    ):
+        raw.setblocking(False)
+        sock = BulkSocket(raw, PacketSplitter(True, 100))
+        for _ in range(100):
+            sock.send(bytes(1_000_000))
+            sock.flush()
+    assert "stopped reading" in sock.broken and len(sock.outgoing) <= 33_000_000
