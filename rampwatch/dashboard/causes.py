@@ -10,10 +10,12 @@ from rampwatch.arrays import Bools, Ints
 from rampwatch.config import SiteConfig
 from rampwatch.control.compliance import BLOCK_MEAN
 from rampwatch.dashboard.history import Period
+from rampwatch.dashboard.stored import SERIES
 
 MAX_VIOLATIONS = 200
-FIELDS = ("limit_w", "margin_w", "target_w", "sent", "limited", "basis", "operating_mode")
-"""What is read of the ``control`` rows, beyond the plant's series."""
+_CONTROL = ("limit_w", "margin_w", "target_w", "sent", "limited", "basis", "operating_mode")
+FIELDS = SERIES | {"control": SERIES["control"] | {name: name for name in _CONTROL}}
+"""What a ``Period`` must have read."""
 CAUSES = {
     "off": "Control was switched off",
     "shadow": "The mode was shadow, so commands were worked out but not sent",

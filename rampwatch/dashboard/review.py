@@ -15,12 +15,10 @@ from starlette.routing import Route
 from rampwatch.dashboard import causes, history, past_alarms
 from rampwatch.dashboard.app import STATIC
 from rampwatch.dashboard.playback import Playback
-from rampwatch.dashboard.stored import SERIES
 from rampwatch.dashboard.wire import allow_only, as_json, instant, number
 from rampwatch.stream.live.service import Service
 
 MAX_POINTS = 4000
-_FIELDS = SERIES | {"control": SERIES["control"] | {name: name for name in causes.FIELDS}}
 _SHOWN = (
     *("power_w", "meter_w", "estimate_w", "setpoint_w", "target_w", "battery_w", "soc"),
     *("ramp_w", "limit_w", "violation"),
@@ -89,7 +87,7 @@ class ReviewRoutes:
             request.query_params.get("alert"),
         )
         start_s, end_s, at_s = self._choose(request, store.last_tick_s())
-        period = history.Period(config, store, end_s, end_s - start_s, points, _FIELDS)
+        period = history.Period(config, store, end_s, end_s - start_s, points, causes.FIELDS)
         _split_output(period.columns)
         alarms = past_alarms.since(log, store, period.time_s(0))
         shown = past_alarms.overlapping(alarms.values(), start_s, end_s)

@@ -90,7 +90,7 @@ class Archive:
         recorded_s = results.tidy(keep_s, max_bytes, is_outbox, bridged_s)
         assured = min(readings.used_bytes(), _READINGS_SHARE * max_bytes)
         results.drop_oldest(max_bytes - assured, is_outbox, spare_unsent=True)
-        sends_readings = bool(config.influxdb and getattr(config.influxdb, "readings", False))
+        sends_readings = bool(config.influxdb and config.influxdb.readings)
         readings.tidy(recorded_s, keep_s, max_bytes - results.used_bytes(), sends_readings)
 
     def close(self) -> None:
