@@ -84,14 +84,16 @@ def test_restarts_and_merging_change_no_count(site):
 
 
 def test_tallies_outlive_the_rows_by_400_days_and_rows_wait_to_be_tallied(site):
+    site.edit(store={"keep_days": 0.001})
     site.write(0, STEP + np.random.default_rng(0).random(400))
-    site.write(403 * DAY_S, STEP)
+    site.tidy()
+    site.write(400 * DAY_S, STEP)
     site.tidy()
     site.tallier.flush()
     site.tidy()
-    assert site.store.read("control").time_s.min() == START_S + 403 * DAY_S
+    assert site.store.read("control").time_s.min() == START_S + 400 * DAY_S
     assert site.statement(None, date(2026, 6, 9)).total.failing == 60
-    assert site.counts() == (560, 120, 403 * DAY_S + 400 - 680)
+    assert site.counts() == (560, 120, 400 * DAY_S + 400 - 680)
 
 
 def test_the_tallies_are_bounded(site, monkeypatch):
