@@ -9,7 +9,6 @@ from rampwatch.config import SiteConfig
 from rampwatch.connectors.mqtt.bulk import Received
 from rampwatch.connectors.mqtt.link import Link, Session
 from rampwatch.connectors.payloads import CommandReader, Decoder, Encoder
-from rampwatch.errors import RampwatchError
 from rampwatch.simulation.site import SimulatedSite
 
 _LOCK_STEP_S = 0.5
@@ -44,6 +43,11 @@ class BrokerPlant:
     def __exit__(self, *_: object) -> None:
         self._link.wait(lambda: not self._link.unconfirmed, 5.0)
         self._link.close()
+
+    @property
+    def is_unanswered(self) -> bool:
+        """Whether lock-step has given way to real time, for want of commands."""
+        return self._unanswered > _UNANSWERED_TICKS
 
     @staticmethod
     def other_sender(config: SiteConfig, seconds: float) -> str | None:
@@ -95,22 +99,18 @@ class BrokerPlant:
         link.flush()
 
     def _wait_in_lock_step(self) -> None:
-        """A command may need the next tick's readings to leave, so a few ticks may go unanswered."""
-        time_s, commands = self.site.time_s, self.commands
+        """A command may need the next tick's readings to leave, so a few ticks may go unanswered.
+        After those the plant runs in real time, as it must for shadow mode or a step test.
+        """
+        time_s, period_s, commands = self.site.time_s, self.site.config.site.period_s, self.commands
         if not self._is_steered:
             self._listen(lambda: not self._link.unconfirmed, _PATIENCE_S)
             return
         # Where the last command came late too, waiting for this one is likely to be in vain.
-        is_prompt = self._steered_s >= time_s - 1.5 * self.site.config.site.period_s
-        self._listen(lambda: self._steered_s >= time_s, _LOCK_STEP_S if is_prompt else _LOCK_STEP_S / 25)
+        is_prompt = self._steered_s >= time_s - 1.5 * period_s
+        patience_s = _LOCK_STEP_S if is_prompt else _LOCK_STEP_S / 25
+        self._listen(lambda: self._steered_s >= time_s, period_s if self.is_unanswered else patience_s)
         self._unanswered = self._unanswered + 1 if self.commands == commands else 0
-        if self._unanswered > _UNANSWERED_TICKS and not self._listen(
-            lambda: self.commands > commands, _PATIENCE_S
-        ):
-            topic = self.site.config.control.topic
-            raise RampwatchError(
-                f"no command comes on {topic}; start `rampwatch run` on this site file first"
-            )
 
     def _listen(self, done: Callable[[], bool], seconds: float) -> bool:
         deadline = time.monotonic() + seconds

@@ -10,6 +10,7 @@ import typer
 
 from rampwatch import __version__
 from rampwatch.cli.check import check
+from rampwatch.cli.commission import commission
 from rampwatch.cli.compliance import compliance
 from rampwatch.cli.days import days
 from rampwatch.cli.demo import demo
@@ -47,7 +48,7 @@ def _options(
     start_logging("plain")
 
 
-_OPERATING = demo, run, check, simulate, publish, export, compliance
+_OPERATING = demo, run, check, commission, simulate, publish, export, compliance
 _PLANNING = replay, report, size, days, synthesize, portfolio
 for _command in (*_OPERATING, *_PLANNING):
     app.command()(_command)

@@ -48,7 +48,10 @@ def simulate(
         typer.Option(min=0, metavar="S", help="It idles after this long without a command; 0 for never."),
     ] = 10.0,
     battery_scale: Annotated[
-        float, typer.Option(metavar="X", help="What it makes of a command; -1 is the wrong sign.")
+        float,
+        typer.Option(
+            metavar="X", help="What it makes of a command; -1 is the wrong sign, 1000 the wrong unit."
+        ),
     ] = 1.0,
     curtail_response_s: Annotated[float | None, _seconds("How late the plant obeys curtailment")] = None,
     load_w: Annotated[float, typer.Option(min=0, metavar="W", help="A load behind the meter.")] = 0.0,
@@ -87,7 +90,8 @@ def simulate(
         nonlocal told_at
         if time.monotonic() - told_at > _PROGRESS_EVERY_S:
             told_at = time.monotonic()
-            print(f"{_verdict(plant)} Charge {plant.battery.soc:.0%}.", flush=True)
+            waiting = " No command is coming, so it runs in real time." * on_broker.is_unanswered
+            print(f"{_verdict(plant)} Charge {plant.battery.soc:.0%}.{waiting}", flush=True)
         return not stop.is_set() and (seconds is None or plant.ticks * config.site.period_s < seconds)
 
     with BrokerPlant(plant) as on_broker:
