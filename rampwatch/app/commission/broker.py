@@ -1,9 +1,11 @@
 """The battery as it is reached through the site's broker, with a watch for anyone else who steers it."""
 
+import fcntl
 import secrets
 import time
 from collections import Counter
 from collections.abc import Callable
+from pathlib import Path
 
 from rampwatch.app.commission.plan import Plan
 from rampwatch.app.commission.steps import Bench, CommissionError
@@ -15,12 +17,23 @@ from rampwatch.connectors.payloads import UNTIMED, Decoder, SetpointEncoder
 from rampwatch.connectors.payloads.decoded import Message, quote
 from rampwatch.connectors.payloads.subscriptions import without_overlap
 from rampwatch.connectors.samples import METER
-from rampwatch.connectors.store.folder import is_held, read_owner
+from rampwatch.connectors.store.folder import read_owner
 
 _PATIENCE_S = 10.0
 _KEEPALIVE_S = 30.0
 _SILENT_MODES = ("shadow", "off")
 _REMEDY = "stop it, or set it to shadow with `rampwatch mode`"
+
+
+def is_held(folder: Path) -> bool:
+    try:
+        with open(folder / "lock") as lock:
+            fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return True
+    except FileNotFoundError:
+        pass
+    return False
 
 
 def check_no_service_steers(config: SiteConfig) -> None:
