@@ -9,7 +9,7 @@ import numpy as np
 from rampwatch.arrays import Floats
 from rampwatch.config import SiteConfig
 from rampwatch.connectors.store.results import ResultReader
-from rampwatch.control.compliance import BLOCK_MEAN, ENDPOINT, ROUNDING, RampRule, ramp_rule
+from rampwatch.control.compliance import BLOCK_MEAN, ENDPOINT, RampRule, ramp_rule, violations
 from rampwatch.dashboard.stored import SERIES
 
 MAX_TICKS = 300_000
@@ -52,15 +52,26 @@ def _bridged(values: Floats, ticks: int) -> Floats:
     return np.where(after - before <= ticks + 1, values[before], np.nan)
 
 
-def _own_ramp(power_w: Floats, sensors: Floats, rule: RampRule) -> dict[str, Floats]:
+def _earlier(values: Floats, ticks: int) -> Floats:
+    return np.append(np.full(ticks, np.nan), values[:-ticks])
+
+
+def _own_ramp(power_w: Floats, sensors: Floats, rule: RampRule, first_index: int) -> dict[str, Floats]:
     """The ramp of a plant without control, which stores none. It is undefined where sensors come or go."""
-    ramp_w = _highest(power_w, rule.window) + _highest(-power_w, rule.window)
+    window = reach = rule.window
     if rule.definition == ENDPOINT:
-        ramp_w = np.abs(power_w - np.append(np.full(rule.window, np.nan), power_w[: -rule.window]))
-    changed = -_highest(-sensors, rule.window) < _COMPLETE * _highest(sensors, rule.window)
+        ramp_w = np.abs(power_w - _earlier(power_w, window))
+    elif rule.definition == BLOCK_MEAN:
+        sums = (np.nancumsum(each, dtype=float) for each in (power_w, ~np.isnan(power_w)))
+        total_w, count = (each - _earlier(each, window) for each in sums)
+        mean_w = total_w / np.where(count > 0, count, np.nan)
+        ramp_w, reach = np.abs(mean_w - _earlier(mean_w, window)), 2 * window
+    else:
+        ramp_w = _highest(power_w, window) + _highest(-power_w, window)
+    changed = -_highest(-sensors, reach) < _COMPLETE * _highest(sensors, reach)
     ramp_w[changed | np.isnan(power_w)] = np.nan
-    certain = (ramp_w > max(rule.up_w, rule.down_w) * ROUNDING) & (rule.definition != BLOCK_MEAN)
-    return {"output_w": power_w, "ramp_w": ramp_w, "violation": np.where(certain, 1.0, np.nan)}
+    violated = violations(power_w, rule, first_index) & ~np.isnan(ramp_w)
+    return {"output_w": power_w, "ramp_w": ramp_w, "violation": np.where(violated, 1.0, np.nan)}
 
 
 def _extremes(values: Floats, width: int) -> Floats:
@@ -133,7 +144,7 @@ class Period:
         if uncontrolled:
             # Rows from a time when the site had control keep their own verdict.
             is_judged = is_whole | ~np.isnan(columns["setpoint_w"])
-            own = _own_ramp(columns["power_w"], sensors, self.rule)
+            own = _own_ramp(columns["power_w"], sensors, self.rule, self._first - self.lead_in)
             columns |= {name: np.where(is_judged, columns[name], values) for name, values in own.items()}
 
 

@@ -17,7 +17,7 @@ def store(tmp_path):
         yield opened
 
 
-def drawn(store, power_w, sensors=10, points=4000, period_s=1):
+def drawn(store, power_w, sensors=10, points=4000, period_s=1, **control):
     """The series of a site with no control that has stored this power."""
     time_s = START_S + period_s * np.arange(len(power_w))
     table = FLEET_ROWS.table(time_s, power_w=power_w, sensors=sensors)
@@ -25,9 +25,8 @@ def drawn(store, power_w, sensors=10, points=4000, period_s=1):
         store.add([table.select(slice(start, start + 500))])
         store.flush()
     assert last_tick_s(store) == time_s[-1]
-    found = series(
-        synthetic_site(10, site={"period_s": period_s}), store, time_s[-1], time_s[-1] - START_S, points
-    )
+    config = synthetic_site(10, site={"period_s": period_s}, **({"control": control} if control else {}))
+    found = series(config, store, time_s[-1], time_s[-1] - START_S, points)
     return found | found["series"]
 
 
@@ -59,6 +58,21 @@ def test_the_ramp_without_control_is_the_range_of_a_minute(store):
     wanted = np.array([np.ptp(power_w[max(k - 60, 0) : k + 1]) for k in range(400)])
     np.testing.assert_allclose(found["ramp_w"], wanted, atol=0.06)
     np.testing.assert_array_equal(found["violation"] == 1, wanted > 1000)
+
+
+@pytest.mark.parametrize(
+    ("control", "violated"),
+    [
+        ({"limit_up_per_min": 0.5}, range(121, 181)),
+        ({"limit_down_per_min": 0.5}, []),
+        ({"ramp_definition": "block_mean"}, [180]),
+        ({"limit_per_min": 0.5, "limit_w_per_s": 500}, [121]),
+    ],
+)
+def test_a_fall_without_control_is_judged_by_the_site_s_whole_rule(store, control, violated):
+    found = drawn(store, np.repeat([5000.0, 3800.0], [121, 200]), mode="off", **control)
+    assert np.nanmax(found["ramp_w"]) == 1200
+    assert np.flatnonzero(found["violation"] == 1).tolist() == list(violated)
 
 
 def test_slow_feeds_draw_no_saw(store):
