@@ -2,17 +2,14 @@
 
 import json
 import signal
-import subprocess
-import sys
 import tomllib
-from contextlib import contextmanager
 
 import pytest
 
 from rampwatch.config import load_site
 from rampwatch.connectors.store.folder import StateFolder
 from tests.support.servers import Mosquitto, wait_for
-from tests.support.service import Tap, rampwatch, write_site
+from tests.support.service import Tap, rampwatch, started, write_site
 
 METER = {"topic": "meter", "format": "json", "value": "w", "time": "t"}
 BATTERY = {"capacity_wh": 1000, "power_w": 12_000, "power_topic": "battery", "power_value": "w"}
@@ -21,16 +18,6 @@ BATTERY = {"capacity_wh": 1000, "power_w": 12_000, "power_topic": "battery", "po
 def site(folder, broker, **settings):
     control = {"mode": "ramp_limit", "topic": "command"}
     return write_site(folder, 12, broker, site=settings, meter=METER, control=control, battery=BATTERY)
-
-
-@contextmanager
-def started(*arguments):
-    command = [sys.executable, "-m", "rampwatch", *map(str, arguments)]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True) as process:
-        try:
-            yield process
-        finally:
-            process.kill()
 
 
 def sent_w(tap):
