@@ -54,4 +54,6 @@ def compliance(
     )
     if statement.unsent:
         print(f"At {statement.unsent:,} of the missing scans no command was sent, and there is no meter.")
+    if statement.caution:
+        print(statement.caution)
     print(f"Wrote {' and '.join(texts)} to {out}.")

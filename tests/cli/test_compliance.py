@@ -74,6 +74,14 @@ def test_a_slow_meter_holds_until_its_next_reading_is_overdue(tmp_path):
     assert "1 kW up</td>" in page
 
 
+def test_readings_that_look_like_kilowatts_are_doubted(tmp_path):
+    site, data = write_site(tmp_path), meter_file(tmp_path, {s: 1 + s // 80 for s in range(100)})
+    said, _, page = compliance(site, data)
+    assert ("--scale 1000" in said, "No reading is beyond 2 W" in page) == (True, True)
+    said, rows, _ = compliance(site, data, "--scale", 1000)
+    assert ("--scale" in said, rows.failing[0]) == (False, 20)
+
+
 def test_days_that_were_asked_for_count_whole_and_have_no_share_without_data(tmp_path):
     data = meter_file(tmp_path, dict.fromkeys(range(100), 500), "time,grid")
     site = write_site(tmp_path)

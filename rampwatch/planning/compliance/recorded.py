@@ -14,11 +14,14 @@ from rampwatch.config import SiteConfig
 from rampwatch.connectors.payloads import on_change_hold_s
 from rampwatch.connectors.samples import METER, SENTINELS
 from rampwatch.errors import DataError
+from rampwatch.stream.alerts.base import watts
 from rampwatch.stream.compliance.scans import OUTPUT, Terms, judge_scans, site_terms
 from rampwatch.stream.compliance.statement import Statement, draw_up, span_of_days
 from rampwatch.stream.grid.freshness import is_current, new_feeds, note_gap
 from rampwatch.stream.recording import file_samples
 
+_SUSPECT_SHARE = 0.002
+"""Of the rating. Readings that all stay below it may be in kW."""
 _MOST_TICKS = 1_000_000
 """That are judged at a time."""
 
@@ -36,8 +39,21 @@ def recorded_statement(
     names = ", ".join(path.name for path in paths[:3]) + f" and {len(paths) - 3} more files" * (
         len(paths) > 3
     )
-    output = _meter_output(config, terms, _readings(config, paths, progress))
-    return draw_up(config, _scans(terms, output), names, *span)
+    largest_w, rated_w = 0.0, config.sensors.plant_rated_w
+
+    def readings() -> Iterator[tuple[Floats, Floats]]:
+        nonlocal largest_w
+        for time_s, power_w in _readings(config, paths, progress):
+            largest_w = max(largest_w, float(np.abs(power_w).max()))
+            yield time_s, power_w
+
+    statement = draw_up(config, _scans(terms, _meter_output(config, terms, readings())), names, *span)
+    if largest_w < _SUSPECT_SHARE * rated_w:
+        statement.caution = (
+            f"No reading is beyond {watts(largest_w)}, on a plant of {watts(rated_w)}. "
+            "If they are not in W, every scan passes by mistake; --scale 1000 reads kW."
+        )
+    return statement
 
 
 def _readings(

@@ -143,6 +143,8 @@ class Statement:
     excused_failures: int
     unsent: int
     """Scans that are missing because the output was modelled on commands that did not leave."""
+    caution: str = ""
+    """A doubt about the data."""
 
     def local(self, time_us: int) -> datetime:
         return datetime.fromtimestamp(time_us / US, self.zone)
