@@ -140,6 +140,12 @@ class RowBuffer:
         """Note one row; fields left out are undefined."""
         self._rows.setdefault(measurement, []).append((time_s, columns))
 
+    def amend(self, measurement: Measurement, times_s: Sequence[float], /, **columns: Any) -> None:
+        """Change fields of the rows at these times."""
+        for time_s, row in self._rows.get(measurement, ()):
+            if time_s in times_s:
+                row |= columns
+
     def __bool__(self) -> bool:
         return bool(self._rows)
 

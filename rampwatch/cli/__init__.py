@@ -15,6 +15,7 @@ from rampwatch.cli.compliance import compliance
 from rampwatch.cli.days import days
 from rampwatch.cli.demo import demo
 from rampwatch.cli.export import export
+from rampwatch.cli.operate import mode, reload
 from rampwatch.cli.portfolio import portfolio
 from rampwatch.cli.publish import publish
 from rampwatch.cli.replay import replay
@@ -48,7 +49,7 @@ def _options(
     start_logging("plain")
 
 
-_OPERATING = demo, run, check, commission, simulate, publish, export, compliance
+_OPERATING = demo, run, mode, reload, check, commission, simulate, publish, export, compliance
 _PLANNING = replay, report, size, days, synthesize, portfolio
 for _command in (*_OPERATING, *_PLANNING):
     app.command()(_command)

@@ -1,7 +1,7 @@
 """``[control]`` and ``[battery]``."""
 
 import math
-from typing import Literal, Self
+from typing import Literal, Self, get_args
 
 from pydantic import Field, model_validator
 
@@ -11,12 +11,16 @@ from rampwatch.config.setpoints import SetpointOutput
 from rampwatch.estimators.window import nearest_ticks
 
 RampDefinition = Literal["range", "endpoint", "block_mean"]
+OperatingMode = Literal["auto", "shadow", "manual", "off"]
+OPERATING_MODES = get_args(OperatingMode)
 
 
 class ControlSection(SetpointOutput):
     """``[control]``: what to compute. Where and how it is sent is in ``SetpointOutput``."""
 
     mode: Literal["delayed_feedback", "ramp_limit", "off"] = "delayed_feedback"
+    operating_mode: Literal["auto", "shadow", "off"] = "auto"
+    """Of the first start. From then on the mode is the one that was last chosen."""
     dead_band_w: float = Field(0.0, ge=0)
 
     alpha: float = Field(0.5, ge=0, le=1)
@@ -134,6 +138,10 @@ class ControlSection(SetpointOutput):
             )
 
 
+STATUS_KEYS = ("allowed_discharge", "allowed_charge", "fault")
+"""What a battery may say of itself. Each has a ``_topic`` and a ``_value`` key."""
+
+
 class BatterySection(Section):
     """``[battery]``."""
 
@@ -160,11 +168,34 @@ class BatterySection(Section):
     soc_value: str | None = None
     """Path of the charge in a JSON payload; left out, a bare number or the key soc or value."""
     soc_unit: Literal["fraction", "percent"] = "fraction"
+    timeout_s: float | None = Field(None, gt=0, allow_inf_nan=True)
+    """How long it keeps a command that is not renewed; inf for ever."""
+    allowed_discharge_topic: Pattern | None = None
+    allowed_discharge_value: Path | None = None
+    allowed_charge_topic: Pattern | None = None
+    allowed_charge_value: Path | None = None
+    """The power that the battery allows just now, in ``power_unit`` and of either sign."""
+    fault_topic: Pattern | None = None
+    fault_value: Path | None = None
+
+    @model_validator(mode="after")
+    def _check_status(self) -> Self:
+        topics = [self.soc_topic, self.power_topic, *(getattr(self, f"{key}_topic") for key in STATUS_KEYS)]
+        for key in STATUS_KEYS:
+            topic, place = getattr(self, f"{key}_topic"), getattr(self, f"{key}_value")
+            if place and not topic:
+                raise ValueError(f"{key}_value says how to read {key}_topic; add that, or remove it")
+            if topic and not place and topics.count(topic) > 1:
+                raise ValueError(f"{key}_value: its topic is shared, so say where in the payload it stands")
+        return self
 
     @model_validator(mode="after")
     def _check_power(self) -> Self:
         if self.power_topic is None:
-            if self.power_value or self.power_unit != "W" or self.power_sign != 1:
+            has_unit = self.power_unit != "W" and not (
+                self.allowed_discharge_topic or self.allowed_charge_topic
+            )
+            if self.power_value or has_unit or self.power_sign != 1:
                 raise ValueError(
                     "power_value, power_unit and power_sign say how to read power_topic; "
                     "add that, or remove them"

@@ -13,7 +13,7 @@ from pydantic import BaseModel, SecretStr, ValidationError
 
 from rampwatch.config.meter import METER_ID
 from rampwatch.config.sensors import Sensors
-from rampwatch.config.site import SiteConfig, SiteFile
+from rampwatch.config.site import SiteConfig, SiteFile, SiteSection, Source
 from rampwatch.errors import ConfigError, RampwatchError
 
 _VARIABLE = re.compile(r"\$(\$?)\{([A-Za-z_][A-Za-z0-9_]*)\}")
@@ -29,8 +29,7 @@ def load_site(path: str | Path) -> SiteConfig:
     document = _parse(path)
     try:
         parsed = _validate(_expand(document, ()))
-        if "state_dir" not in parsed.site.model_fields_set:
-            parsed.site.state_dir /= re.sub(r"[^\w-]", "_", parsed.site.name)
+        _name_state_dir(parsed.site)
         _anchor_paths(parsed, path.resolve().parent)
         if not parsed.site.sensors.is_file():
             raise ConfigError(
@@ -40,9 +39,32 @@ def load_site(path: str | Path) -> SiteConfig:
         raise _in_file(path, error) from None
     sensors = load_sensors(parsed.site.sensors, parsed.files)
     try:
-        return _complete(parsed, sensors)
+        config = _complete(parsed, sensors)
     except ConfigError as error:
         raise _in_file(path, error) from None
+    config._source = Source(path.absolute(), parsed.model_dump())
+    return config
+
+
+def state_dir_of(path: Path) -> Path:
+    """A site's state folder, whatever else is wrong with its file, and with none of its secrets at hand."""
+    section = _parse(path).get("site")
+    given = (
+        {key: section[key] for key in ("name", "state_dir") if key in section}
+        if isinstance(section, dict)
+        else {}
+    )
+    try:
+        site = _validate({"site": {"sensors": "-", **_expand(given, ("site",))}}).site
+    except ConfigError as error:
+        raise _in_file(path, error) from None
+    _name_state_dir(site)
+    return path.resolve().parent / site.state_dir.expanduser()
+
+
+def _name_state_dir(site: SiteSection) -> None:
+    if "state_dir" not in site.model_fields_set:
+        site.state_dir /= re.sub(r"[^\w-]", "_", site.name)
 
 
 def make_site(sensors: Sensors, **sections: Any) -> SiteConfig:

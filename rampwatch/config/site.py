@@ -1,9 +1,9 @@
 """The schema of a whole site file."""
 
 from pathlib import Path
-from typing import Literal, Self
+from typing import Any, Literal, NamedTuple, Self
 
-from pydantic import ConfigDict, Field, model_validator
+from pydantic import ConfigDict, Field, PrivateAttr, model_validator
 
 from rampwatch.config.alerts import AlertRule, DeliverySection, default_rules
 from rampwatch.config.base import Name, Section, TimeZone
@@ -88,7 +88,20 @@ class SiteFile(_LaterSections, _FirstSections):
     """Every section of a site file, with defaults filled in."""
 
 
+class Source(NamedTuple):
+    """A site file, and its sections as they were read."""
+
+    path: Path
+    sections: dict[str, Any]
+
+
 class SiteConfig(SiteFile, _WithSensors):
     """A checked site file with its sensors. Build one with ``load_site`` or ``make_site``."""
 
     model_config = _WithSensors.model_config
+    _source: Source | None = PrivateAttr(None)
+
+    @property
+    def source(self) -> Source | None:
+        """None for a site that was made in memory."""
+        return self._source

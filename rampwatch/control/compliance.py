@@ -162,7 +162,11 @@ class RampCheck(Stateful):
         """Drop so many of the last ticks, or all."""
         self.recent_w[:, :newest] = np.nan
 
+    def take_estimates(self, other: "RampCheck") -> None:
+        """Take another's values for the ticks that no meter gave."""
+        np.copyto(self.recent_w[0], other.recent_w[0], where=np.isnan(self.recent_w[1]))
+
     def set_state(self, state: State) -> None:
         """Take over ``state``, which may be that of another window."""
         shared = min(self.recent_w.shape[1], state["recent_w"].shape[1])
-        self.recent_w[:, :shared], self.index = state["recent_w"][:, :shared], state["index"]
+        self.recent_w[:, :shared], self.index = state["recent_w"][:, :shared], int(state["index"])

@@ -7,9 +7,10 @@ import numpy as np
 from rampwatch.arrays import Floats
 from rampwatch.config.control import BatterySection, ControlSection
 from rampwatch.control import curtailment, dispatch, records, response
+from rampwatch.control.battery import FREE, feasible
 from rampwatch.control.compliance import ramp_rule
 from rampwatch.control.sensor_sum import MOST_REVISED
-from rampwatch.state import State, Stateful, copy_fields
+from rampwatch.state import State, StateError, Stateful, copy_fields
 
 BRIDGED_S = 3.0
 
@@ -74,6 +75,25 @@ class Controller(Stateful):
         return int(state["repeats"]) if state["index"] == state["meter_tick"] + 1 else 1
 
     @property
+    def has_battery_power(self) -> bool:
+        """Whether the battery's last measured power still stands."""
+        return bool(self.state["index"][0] - self.state["battery_tick"][0] <= self.settings["stale"][0])
+
+    @property
+    def ordered_w(self) -> float:
+        """The power that the commands so far should have brought about at the last tick."""
+        rules, state = self.settings[0], self.state[0]
+        power_w = self.bank["power_w"][state["battery_model"]] - (
+            self.decision["plant_w"][0] if rules["holds_target"] else 0.0
+        )
+        return float(feasible.py_func(rules, state["soc"], power_w)[0])
+
+    @property
+    def planned_w(self) -> float:
+        """The output that was aimed at for the last tick; NaN if there was none."""
+        return float(self._at(self.state["index"].item())["planned_w"])
+
+    @property
     def closed_loop(self) -> bool:
         """Between a real and an imagined battery nothing carries over but the charge."""
         return bool(self.settings[0]["closed_loop"])
@@ -82,7 +102,7 @@ class Controller(Stateful):
     def closed_loop(self, closed_loop: bool) -> None:
         if closed_loop != self.closed_loop:
             self.settings["closed_loop"] = closed_loop
-            self._rest_battery()
+            self.rest_battery()
 
     def set_state(self, state: State) -> None:
         """Take over ``state``, which may have been made under other settings."""
@@ -101,16 +121,65 @@ class Controller(Stateful):
         else:
             self.bank["power_w"] = state["bank"]["power_w"][self.state["meter_model"].item()]
             self.state["meter_model"] = self.state["battery_model"] = self.state["evidence"] = 0
-        if any(
-            before[name] != rules[name] for name in ("closed_loop", "holds_target", "curtails", "ceiling")
-        ):
-            self._rest_battery()
+        if any(before[name] != rules[name] for name in ("holds_target", "ceiling")):
+            self.rest_battery()
+        elif rules["closed_loop"]:
+            # Whether it stays so is up to the operating mode.
+            rules["closed_loop"] = before["closed_loop"]
+        elif before["closed_loop"]:
+            self.rest_battery()
+        if rules["curtails"] != before["curtails"]:
+            self.trace["curtail_w"] = math.inf if rules["ceiling"] else 0.0
         if any(before[name] != rules[name] for name in (*self.rule._fields, "limits_ramps")):
-            self.state["resumes"] = 1
+            self.resume()
+        if not all(0 <= self.state[name][0] < len(self.bank) for name in ("meter_model", "battery_model")):
+            raise StateError("it names a response that the bank lacks")
 
-    def _rest_battery(self) -> None:
+    def rest_battery(self) -> None:
+        """Take the battery to be idle, and begin anew from the output."""
         self.trace["command_w"] = self.bank["power_w"] = self.state["residual_w"] = 0.0
         self.state["started"] = self.state["unsent"] = 0
+
+    def resume(self) -> None:
+        """Have the next command go on from the output as it is, whatever was planned."""
+        self.state["resumes"] = 1
+
+    def note_idle(self) -> None:
+        """The idle command has left since the last tick."""
+        self.state["lapsed"] = self.state["resumes"] = 1
+        if not self.settings["holds_target"][0]:
+            self._at(self.state["index"].item())["command_w"] = 0.0
+
+    def take_back(self, tick: int) -> None:
+        """The commands from this tick on turn out not to have reached the battery."""
+        ticks = range(
+            max(tick, self.state["index"].item() - len(self.trace) // 2), self.state["index"].item() + 1
+        )
+        for each in ticks:
+            self._at(each)["command_w"] = self._at(each - 1)["command_w"]
+        self.state["unsent"] = max(self.state["unsent"].item(), len(ticks))
+
+    def shift(self, ticks: int) -> None:
+        """Renumber the ticks, since the clock has been stepped."""
+        self.trace[:] = np.roll(self.trace, ticks)
+        for name in records.TICK_FIELDS:
+            self.state[name] += ticks * (self.state[name] != 0)
+
+    def order(self, power_w: float) -> None:
+        """Put this battery power, as far as it is feasible, in the decision's place."""
+        rules, out = self.settings[0], self.decision[0]
+        out["setpoint_w"], out["limit"] = feasible.py_func(rules, self.state["soc"][0], power_w)
+        out["margin_w"] = 0.0
+        if rules["holds_target"]:
+            out["target_w"] = out["plant_w"] + out["setpoint_w"]
+
+    def order_idle(self) -> None:
+        out = self.decision[0]
+        out["setpoint_w"] = out["curtail_w"] = out["margin_w"] = 0.0
+        out["target_w"], out["ceiling_w"], out["limit"] = math.nan, math.inf, FREE
+
+    def _at(self, tick: int) -> np.void:
+        return self.trace[tick % len(self.trace)]
 
     def decide(self, revisions_w: Floats) -> None:
         """From ``readings`` to ``decision``."""
@@ -144,6 +213,7 @@ def _settings(
         "curtail_measured": control.curtail_measured,
         "curtail_delay": -1 if obeys_s is None else math.ceil(obeys_s / period_s),
         "bridged": math.ceil(BRIDGED_S / period_s),
+        "timeout": np.ceil(((battery and battery.timeout_s) or BRIDGED_S) / period_s),
     }
     if battery:
         # A battery that slews is never instant.

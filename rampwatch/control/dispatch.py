@@ -218,15 +218,15 @@ def confirm(
     now, before = at(trace, tick), at(trace, tick - 1)
     acts = sent or not rules["closed_loop"]
     state["unsent"] = 0 if acts else state["unsent"] + 1
+    state["lapsed"] = not acts and (state["lapsed"] != 0 or state["unsent"] > rules["timeout"])
     curtailment.note_order(rules, state, now, out, acts)
     if acts and not rules["holds_target"]:
         now["command_w"] = out["setpoint_w"]
     elif acts and not math.isnan(out["target_w"]):
         now["command_w"] = out["target_w"]
-    elif state["unsent"] > rules["bridged"]:
-        # By now the battery has had a zero, or has timed out.
+    elif state["lapsed"] or state["unsent"] > rules["bridged"]:
         state["resumes"] = 1
-        if not rules["holds_target"]:
+        if state["lapsed"] and not rules["holds_target"]:
             now["command_w"] = 0.0
     state["evidence"] += abs(now["command_w"] - before["command_w"]) > 1e-3 * rules["rated_w"]
 

@@ -1,5 +1,7 @@
 """Delayed feedback's settings while it runs, their self-tuning, and the set-points of single units."""
 
+from typing import ClassVar
+
 import numpy as np
 from numba import njit
 
@@ -42,6 +44,7 @@ class DelayedFeedback(Stateful):
     """``rated_w`` is 0 for a sensor that is no unit of the plant."""
 
     STATE = ("alpha", "delay", "_old_alpha", "_old_delay", "_fading", "_present")
+    BY_SENSOR: ClassVar = {"_present": 0}
 
     def __init__(self, control: ControlSection, rated_w: Floats, period_s: float) -> None:
         self._rated_w, self._release = rated_w, control.release

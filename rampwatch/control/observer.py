@@ -97,7 +97,7 @@ def _real_battery_w(
     """
     tick, measured_w = given["index"], given["battery_w"]
     is_free = tick - state["saturated_tick"] > bank[state["meter_model"]]["ticks"] + 3
-    counts = is_free and state["started"] > 0 and not state["unsent"]
+    counts = is_free and state["started"] > 0 and not (state["unsent"] or state["stands_still"])
     if rules["closed_loop"] and rules["holds_target"]:
         if not math.isnan(meter_w):
             match_battery(state, bank, meter_w, counts and tick - state["meter_tick"] <= rules["bridged"])
@@ -192,11 +192,10 @@ def observe(
     if out["shift_w"] != 0:
         _shift_all(state, trace, out["shift_w"])
     plant_w = (0.0 if metered and math.isnan(given["sensors_w"]) else given["sensors_w"]) + state["offset_w"]
+    is_idle = state["started"] == 0 or state["lapsed"] != 0
     if is_read:
-        if math.isnan(battery_w) and (
-            state["started"] == 0 or state["unsent"] or math.isnan(given["sensors_w"])
-        ):
-            battery_w = 0.0 if state["started"] == 0 or state["unsent"] else at(trace, tick - 1)["added_w"]
+        if math.isnan(battery_w) and (is_idle or math.isnan(given["sensors_w"])):
+            battery_w = 0.0 if is_idle else at(trace, tick - 1)["added_w"]
         # Where the battery holds a target and its power is not known, only the sensors see the plant.
         error_w = 0.0 if math.isnan(battery_w) else meter_w - battery_w - plant_w
         out["shift_w"] += 0.0 if has_offset else error_w
@@ -215,7 +214,7 @@ def observe(
     if rules["closed_loop"] and is_read:
         battery_w = meter_w - plant_w
     elif rules["holds_target"]:
-        is_held = state["started"] > 0 and not state["unsent"] and not math.isnan(plant_w)
+        is_held = not (is_idle or math.isnan(plant_w))
         battery_w = feasible(rules, state["soc"], modelled_w - plant_w)[0] if is_held else 0.0
     elif not rules["closed_loop"]:
         battery_w = feasible(rules, state["soc"], modelled_w)[0]

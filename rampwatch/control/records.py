@@ -33,6 +33,7 @@ SETTINGS = np.dtype(
         *_ints("curtails", "ceiling", "curtail_measured"),
         *_ints("curtail_delay"),  # -1 if it is to be learned
         *_ints("bridged"),  # how long control goes on as usual with no news
+        *_floats("timeout"),  # how long the battery keeps a command that is not renewed
         *_ints("stale"),  # how long a reading stands
         *_ints("planned"),  # how far ahead the trace may reach
     ]
@@ -107,12 +108,14 @@ STATE = np.dtype(
         *_ints("index"),  # of the last tick; 0 before the first
         *_ints("started"),  # the tick from which the trace is unbroken; 0 if it is empty
         *_ints("unsent"),  # commands in a row that did not leave
+        *_ints("lapsed"),  # 1 once the battery has timed out, or been sent the idle command between ticks
         *_ints("resumes"),  # 1 if the next command is to go on from the output as it is
         *_floats("soc", "sign", "rested_s"),
         # The battery's response.
         *_ints("battery_model", "meter_model", "evidence"),  # places in the bank of responses
         *_floats("residual_w", "bias_w"),  # measured less modelled power: the last, and its mean
         *_ints("battery_tick", "saturated_tick"),
+        *_ints("stands_still"),  # 1 while it ignores its commands, which says nothing of its response
         *_floats("lateness"),
         # The plant's power.
         *_floats(
@@ -133,3 +136,8 @@ STATE = np.dtype(
         *_ints("curtailed_tick"),
     ]
 )
+TICK_FIELDS = (
+    "index", "started", "learned",
+    "battery_tick", "saturated_tick", "meter_tick", "news_tick", "curtailed_tick",
+)  # fmt: skip
+"""Those of ``STATE`` that hold a tick's number, or 0 for none."""

@@ -1,12 +1,13 @@
 """What the sensors say of the plant's power, as a few numbers however many they are."""
 
 import math
+from typing import ClassVar
 
 import numpy as np
 from numba import njit
 
 from rampwatch.arrays import Bools, Floats
-from rampwatch.state import Stateful
+from rampwatch.state import SensorChange, State, Stateful
 
 LONGEST_SILENCE_S = 10.0
 """A sensor that is back after being overdue for longer than this joins anew: its change is no ramp."""
@@ -20,7 +21,8 @@ class SensorSum(Stateful):
     revises the ticks since the one before, by ``revisions_w[k]`` at k ticks ago.
     """
 
-    STATE = ("last_w", "_read_at", "_current_at", "_slope_w")
+    STATE = ("last_w", "_read_at", "_current_at", "_slope_w", "_removed_w")
+    BY_SENSOR: ClassVar = dict.fromkeys(STATE[:4], 0)
 
     def __init__(self, weights: Floats, period_s: float, stale_s: float) -> None:
         self._weights, self._longest = weights, LONGEST_SILENCE_S / period_s
@@ -28,6 +30,18 @@ class SensorSum(Stateful):
         self.last_w = np.full(len(weights), np.nan)
         self._read_at, self._current_at = np.full((2, len(weights)), np.nan)
         self._slope_w = np.zeros(len(weights))
+        self._removed_w = 0.0
+
+    def rearranged(self, state: State, change: SensorChange) -> State:
+        """A sensor that is taken off the list leaves the sum like one that has gone."""
+        found = super().rearranged(state, change)
+        removed_w = np.nansum(state["last_w"]) - np.nansum(found["last_w"])
+        return found | {"_removed_w": state.get("_removed_w", 0.0) + float(removed_w)}
+
+    def shift(self, ticks: int) -> None:
+        """Renumber the ticks, since the clock has been stepped."""
+        self._read_at += ticks
+        self._current_at += ticks
 
     def update(
         self, index: int, standing_w: Floats, age: Floats, current: Bools, readings: np.ndarray
@@ -37,6 +51,9 @@ class SensorSum(Stateful):
             index, standing_w, age, current, self._weights, self._longest,
             self.last_w, self._read_at, self._current_at, self._slope_w, self.revisions_w, readings,
         )  # fmt: skip
+        if self._removed_w:
+            readings["shift_w"] -= self._removed_w
+            self._removed_w = 0.0
 
 
 @njit(cache=True, nogil=True)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numba
 import numpy as np
@@ -96,6 +97,7 @@ class _Scale(Stateful):
     """The block differences of one scale."""
 
     STATE = ("blocks", "open_block")
+    BY_SENSOR: ClassVar = {"blocks": 1, "open_block": 1}
 
     def __init__(self, sensors: int, size: int, window_ticks: int, difference: bool, dense: bool) -> None:
         self.size, self.difference = size, difference

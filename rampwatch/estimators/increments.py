@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numba
 import numpy as np
@@ -166,6 +167,8 @@ class IncrementStats(Stateful):
     """
 
     STATE = ("window", "held", "_shortest_lag_s")
+    ANY_LENGTH = ("held", "_shortest_lag_s")
+    BY_SENSOR: ClassVar = {"window": 1, "held": 1}
 
     def __init__(
         self,
@@ -187,10 +190,17 @@ class IncrementStats(Stateful):
         """The fleet's increments by lag, oldest first, as of the last ``get``."""
 
     def set_state(self, state: State) -> None:
-        length = len(self.window)
+        """State that was saved with other lags or another window fits too."""
         super().set_state(state)
-        # State without ``held`` has a shorter window.
-        self.window.resize(length)
+        length, count = len(self.window), self.window.count
+        for name in self.ANY_LENGTH:
+            saved = getattr(self, name)
+            ring, ticks = (
+                np.zeros_like(saved, shape=(length, *saved.shape[1:])),
+                count - 1 - np.arange(min(length, len(saved))),
+            )
+            ring[ticks % length] = saved[ticks % len(saved)]
+            setattr(self, name, ring)
 
     def update(self, x: ArrayLike, held: ArrayLike | None = None, shortest_lag_s: float = 0.0) -> None:
         """Take in one tick (a value a sensor) or many (ticks, sensors). NaN is a missing value.

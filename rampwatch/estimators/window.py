@@ -6,13 +6,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rampwatch.arrays import Bools, Floats
-from rampwatch.state import Stateful
+from rampwatch.state import State, Stateful
 
 
 class Window(Stateful):
     """The last ``length`` rows of ``width`` values; rows not yet seen are NaN."""
 
     STATE = ("rows", "count")
+    ANY_LENGTH = ("rows",)
 
     def __init__(self, length: int, width: int) -> None:
         if length < 1 or width < 1:
@@ -23,6 +24,12 @@ class Window(Stateful):
 
     def __len__(self) -> int:
         return len(self.rows)
+
+    def set_state(self, state: State) -> None:
+        """Take over as many of the saved rows as fit."""
+        length = len(self)
+        super().set_state(state)
+        self.resize(length)
 
     def push(self, row: ArrayLike) -> None:
         """Add one row."""
@@ -39,6 +46,10 @@ class Window(Stateful):
         """Add ``count`` missing rows."""
         self.count += count
         self.rows[np.arange(self.count - min(count, len(self)), self.count) % len(self)] = np.nan
+
+    def renumber(self, by: int) -> None:
+        """Count on from another number, with the same rows."""
+        self.rows, self.count = np.roll(self.rows, by, axis=0), self.count + by
 
     def resize(self, length: int) -> None:
         """Keep ``length`` rows from now on, with as many of the present ones as fit."""

@@ -1,6 +1,7 @@
 """The last few ticks, shared by the alerts."""
 
 import math
+from typing import ClassVar
 
 import numba
 import numpy as np
@@ -27,6 +28,7 @@ class History(Stateful):
     """What was current at each tick, back to the longest lag anyone reserved."""
 
     STATE = ("_power", "_metered", "_x", "index")
+    BY_SENSOR: ClassVar = {"_power": 1, "_x": 1}
 
     def __init__(self, weights: Floats) -> None:
         self.weights = weights
@@ -40,11 +42,13 @@ class History(Stateful):
         return len(self._power)
 
     def set_state(self, state: State) -> None:
-        """State of any length fits."""
-        length, x_length = len(self), len(self._x)
+        # A rule may have reserved more than it did at its start.
+        self.reserve_x(len(state["_x"]["rows"]) - 1)
         super().set_state(state)
-        self._resize(length)
-        self.reserve_x(x_length - 1)
+
+    def shift(self, ticks: int) -> None:
+        """Renumber the ticks, since the clock has been stepped."""
+        self.index = self.index and self.index + ticks
 
     def reserve(self, lag_ticks: int) -> None:
         """Keep power at least this many ticks back. Call it before the first frame."""

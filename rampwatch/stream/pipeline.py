@@ -21,12 +21,13 @@ from rampwatch.results import Measurement, RowBuffer
 from rampwatch.state import State, Stateful
 from rampwatch.stream.alerts.base import Moment
 from rampwatch.stream.alerts.watch import TickAlerts
+from rampwatch.stream.breaker import Breaker
 from rampwatch.stream.forecast import Forecaster
 from rampwatch.stream.frame import Frame
 from rampwatch.stream.grid import Tick, TickGrid
 from rampwatch.stream.history import History
 from rampwatch.stream.normalise import Normaliser
-from rampwatch.stream.steering import Command, Notes, Steering
+from rampwatch.stream.steering import CONTROL, Command, Notes, Steering
 
 FLEET_ROWS = Measurement("fleet", (), {"value": "float", "power_w": "float", "sensors": "int"})
 
@@ -46,6 +47,11 @@ class Steered(NamedTuple):
     outlook: Outlook | None
     motion: Motion | None
     """Given where a report is due."""
+
+
+def _unknown() -> Steered:
+    command = Command(math.nan, math.nan, None, math.nan, math.nan, "", math.nan)
+    return Steered(command, {"shift_w": 0.0, "frozen": 0, "real_battery_w": math.nan}, None, None)
 
 
 class OpenTicks(Stateful):
@@ -85,7 +91,8 @@ class Pipeline(Stateful):
         self.history = History(config.sensors.weights)
         self.forecaster = Forecaster(config)
         self.steering = Steering(config, live=not recorded)
-        self.alerts = TickAlerts(config, self.history)
+        self.breaker = Breaker(isolates=not recorded)
+        self.alerts = TickAlerts(config, self.history, self.breaker)
         self.rows = RowBuffer()
         self.send: Sender = send_nothing
         self.soc = self.battery_w = math.nan
@@ -137,36 +144,62 @@ class Pipeline(Stateful):
 
     def imagine(self, imagined: bool) -> None:
         """Work out what would have happened, with no command leaving; or go back to the real battery."""
-        steering = self.steering
-        if steering.controller.closed_loop != (steering.sends and not imagined):
-            steering.controller.closed_loop = not imagined
-            steering.output.forget()
+        if imagined != self.steering.is_played:
+            self.steering.is_played = imagined
+            if self.steering.sends:
+                self.steering.output.forget()
+
+    def take_back(self, times_s: list[float]) -> None:
+        """The commands of these ticks turn out not to have reached the battery."""
+        numbers = [round(time_s / self.config.site.period_s) for time_s in times_s]
+        self.steering.controller.take_back(min(numbers))
+        for number in self.open.ticks.keys() & numbers:
+            self.open.ticks[number].command.sent = False
+        self.rows.amend(CONTROL, times_s, sent=False)
+
+    def shift(self, ticks: int) -> Iterator[Moment]:
+        """Go on unbroken under a clock that has been stepped by so many ticks."""
+        yield from self.run(self.grid.close_steered())
+        if ticks and not math.isnan(self.grid.head_s):
+            for part in (self.grid, self.steering, self.history):
+                part.shift(ticks)
+            before, self.alerts = self.alerts, TickAlerts(self.config, self.history, self.breaker)
+            self.alerts.incidents.take_over(before.incidents, self.grid.head_s)
 
     def _steer(self, frame: Frame, late_s: float = 0.0) -> None:
-        outlook, is_report = self.forecaster.predict(frame), self.is_report(frame)
-        command = self.steering.decide(
-            frame, outlook, min(late_s, self.config.site.grace_s + self.config.site.period_s)
+        site, breaker, is_report = self.config.site, self.breaker, self.is_report(frame)
+        outlook = breaker.call("nowcast", self.forecaster.predict, frame)
+        command = self.steering.decide(frame, outlook, min(late_s, site.grace_s + site.period_s))
+        sent = command.leaves and self.send(frame.time_s, command)
+        notes = self.steering.confirm(frame, command, sent) | {"reported_soc": frame.soc}
+        notes |= breaker.call("tuning", self.steering.learn, frame, command, is_report) or {}
+        motion = (
+            None if "nowcast" in breaker.errors else breaker.call("nowcast's learning", self._learn, frame)
         )
-        notes = self.steering.confirm(frame, command, self.send(frame.time_s, command), is_report)
-        notes["reported_soc"] = frame.soc
-        self.forecaster.learn(frame, self.rows, is_report)
-        self.open.ticks[frame.index] = Steered(
-            command, notes, outlook, self.forecaster.motion if is_report else None
-        )
+        if breaker.errors and any(map(breaker.has_just_failed, ("nowcast", "nowcast's learning"))):
+            # Half an update leaves its parts out of step with each other.
+            self.forecaster = breaker.call("nowcast's restart", Forecaster, self.config) or self.forecaster
+        self.open.ticks[frame.index] = Steered(command, notes, outlook, motion)
+
+    def _learn(self, frame: Frame) -> Motion | None:
+        self.forecaster.learn(frame, self.rows, is_report := self.is_report(frame))
+        return self.forecaster.motion if is_report else None
 
     def _close(self, frame: Frame) -> Moment:
         rows = self.rows
         if self._first:
             self._first = False
             self.alerts.incidents.drop_orphans(frame.time_s, rows)
-        command, notes, outlook, motion = self.open.ticks.pop(frame.index)
+        # Only a checkpoint that lost its open ticks has none for this one.
+        ticks = self.open.ticks
+        command, notes, outlook, motion = ticks.pop(frame.index) if frame.index in ticks else _unknown()
         # The battery's readings carry no time, so a tick that closes after its command left lacks them.
         frame.soc = notes.get("reported_soc", math.nan)
         frame.battery_w = command.battery_w if math.isnan(frame.battery_w) else frame.battery_w
         self.motion = motion or self.motion
         self.steering.judge(frame, command, notes, rows)
         moment = Moment(frame, command, outlook)
-        self.history.push(frame)
+        self.breaker.call("alerts' history", self.history.push, frame)
         self.alerts.check(moment, rows)
         current = np.count_nonzero(frame.current)
         rows.add(FLEET_ROWS, frame.time_s, value=frame.value, power_w=frame.power_w, sensors=current)

@@ -1,6 +1,7 @@
 """Storage control in the pipeline: a frame in, a command out, and then the verdict on the output."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -13,13 +14,15 @@ from rampwatch.control.compliance import RampCheck
 from rampwatch.control.controller import Controller
 from rampwatch.control.feedback import flatness_lag, is_too_slow
 from rampwatch.control.live_feedback import DelayedFeedback
+from rampwatch.control.operation import Handover
 from rampwatch.control.reserve import NOWCAST_S
 from rampwatch.control.sensor_sum import SensorSum
 from rampwatch.control.smoothing import Smoothing
+from rampwatch.control.supervision import Supervisor
 from rampwatch.estimators.nowcast import Outlook
 from rampwatch.estimators.window import Window
 from rampwatch.results import Measurement, RowBuffer
-from rampwatch.state import State, Stateful
+from rampwatch.state import Stateful
 from rampwatch.stream.frame import Frame
 
 CONTROL = Measurement(
@@ -31,6 +34,7 @@ CONTROL = Measurement(
         "limited": "text",
         "sent": "bool",
         "basis": "text",
+        "operating_mode": "text",
         **dict.fromkeys(("plant_w", "meter_w", "battery_w", "target_w", "ceiling_w"), "float"),
         **dict.fromkeys(("ramp_w", "limit_w", "margin_w", "shift_w"), "float"),
     },
@@ -67,6 +71,9 @@ class Command:
     """What kept the battery from doing its job: "power", "empty", "full", or "" for nothing."""
     margin_w: float
     """How far the limiter stays inside the limit."""
+    operating_mode: str = "auto"
+    leaves: bool = True
+    """False where the operating mode sends nothing."""
     sent: bool = False
     imagined: bool = False
     """True if no command is meant to leave, so that a modelled output is what would have happened."""
@@ -93,7 +100,7 @@ class Command:
 
 def expects_meter(config: SiteConfig, command: Command) -> bool:
     """Whether the meter should be reporting. It need not in data played to a site that steers."""
-    is_played = command.imagined and config.control.mode != "off" and bool(config.control.topic)
+    is_played = command.imagined and command.operating_mode == "auto" and bool(config.control.topic)
     return bool(config.meter and config.meter.topic) and not is_played
 
 
@@ -102,12 +109,15 @@ Notes = dict[str, float]
 
 
 class Steering(Stateful):
-    """Runs the site's controller. For each tick: ``decide``, send the command, ``confirm``, and ``judge``.
+    """Runs the site's controller. For each tick: ``decide``, send, ``confirm``, ``learn`` and ``judge``.
 
     Unless it is ``live`` and has a topic, no command leaves and the battery is imagined.
     """
 
-    STATE = ("controller", "sensors", "feedback", "smoothing", "plant", "output", "counts", "violations")
+    STATE = (
+        "controller", "sensors", "feedback", "smoothing", "plant", "output", "counts", "violations",
+        "supervisor", "handover", "_real_soc",
+    )  # fmt: skip
 
     def __init__(self, config: SiteConfig, live: bool = False) -> None:
         site, control, sensors = config.site, config.control, config.sensors
@@ -132,65 +142,112 @@ class Steering(Stateful):
         self.violations = 0
         """Ticks in violation of the ramp limit, since the state was new."""
         self._uses_nowcast = control.mode == "ramp_limit" and control.use_nowcast
+        self.supervisor = Supervisor(self.controller, config.battery, site.stale_s)
+        self.handover = Handover(
+            self.controller, "off" if control.mode == "off" else control.operating_mode if live else "auto"
+        )
+        self.is_played = False
+        """Whether past data is being played, for which no command leaves."""
+        self._real_soc = math.nan
+        """The real battery's charge, while the controller's is that of an imagined one."""
+        self._elapsed_s = site.period_s
 
-    def take_over(self, state: State, same_signal: bool) -> None:
-        """Go on from a state that was saved under other settings. Tuning and its windows start afresh,
-        and with other sensors or another period all but the charge does.
-        """
-        self.controller.soc = state["controller"]["state"]["soc"].item()
-        if same_signal:
-            self.set_state({name: state[name] for name in ("controller", "sensors", "plant", "output")})
-        self.violations = state["violations"]
+    @property
+    def real_soc(self) -> float:
+        """The battery's charge; NaN for ideal storage."""
+        return self.controller.soc if math.isnan(self._real_soc) else self._real_soc
+
+    @real_soc.setter
+    def real_soc(self, soc: float) -> None:
+        if self.sends and self.handover.in_shadow:
+            self._real_soc = soc
+        else:
+            self.controller.soc = soc
+
+    def shift(self, ticks: int) -> None:
+        """Renumber the ticks, since the clock has been stepped."""
+        self.controller.shift(ticks)
+        self.sensors.shift(ticks)
+        self.plant.index, self.output.index = self.plant.index + ticks, self.output.index + ticks
+        self.counts.renumber(ticks)
+        self.smoothing.steps.renumber(ticks)
 
     def decide(self, frame: Frame, outlook: Outlook | None, late_s: float = 0.0) -> Command:
         """The command for a tick, ``late_s`` after the tick's time."""
+        soc = self._prepare(frame)
         controller, soon_w, ahead_w = self.controller, 0.0, 0.0
         if self._uses_nowcast and outlook is not None:
             soon_w, ahead_w = (_change(outlook, s) * frame.watts_per_x for s in (_SOON_S, NOWCAST_S))
         controller.readings[0] = (
             frame.index, frame.power_w, frame.watts_per_x, frame.stale, self._is_incomplete(frame), *(0,) * 5,
-            soon_w, ahead_w, frame.meter_w, frame.meter_age, frame.battery_w, frame.soc,
+            soon_w, ahead_w, frame.meter_w, frame.meter_age, frame.battery_w, soc,
             late_s / self.config.site.period_s, *self.feedback.step(),
         )  # fmt: skip
         self.sensors.update(frame.index, frame.standing_w, frame.age, frame.current, controller.readings)
         controller.decide(self.sensors.revisions_w)
+        self.handover.amend()
+        if self.supervisor.fault:
+            controller.decision["target_w"] = math.nan
         setpoint_w, target_w, curtail_w, ceiling_w, margin_w, limit, *_ = controller.decision.item(0)
         units_w = None
         if self.config.control.unit_topic:
             # Units trade power among themselves only while the battery has charge and room to trade with.
             rules, trades = controller.settings[0], limit not in (EMPTY, FULL) and not frame.stale
+            trades = trades and self.handover.operation.mode == "auto"
             limits_w = (rules["discharge_w"], rules["charge_w"]) if trades else (0.0, 0.0)
             units_w = self.feedback.share_out(setpoint_w, frame.standing_w, *limits_w)
-        return Command(setpoint_w, target_w, units_w, curtail_w, ceiling_w, LIMITS[limit], margin_w)
+        return Command(
+            setpoint_w, target_w, units_w, curtail_w, ceiling_w, LIMITS[limit], margin_w,
+            self.handover.operation.mode, self.handover.commands,
+        )  # fmt: skip
 
-    def confirm(self, frame: Frame, command: Command, sent: bool, is_report: bool) -> Notes:
-        """Note whether the command left, and do the learning that it must not wait for."""
-        controller, feedback, period_s = self.controller, self.feedback, self.config.site.period_s
+    def replace(self, command: Command, orders: Sequence[float]) -> None:
+        """Before ``confirm``: the set-point, target, curtailment and ceiling that really left."""
+        out = self.controller.decision
+        if not np.allclose(out.item(0)[:4], orders, 1e-9, 0.0, equal_nan=True):
+            command.setpoint_w, command.target_w, command.curtail_w, command.ceiling_w = orders
+            out["setpoint_w"], out["target_w"], out["curtail_w"], out["ceiling_w"] = orders
+            self.controller.resume()
+            self.handover.go_on()
+
+    def confirm(self, frame: Frame, command: Command, sent: bool) -> Notes:
+        """Note whether the command left, and judge the battery."""
+        controller, period_s = self.controller, self.config.site.period_s
         controller.confirm(sent)
-        metered, plant_w, output_w, estimate_w, _, real_w, shift_w, delay, soc = controller.decision.item(0)[
-            6:
-        ]
-        command.sent, command.imagined, command.soc = sent, not controller.closed_loop, soc
+        metered, plant_w, _, estimate_w, _, real_w, shift_w, delay, soc = controller.decision.item(0)[6:]
+        self.handover.confirm(sent or not self.sends)
+        is_off = command.operating_mode == "off" and self.config.control.mode != "off"
+        command.sent, command.imagined, command.soc = sent, not (controller.closed_loop or is_off), soc
         command.battery_w, command.loop_delay_s = frame.battery_w, delay * period_s
         command.plant_w, command.output_w = plant_w if estimate_w == estimate_w else math.nan, estimate_w
-        if metered and command.imagined:
+        if controller.closed_loop:
+            command.troubles, is_unproven = self.supervisor.after(
+                self._has_all_sensors(frame), self._elapsed_s
+            )
+            if is_unproven:
+                command.output_w = command.plant_w
+                controller.decision["output_w"] = plant_w
+        is_frozen = frame.meter_w == frame.meter_w and not metered
+        return {
+            "shift_w": shift_w,
+            "frozen": controller.frozen_readings if is_frozen else 0,
+            "real_battery_w": real_w,
+        }
+
+    def learn(self, frame: Frame, command: Command, is_report: bool) -> Notes:
+        """Measure and tune the smoothing, which the command must not wait for."""
+        controller, feedback, control = self.controller, self.feedback, self.config.control
+        metered, plant_w, output_w, _, _, real_w, shift_w, *_ = controller.decision.item(0)[6:]
+        if metered and not controller.closed_loop:
             output_w = plant_w + real_w
         self.smoothing.note(
             frame.index, plant_w, output_w, shift_w, _NO_REVISIONS if metered else self.sensors.revisions_w
         )
         if feedback.is_due(frame.index):
             steps_w = self.smoothing.steps.last(feedback.tune_ticks)
-            too_slow = is_too_slow(control := self.config.control, command.loop_delay_s, period_s)
+            too_slow = is_too_slow(control, command.loop_delay_s, self.config.site.period_s)
             feedback.retune(steps_w, controller.response, control.command == "grid_target", too_slow)
-        is_frozen = frame.meter_w == frame.meter_w and not metered
-        notes = {
-            "shift_w": shift_w,
-            "frozen": controller.frozen_readings if is_frozen else 0,
-            "real_battery_w": real_w,
-        }
-        if is_report:
-            notes |= self._summary(command)
-        return notes
+        return self._summary(command) if is_report else {}
 
     def judge(self, frame: Frame, command: Command, notes: Notes, rows: RowBuffer) -> None:
         """Fill in what the grid got at a closed tick, and add the tick's rows."""
@@ -203,6 +260,10 @@ class Steering(Stateful):
         elif notes["frozen"] > 1:
             for check in (self.plant, self.output):
                 check.forget(int(notes["frozen"]))
+        was_imagined = self.handover.is_shadow_shown
+        self.handover.is_shadow_shown = command.operating_mode == "shadow" and not command.leaves
+        if was_imagined and not self.handover.is_shadow_shown:
+            self.output.take_estimates(self.plant)
         _, before, _ = self.plant.update(frame.index, command.plant_w, shift_w, metered)
         command.output_ramp_w, command.violation, command.ramp_w = self.output.update(
             frame.index, command.output_w, shift_w, metered
@@ -226,6 +287,7 @@ class Steering(Stateful):
             "battery_w": command.battery_w,
             "shift_w": shift_w if shift_w and not metered else math.nan,
             "limit_w": min(self.rule.up_w, self.rule.down_w),
+            "operating_mode": command.operating_mode,
         }
         if not steers:
             rows.add(CONTROL, frame.time_s, **verdict)
@@ -251,6 +313,24 @@ class Steering(Stateful):
                 SMOOTHING, frame.time_s, violations_before=before, violations_after=after,
                 basis=command.basis, **summary,
             )  # fmt: skip
+
+    def _prepare(self, frame: Frame) -> float:
+        """Bring the mode and the battery's limits up to this tick, and return the charge to believe."""
+        controller, handover, last = self.controller, self.handover, self.controller.state["index"].item()
+        self._elapsed_s = self.config.site.period_s * (max(frame.index - last, 1) if last else 1)
+        handover.pass_time(self._elapsed_s)
+        soc = self.supervisor.before(frame.soc, frame.battery_w, self._elapsed_s)
+        if not self.sends:
+            return soc
+        controller.closed_loop = handover.commands and not self.is_played
+        if handover.in_shadow:
+            self._real_soc = self.real_soc if math.isnan(soc) else soc
+        elif not math.isnan(self._real_soc):
+            controller.soc, self._real_soc = self._real_soc, math.nan
+        return soc
+
+    def _has_all_sensors(self, frame: Frame) -> bool:
+        return not np.any(self.config.sensors.gives_power & frame.live & ~frame.current)
 
     def _is_incomplete(self, frame: Frame) -> bool:
         """Only a grid target needs to know: it can't be set from part of the plant, or without its load."""

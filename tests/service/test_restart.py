@@ -107,7 +107,7 @@ def test_an_edit_keeps_the_charge_and_the_open_incidents(tmp_path, broker, caplo
             send(tap, service, 27, 28, 100)
             assert service.tick.moment.command.soc == pytest.approx(soc)
             assert [i["id"] for i in service.incidents] == [incidents[0]["id"]]
-    assert "these start afresh: control\n" in caplog.text
+    assert "these start afresh: feedback: its settings have changed\n" in caplog.text
 
 
 def test_a_new_sensor_list_starts_the_windows_afresh_and_keeps_the_history(tmp_path, broker):

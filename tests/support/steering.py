@@ -31,7 +31,10 @@ def steer_frames(steering, frames):
     rows, commands = RowBuffer(), []
     for frame in frames:
         commands.append(command := steering.decide(frame, None))
-        steering.judge(frame, command, steering.confirm(frame, command, False, frame.index % 60 == 0), rows)
+        notes = steering.confirm(frame, command, False) | steering.learn(
+            frame, command, frame.index % 60 == 0
+        )
+        steering.judge(frame, command, notes, rows)
     fields = {name: np.array([getattr(c, name) for c in commands]) for name in FIELDS}
     return SimpleNamespace(**fields, rows={t.measurement.name: t for t in rows.drain()}, steering=steering)
 

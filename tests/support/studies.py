@@ -27,8 +27,8 @@ def drifting_clouds(config, ticks, seed=0, metres_a_tick=10.0):
 class Bench:
     """Feeds analysers as the pipeline does, on a site in UTC."""
 
-    def __init__(self, config, analysers=STUDIES, start_s=START_S):
-        self.config = config
+    def __init__(self, config, analysers=None, start_s=START_S):
+        self.config, analysers = config, analysers or STUDIES.values()
         site, settings, sensors = config.site, config.estimators, config.sensors
         self.index = round(start_s / site.period_s)
         self.analysers = [analyser(config) for analyser in analysers]

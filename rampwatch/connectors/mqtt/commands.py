@@ -90,6 +90,13 @@ class CommandOutlet:
         return refused
 
     @property
+    def awaits_proof(self) -> bool:
+        """Whether a command that counts as sent may yet turn out to have been refused."""
+        watch = next(iter(self._watches.values()), None)
+        can_tell = watch and (watch.echoes or (self._link.can_probe and not watch.accepted))
+        return bool(watch and can_tell and watch.unproven and watch.unproven[0].time_s is not None)
+
+    @property
     def problem(self) -> str:
         """Why commands don't get through, with the remedy; empty if nothing is known to be wrong."""
         self._notice_loss()

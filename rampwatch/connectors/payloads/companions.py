@@ -10,6 +10,10 @@ from rampwatch.connectors.payloads.documents import MISSING, find_first, parse_s
 from rampwatch.connectors.payloads.numbers import scaled, to_number, to_reading
 from rampwatch.connectors.samples import SENTINELS
 
+_SOC_OVERSHOOT = 0.05
+"""A charge this far out of range is a full or an empty battery."""
+_NO_FAULT = frozenset({"", "0", "false", "none", "null", "ok", "no", "off", "normal", "no fault"})
+
 
 def _pick(payload: bytes, place: str | None, usual: tuple[str, ...], max_nesting: int) -> Any:
     """The payload itself or, if it is a JSON object, what it has at ``place`` or a usual key."""
@@ -41,10 +45,10 @@ def read_soc(battery: BatterySection, payload: bytes, max_nesting: int) -> float
         raise Refusal("empty")
     raw = to_number(_pick(payload, battery.soc_value, ("soc", "value"), max_nesting))
     full = 100 if battery.soc_unit == "percent" else 1
-    if not 0 <= raw <= full:
+    if not -_SOC_OVERSHOOT <= raw / full <= 1 + _SOC_OVERSHOOT:
         hint = '; set soc_unit = "percent"' if 1 < raw <= 100 else ""
         raise Refusal("bad_soc", f"the charge {raw:g} is outside 0 to {full}{hint}")
-    return raw / full
+    return min(max(raw / full, 0.0), 1.0)
 
 
 def read_battery_power(battery: BatterySection, payload: bytes, max_nesting: int) -> float:
@@ -53,3 +57,16 @@ def read_battery_power(battery: BatterySection, payload: bytes, max_nesting: int
         raise Refusal("empty")
     raw = to_reading(_pick(payload, battery.power_value, ("power", "value"), max_nesting), SENTINELS)
     return scaled(raw, battery.power_sign * UNIT_FACTORS[battery.power_unit]) + 0.0
+
+
+def read_status(battery: BatterySection, key: str, payload: bytes, max_nesting: int) -> dict[str, Any]:
+    """One of ``STATUS_KEYS``, as an entry of a ``BatteryStatus``."""
+    if not payload and key != "fault":
+        raise Refusal("empty")
+    place = getattr(battery, f"{key}_value")
+    found = _pick(payload, place, (key, "value"), max_nesting) if payload else ""
+    if key != "fault":
+        power_w = scaled(to_reading(found, SENTINELS), UNIT_FACTORS[battery.power_unit])
+        return {f"{key.removeprefix('allowed_')}_w": abs(power_w)}
+    codes = found if isinstance(found, list) else [found]
+    return {"fault": ", ".join([quote(code) for code in codes if word(code) not in _NO_FAULT][:5])}

@@ -28,7 +28,7 @@ REASONS = {
     "too_large": "the message has too many bytes or readings",
     "too_deep": "the JSON is nested deeper than limits.max_nesting",
     "bad_time": "the time is missing or can't be read",
-    "bad_soc": "the battery's charge is below empty or above full",
+    "bad_soc": "the battery's charge is far below empty or above full",
     "historical": "a Sparkplug value marked as back-fill",
     "bad_quality": "a Sparkplug value marked as bad or stale",
     "no_birth": "Sparkplug data that can't be read without a birth message",
@@ -77,6 +77,8 @@ class Decoded(msgspec.Struct, gc=False):
     """To be published now, at QoS 0 and not retained."""
     battery_w: float | None = None
     """The battery's measured power; positive discharges."""
+    battery_status: Any = None
+    """What it says of its allowed power and its faults."""
 
 
 class Outcome:
@@ -91,6 +93,7 @@ class Outcome:
         self.detail = ""
         self.soc: float | None = None
         self.battery_w: float | None = None
+        self.battery_status: dict[str, Any] = {}
         self.replies: list[Message] = []
 
     def reject(self, refusal: Refusal) -> None:
@@ -116,6 +119,7 @@ class Outcome:
             self.soc,
             self.replies,
             self.battery_w,
+            self.battery_status or None,
         )
 
 

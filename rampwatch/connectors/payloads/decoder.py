@@ -8,6 +8,7 @@ from functools import partial
 from typing import NamedTuple
 
 from rampwatch.arrays import Floats
+from rampwatch.config.control import STATUS_KEYS
 from rampwatch.config.feeds import MAX_TEXT_CHARS, SPARKPLUG_NAMESPACE, Availability, Feed
 from rampwatch.config.patterns import TopicPattern, parse_path
 from rampwatch.config.site import SiteConfig
@@ -16,11 +17,12 @@ from rampwatch.connectors.payloads.companions import (
     read_battery_power,
     read_scale_factor,
     read_soc,
+    read_status,
 )
 from rampwatch.connectors.payloads.decoded import Decoded, Message, Outcome, Refusal, quote
 from rampwatch.connectors.payloads.devices import Devices, remember
 from rampwatch.connectors.payloads.documents import check_nesting, trim
-from rampwatch.connectors.payloads.naming import meter_feed, sensor_id, site_feeds
+from rampwatch.connectors.payloads.naming import meter_feed, roll_call_topic, sensor_id, site_feeds
 from rampwatch.connectors.payloads.numbers import to_exponent
 from rampwatch.connectors.payloads.readings import Channel, Source, choose_channels
 from rampwatch.connectors.payloads.sparkplug import Sparkplug
@@ -89,6 +91,8 @@ class Decoder(Stateful):
         if config.battery and config.battery.power_topic:
             self._check_not_own(config.battery.power_topic, "the battery's power_topic")
             self._listen(config.battery.power_topic, 1, lambda topic, captured: self._on_battery_power)
+        for key in STATUS_KEYS if config.battery else ():
+            self._listen_to_status(key)
         self.subscriptions = without_overlap(self._filters)
         """Topic filters with their QoS."""
 
@@ -150,6 +154,17 @@ class Decoder(Stateful):
         self._filters.append((pattern.filter, qos))
         (self._literal[template] if pattern.is_literal else self._patterns).append((pattern, binder))
 
+    def _listen_to_status(self, key: str) -> None:
+        battery = self._config.battery
+        assert battery
+
+        def handle(payload: bytes, retained: bool, outcome: Outcome) -> None:
+            outcome.battery_status |= read_status(battery, key, trim(payload), self._max_nesting)
+
+        if template := getattr(battery, f"{key}_topic"):
+            self._check_not_own(template, f"the battery's {key}_topic")
+            self._listen(template, 1, lambda topic, captured: handle)
+
     def _listen_to_feed(self, source: Source) -> None:
         feed = source.feed
 
@@ -178,7 +193,7 @@ class Decoder(Stateful):
         """A wide filter brings our own messages back, and they must not pass for readings."""
         config = self._config
         fits = (found for pattern in self._own if (found := pattern.match(topic)) is not None)
-        return topic in (config.mqtt.status_topic, config.delivery.topic) or any(
+        return topic in (config.mqtt.status_topic, roll_call_topic(config), config.delivery.topic) or any(
             not found or found["sensor"] in config.sensors.index for found in fits
         )
 

@@ -98,3 +98,8 @@ def on_change_hold_s(config: SiteConfig) -> Floats:
     holds_s[: len(config.sensors)] = open_hold_s
     holds_s[list(named)] = list(named.values())
     return holds_s
+
+
+def roll_call_topic(config: SiteConfig) -> str:
+    """Where a site's services ask for each other."""
+    return f"{config.mqtt.status_topic}/roll-call"

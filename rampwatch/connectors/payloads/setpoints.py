@@ -69,6 +69,8 @@ class SetpointEncoder:
         self._output = output = config.control
         self._formats = command_formats(config)
         self._rated_w = config.sensors.plant_rated_w
+        self.has_battery_topic = bool(output.topic or output.unit_topic)
+        self.has_topics = self.has_battery_topic or bool(output.curtail_topic)
         self._givers = np.flatnonzero(config.sensors.gives_power)
         ids = [config.sensors.ids[i] for i in self._givers] if output.unit_topic else []
         self._quoted_ids = [json.dumps(sensor_id)[1:-1] for sensor_id in ids]
@@ -121,6 +123,26 @@ class SetpointEncoder:
             (topic, template.replace("{value}", number).replace(SENSOR, name).encode())
             for topic, name, number in zip(self._unit_topics, self._quoted_ids, numbers, strict=True)
         ]
+
+    def all_idle(self, time_s: float) -> list[Message]:
+        """On every topic: no power or the release, and no curtailment."""
+        plant = [self.curtail(time_s, 0.0), self.ceiling(time_s, math.inf)] if self._output.curtail else []
+        units = self.units(time_s, np.zeros(len(self._givers)))
+        return list(filter(None, [self.idle(time_s), *units, *plant]))
+
+    def wills(self) -> list[Message]:
+        """The battery's ``will``, and those for curtailment and the units.
+
+        These go wherever the battery's does, and by default also where their own payload has no time.
+        """
+        first, wanted = self.will(), self._output.last_will
+        pairs = zip(self.all_idle(0.0), self.all_idle(1.0), strict=True)
+        others = [
+            message
+            for message, later in pairs
+            if message[0] != self._output.topic and (first or wanted or (wanted is None and message == later))
+        ]
+        return [*filter(None, [first]), *sorted(others, key=lambda m: m[0] != self._output.curtail_topic)]
 
     def will(self) -> Message | None:
         """The ``idle`` that the broker is to send if the service dies.

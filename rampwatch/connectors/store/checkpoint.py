@@ -1,19 +1,21 @@
 """The pipeline's state in one file: arrays and JSON in a zip, with no pickle."""
 
 import json
-import os
 import zipfile
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from rampwatch.connectors.store.database import NewerFormatError, StoreError, set_aside
+from rampwatch.connectors.store.database import NewerFormatError, set_aside
+from rampwatch.connectors.store.folder import replacing
 from rampwatch.state import State
 
 FORMAT = 2
 NAME = "checkpoint.npz"
 _ARRAY = "\0array"
+_DAMAGE = (zipfile.BadZipFile, ValueError, KeyError, TypeError, EOFError, OSError, NotImplementedError)
 
 
 def save_checkpoint(folder: Path, state: State) -> int:
@@ -29,25 +31,9 @@ def save_checkpoint(folder: Path, state: State) -> int:
         return {_ARRAY: name}
 
     text = json.dumps({"format": FORMAT, "state": state}, default=set_apart)
-    path, draft = folder / NAME, folder / f"{NAME}.new"
-    try:
-        with open(draft, "wb") as file:
-            np.savez(file, index=np.frombuffer(text.encode(), np.uint8), **arrays)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
-        # The journal is trimmed next, so the new name must be on the disk first.
-        handle = os.open(folder, os.O_RDONLY)
-        try:
-            os.fsync(handle)
-        finally:
-            os.close(handle)
-        return path.stat().st_size
-    except OSError as error:
-        draft.unlink(missing_ok=True)
-        raise StoreError(
-            f"can't write {path}: {error.strerror}; check that its disk has free space"
-        ) from None
+    with replacing(folder / NAME) as file:
+        np.savez(file, index=np.frombuffer(text.encode(), np.uint8), **arrays)
+        return file.tell()
 
 
 def load_checkpoint(folder: Path) -> State:
@@ -58,14 +44,20 @@ def load_checkpoint(folder: Path) -> State:
     with open(path, "rb") as file:
         try:
             arrays = np.load(file, allow_pickle=False)
-            document = json.loads(
-                arrays["index"].tobytes(), object_hook=lambda d: arrays[d[_ARRAY]] if _ARRAY in d else d
-            )
+            document = json.loads(arrays["index"].tobytes(), object_hook=partial(_with_array, arrays))
             found, state = document["format"], document["state"]
-        except (zipfile.BadZipFile, ValueError, KeyError, EOFError, OSError, NotImplementedError) as error:
+        except _DAMAGE as error:
             cause = str(error) if isinstance(error, zipfile.BadZipFile) else "it is no checkpoint"
-            set_aside(path, cause, "the windows and the battery's modelled charge start afresh")
+            set_aside(path, cause, "the windows start afresh")
             return {}
     if found > FORMAT:
         raise NewerFormatError(path, found, FORMAT)
     return state
+
+
+def _with_array(arrays: Any, found: dict[str, Any]) -> Any:
+    """A damaged array becomes text, which costs only the part that it belongs to."""
+    try:
+        return arrays[found[_ARRAY]] if _ARRAY in found else found
+    except _DAMAGE:
+        return "damaged"

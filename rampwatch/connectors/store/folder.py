@@ -5,9 +5,12 @@ import json
 import os
 import secrets
 import socket
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
+from rampwatch.connectors.store.database import StoreError
 from rampwatch.errors import RampwatchError
 
 
@@ -21,6 +24,41 @@ def read_owner(path: Path) -> dict[str, Any]:
         return dict(json.loads((path / "owner.json").read_text()))
     except (OSError, ValueError, TypeError):
         return {}
+
+
+def is_held(path: Path) -> bool:
+    """Whether a service holds the folder."""
+    try:
+        with open(path / "lock") as lock:
+            fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except FileNotFoundError:
+        return False
+    except BlockingIOError:
+        return True
+    return False
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[BinaryIO]:
+    """A file to write, which then takes the place of ``path`` in one step, on the disk. Raises StoreError."""
+    draft = path.with_name(f"{path.name}.new")
+    try:
+        with open(draft, "wb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+        handle = os.open(path.parent, os.O_RDONLY)
+        try:
+            os.fsync(handle)
+        finally:
+            os.close(handle)
+    except OSError as error:
+        with suppress(OSError):
+            draft.unlink()
+        raise StoreError(
+            f"can't write {path}: {error.strerror}; check that its disk has free space"
+        ) from None
 
 
 class StateFolder:
@@ -70,14 +108,20 @@ class StateFolder:
         draft.write_text(json.dumps(self._owner))
         draft.replace(self.path / "owner.json")
 
-    def check(self) -> None:
-        """Raise FolderInUseError if another service has taken over."""
+    def check(self) -> str:
+        """Raise FolderInUseError if another service has taken over. Returns why that can't be told, or ""."""
         owner = read_owner(self.path)
-        if owner.get("token", self._owner["token"]) != self._owner["token"]:
+        if "token" not in owner:
+            return (
+                f"{self.path / 'owner.json'} can't be read, so another service may have taken over, and "
+                "this one will not connect to the broker anew; mend the folder's disk, or restart"
+            )
+        if owner["token"] != self._owner["token"]:
             raise FolderInUseError(
                 f"another Rampwatch (process {owner.get('pid')} on {owner.get('host')}) has taken over "
                 f"the state folder {self.path}, so this one stops"
             )
+        return ""
 
     def release(self) -> None:
         self._lock.close()

@@ -5,6 +5,7 @@ import logging
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import msgspec
 
@@ -28,17 +29,30 @@ class Event(enum.IntEnum):
     SETTLE = 4
     FLUSH = 5
     RESTART = 6
-    """The machine's clock was set back."""
+    """The machine's clock was set back while the service was down."""
+    STEP = 7
+    """The machine's clock has been stepped, by ``facts["step_s"]``."""
+    IDLED = 8
+    """The idle command has left between ticks."""
+    REFUSED = 9
+    """The broker has refused the commands of the ticks at ``facts["times_s"]``."""
+    OPERATE = 10
+    """``facts`` has a new operating mode."""
 
 
 class Entry(msgspec.Struct, array_like=True, gc=False):
     event: Event
     time_s: float
+    """By the machine's clock."""
     messages: list[tuple[str, bytes | None, bool]] = []
     number: int = 0
     """Rises by one from entry to entry."""
-    unsent_s: list[float] = []
-    """The times of the ticks that it steered whose commands did not leave."""
+    sent: list[tuple[float, float, float, float, float]] | None = None
+    """The commands that left: the tick's time, set-point, target, curtailment and ceiling.
+
+    None where the release that wrote the entry kept no record of them.
+    """
+    facts: dict[str, Any] = {}
 
 
 class Journal:

@@ -1,18 +1,39 @@
 """Alerts on the battery: at a limit, or not following its commands."""
 
+import math
+
+from rampwatch.config import SiteConfig
+from rampwatch.config.alerts import AlertRule
 from rampwatch.stream.alerts.base import Finding, Findings, Moment, TickDetector
+from rampwatch.stream.history import History
+
+_BRIEF_S = 5.0
 
 
 class BatteryLimit(TickDetector):
-    """The battery could not do what the controller asked."""
+    """The battery could not do what the controller asked: for some seconds, or so that the limit broke."""
+
+    STATE = ("_limit", "_limited_s", "_free_s")
+
+    def __init__(self, rule: AlertRule, config: SiteConfig, history: History) -> None:
+        super().__init__(rule, config, history)
+        self._limit, self._limited_s, self._free_s = "", 0.0, math.inf
 
     def check(self, moment: Moment) -> Findings:
-        command = moment.command
-        if not command.limited:
+        command, control, period_s = moment.command, self.config.control, self.config.site.period_s
+        if command.limited:
+            self._limit, self._limited_s, self._free_s = command.limited, self._limited_s + period_s, 0.0
+        else:
+            self._limited_s, self._free_s = 0.0, self._free_s + period_s
+        # The meter shows a shortfall only once the loop's delay has passed.
+        is_recent = self._free_s <= _BRIEF_S + (command.loop_delay_s if command.loop_delay_s > 0 else 0.0)
+        has_cost = command.violation and is_recent and control.mode == "ramp_limit"
+        if not (command.limited or has_cost):
             return {}
-        state = "at its power limit" if command.limited == "power" else command.limited
+        state = "at its power limit" if self._limit == "power" else self._limit
         soc = command.soc if command.soc == command.soc else 0.0
-        return {"battery": Finding(True, soc, f"The battery is {state}, so ramps pass through to the grid")}
+        message = f"The battery is {state}, so ramps pass through to the grid"
+        return {"battery": Finding(has_cost or self._limited_s >= _BRIEF_S + period_s, soc, message)}
 
 
 class BatteryResponse(TickDetector):

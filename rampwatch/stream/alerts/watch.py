@@ -3,9 +3,10 @@
 from rampwatch.config import SiteConfig
 from rampwatch.results import RowBuffer
 from rampwatch.state import Stateful
-from rampwatch.stream.alerts.base import Moment
+from rampwatch.stream.alerts.base import Moment, TickDetector
 from rampwatch.stream.alerts.detectors import DETECTORS
 from rampwatch.stream.alerts.engine import Incidents
+from rampwatch.stream.breaker import Breaker
 from rampwatch.stream.history import History
 
 
@@ -14,8 +15,8 @@ class TickAlerts(Stateful):
 
     STATE = ("incidents", "detectors")
 
-    def __init__(self, config: SiteConfig, history: History) -> None:
-        self._history = history
+    def __init__(self, config: SiteConfig, history: History, breaker: Breaker | None = None) -> None:
+        self._history, self._breaker = history, breaker or Breaker(isolates=False)
         self.incidents = Incidents(config, list(DETECTORS))
         self.detectors = [DETECTORS[rule.kind](rule, config, history) for rule in self.incidents.rules]
 
@@ -24,4 +25,7 @@ class TickAlerts(Stateful):
         if moment.command.basis == "meter":
             self._history.note_meter(moment.command.plant_w)
         for detector in self.detectors:
-            self.incidents.update(detector.rule, moment.frame.time_s, detector.check(moment), rows)
+            self._breaker.call(f"alert {detector.rule.name}", self._check, detector, moment, rows)
+
+    def _check(self, detector: TickDetector, moment: Moment, rows: RowBuffer) -> None:
+        self.incidents.update(detector.rule, moment.frame.time_s, detector.check(moment), rows)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from datetime import datetime, time, timedelta
-from typing import Any
+from typing import Any, ClassVar
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -24,6 +24,7 @@ class Blocks(Stateful):
     """
 
     STATE = ("_interval_s",)
+    BY_SENSOR: ClassVar = {"_interval_s": 0}
 
     def __init__(self, config: SiteConfig, take: Callable[[Block], None], most: int = BLOCK_TICKS) -> None:
         self._config, self._take, self._most = config, take, most

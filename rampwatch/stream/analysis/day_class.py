@@ -31,6 +31,7 @@ class DayClass(DailyAnalyser):
     """
 
     STATE = (*DailyAnalyser.STATE, "ticks", "total", "today", "past", "past_days")
+    ANY_LENGTH = ("past",)
 
     def __init__(self, config: SiteConfig) -> None:
         super().__init__(config)

@@ -21,6 +21,14 @@ from rampwatch.stream.analysis.potential import PotentialRows
 from rampwatch.stream.analysis.studies import STUDIES
 from rampwatch.stream.frame import Frame
 
+_ANALYSERS: dict[str, type[Analyser]] = {
+    "feeds": Feeds,
+    "increment rows": IncrementRows,
+    "potential": PotentialRows,
+    "correlation": CorrelationRows,
+    **STUDIES,
+}
+
 
 @dataclass(frozen=True)
 class Results:
@@ -31,6 +39,16 @@ class Results:
     """By measurement; those with no row are left out."""
     views: dict[str, Any]
     incidents: list[Incident]
+
+
+class Position(Stateful):
+    """The number of the last tick taken in, and of the one that the next block should start with."""
+
+    STATE = ("last", "next")
+
+    def __init__(self) -> None:
+        self.last: int | None = None
+        self.next: int | None = None
 
 
 class Analysis(Stateful):
@@ -47,25 +65,33 @@ class Analysis(Stateful):
             config.sensors.weights,
         )
         self.weather = WeatherAlerts(config)
-        kinds: list[type[Analyser]] = [Feeds, IncrementRows, PotentialRows, CorrelationRows, *STUDIES]
-        self.analysers = [*(kind(config) for kind in kinds), self.weather]
+        self._analysers = {key: kind(config) for key, kind in _ANALYSERS.items()} | {"weather": self.weather}
+        self.analysers = list(self._analysers.values())
         self._blocks = Blocks(config, self._take)
-        self._next: int | None = None
+        self.position = Position()
         self._interval_s = np.full(len(config.sensors), np.nan)
 
-    def get_state(self) -> State:
+    def parts(self) -> dict[str, Stateful]:
+        """What holds state, by its key in a checkpoint. Each is up to date with the last frame."""
         self._blocks.flush()
-        return {"next": self._next, **{name: part.get_state() for name, part in self._parts().items()}}
+        return {
+            "position": self.position,
+            "blocks": self._blocks,
+            "increments": self._increments,
+            **self._analysers,
+        }
+
+    def get_state(self) -> State:
+        return {key: part.get_state() for key, part in self.parts().items()}
 
     def set_state(self, state: State) -> None:
-        self._next = state.get("next")
-        for name, part in self._parts().items():
-            part.set_state(state.get(name, {}))
+        for key, part in self.parts().items():
+            part.set_state(state.get(key, {}))
 
     def update(self, frame: Frame) -> None:
         """Take in the next frame."""
         self._blocks(frame)
-        self._interval_s = frame.interval_s
+        self._interval_s, self.position.last = frame.interval_s, frame.index
 
     def report(self, time_s: float, motion: Motion) -> Results:
         """Report as of the last frame, whose time is ``time_s``."""
@@ -79,13 +105,10 @@ class Analysis(Stateful):
         tables = {name: concatenate(parts) for name, parts in by_name.items()}
         return Results(time_s, tables, report.views, self.weather.incidents.snapshot())
 
-    def _parts(self) -> dict[str, Stateful]:
-        by_name = {type(analyser).__name__: analyser for analyser in self.analysers}
-        return {"blocks": self._blocks, "increments": self._increments, **by_name}
-
     def _take(self, block: Block) -> None:
-        self._increments.skip(0 if self._next is None else block.first_index - self._next)
+        position = self.position
+        self._increments.skip(0 if position.next is None else block.first_index - position.next)
         self._increments.update(block.x, block.held, block.resolution.shortest_lag_s[-1])
-        self._next = block.first_index + len(block.x)
+        position.next = block.first_index + len(block.x)
         for analyser in self.analysers:
             analyser.update(block)

@@ -10,13 +10,14 @@ from rampwatch.stream.analysis.spectrum import Spectrum
 from rampwatch.stream.analysis.tails import Tails
 from rampwatch.stream.analysis.wavelet import Wavelets
 
-STUDIES: list[type[Analyser]] = [
-    Decorrelation,
-    Wavelets,
-    DayTypes,
-    DayClass,
-    Spectrum,
-    Tails,
-    FieldSize,
-    OutputBeta,
-]
+STUDIES: dict[str, type[Analyser]] = {
+    "decorrelation": Decorrelation,
+    "wavelet": Wavelets,
+    "day type": DayTypes,
+    "day class": DayClass,
+    "spectrum": Spectrum,
+    "tails": Tails,
+    "field size": FieldSize,
+    "output beta": OutputBeta,
+}
+"""By the key that their state has in a checkpoint."""

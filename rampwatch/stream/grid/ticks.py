@@ -2,16 +2,16 @@
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from rampwatch.arrays import Bools, Floats
 from rampwatch.config import SiteConfig
 from rampwatch.connectors.samples import CHANNELS, Samples
-from rampwatch.state import Stateful
+from rampwatch.state import SensorChange, State, Stateful
 from rampwatch.stream.grid import kernels
-from rampwatch.stream.grid.freshness import CONFIRMED, ON_CHANGE, new_feeds
+from rampwatch.stream.grid.freshness import CONFIRMED, ON_CHANGE, UNTIMED, new_feeds
 from rampwatch.stream.grid.waiting import (
     LATEST_S,
     NEVER,
@@ -39,6 +39,7 @@ REASONS = {
 }
 # A leap in the data's own time is believed after this many ticks: from most sensors, or from any.
 _CONFIRMING_TICKS = (5, 10)
+_TICK_FIELDS = ("heard", "reading_tick", "steered_tick")
 
 
 class Tick(NamedTuple):
@@ -71,6 +72,8 @@ class TickGrid(Stateful):
     """
 
     STATE = ("_progress", "feeds", "_ring", "_recent", "_counts", "_doubted")
+    ANY_LENGTH = ("_ring",)
+    BY_SENSOR: ClassVar = {"feeds": 0, "_ring": 1, "_recent": 0}
 
     def __init__(self, config: SiteConfig, recorded: bool = False, steers: bool = False) -> None:
         site, sensors = config.site, config.sensors
@@ -112,6 +115,49 @@ class TickGrid(Stateful):
     def now_s(self) -> float:
         """The latest time of arrival under the wall clock, and of the data under the event clock."""
         return float(self._progress["now_s"][0])
+
+    def set_state(self, state: State) -> None:
+        """State that was saved under another grace fits too."""
+        ring = self._ring
+        super().set_state(state)
+        saved, self._ring, head = self._ring, ring, self._progress["head"].item()
+        self._progress["close_cursor"] = self._progress["command_cursor"] = 0
+        if not math.isnan(head):
+            ticks = int(head) + np.arange(min(len(ring), len(saved)))
+            ring[ticks % len(ring)] = saved[ticks % len(saved)]
+            self._progress["newest"] = min(self._progress["newest"].item(), ticks[-1])
+
+    def rearranged(self, state: State, change: SensorChange) -> State:
+        found = super().rearranged(state, change) | {"_doubted": []}
+        # As at a start, a new sensor has stale_s to be heard.
+        if not math.isnan(head := state["_progress"]["head"].item()):
+            found["feeds"]["heard"][np.flatnonzero(change.places < 0)] = head
+        return found
+
+    def shift(self, ticks: int) -> None:
+        """Renumber the ticks, since the clock has been stepped."""
+        step_s, at = ticks * self._period_s, self._progress
+        for numbers in (at["head"], at["unsteered"], at["newest"], *(self.feeds[n] for n in _TICK_FIELDS)):
+            numbers += ticks
+        self._ring = np.roll(self._ring, ticks, axis=0)
+        for times_s in (
+            at["now_s"],
+            self.feeds["last_s"],
+            self.feeds["reading_s"],
+            self._ring[..., LATEST_S],
+        ):
+            times_s += step_s
+        self._recent[..., 0] += step_s
+
+    def close_steered(self) -> Iterator[Tick]:
+        """Close the ticks whose commands have left."""
+        while self._progress["head"][0] < self._progress["unsteered"][0]:
+            yield self._read(closes=True)
+
+    @property
+    def has_timed_feeds(self) -> bool:
+        """Whether any feed's readings carry their own time."""
+        return bool(((self.feeds["samples"] > 0) & (self.feeds["flags"] & UNTIMED == 0)).any())
 
     def set_holds(self, hold_s: Floats) -> None:
         """For how long each feed's on_change value holds with no word from it."""

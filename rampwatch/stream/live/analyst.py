@@ -14,12 +14,17 @@ from rampwatch.stream.alerts.engine import ALERT
 from rampwatch.stream.analysis.stage import Analysis, Results
 from rampwatch.stream.live.archive import Archive
 from rampwatch.stream.live.faults import Faults, describe_crash
-from rampwatch.stream.live.parts import Parts, fingerprint, restore, save, signal_print
+from rampwatch.stream.live.parts import describe, restore, save, sensor_change, sensor_marks
 from rampwatch.stream.live.pipeline import Closed
+from rampwatch.stream.live.saved_state import analysis_parts
+from rampwatch.stream.live.upgrade import upgrade_analysis
 
 log = logging.getLogger(__name__)
 
 _QUEUED_VALUES = 2_000_000
+_BOUND = 4
+"""How many times the queue's room may wait. From twice on, reports are skipped."""
+_SMALL_STEP_S = 60.0
 # Larger checkpoints are written less often, up to ten times less, to spare the disk.
 _SMALL_CHECKPOINT_BYTES = 20e6
 
@@ -33,10 +38,10 @@ class Checkpoint:
 
 
 @dataclass
-class Restart:
-    """The clock was set back to this time."""
+class Reconfigure:
+    """The ticks that follow were made under these settings."""
 
-    time_s: float
+    config: SiteConfig
 
 
 @dataclass
@@ -47,23 +52,27 @@ class Recovered:
     time_s: float
 
 
-Work = Closed | Checkpoint | Restart | Recovered
+Work = Closed | Checkpoint | Reconfigure | Recovered
+
+
+def _room(config: SiteConfig) -> int:
+    """How many ticks may wait before the queue counts as full."""
+    report_ticks = config.site.ticks(config.estimators.report_every_s)
+    return max(min(_QUEUED_VALUES // len(config.sensors), 20_000), 2 * report_ticks)
 
 
 class Analyst:
     def __init__(self, config: SiteConfig, journal: Journal, archive: Archive, faults: Faults) -> None:
         self._config, self._journal, self._archive, self._faults = config, journal, archive, faults
         self._analysis = Analysis(config)
-        self._settings = fingerprint(signal_print(config), config.site.timezone, config.estimators)
         self._work: queue.Queue[Work] = queue.Queue()
-        report_ticks = config.site.ticks(config.estimators.report_every_s)
-        self._room = max(min(_QUEUED_VALUES // len(config.sensors), 20_000), 2 * report_ticks)
+        self._room = _room(config)
         self._recovering, self._checkpointing, self._wanted = True, False, False
         self._checkpoint_at, self._every_s = time.monotonic(), config.store.checkpoint_every_s
         self.results: Results | None = None
         self.may_skip = False
         """Whether reports are left out when too many ticks wait."""
-        self.skipped_reports = 0
+        self.skipped_reports = self.dropped_ticks = 0
 
     @property
     def is_full(self) -> bool:
@@ -75,11 +84,31 @@ class Analyst:
 
     def put(self, work: list[Work]) -> None:
         for item in work:
-            self._work.put(item)
+            if isinstance(item, Closed) and self._work.qsize() > _BOUND * self._room:
+                self.dropped_ticks += 1
+                self._faults.set(
+                    "estimators", "they are so far behind that ticks are left out of the statistics"
+                )
+            else:
+                self._work.put(item)
 
-    def set_state(self, state: State) -> list[str]:
-        """Take over what still suits the site file, and name the parts that don't."""
-        return restore(self._parts(), state)
+    @property
+    def config(self) -> SiteConfig:
+        """The settings that ``results`` were made under."""
+        return self._config
+
+    def get_state(self) -> State:
+        return {
+            "sensors": sensor_marks(self._config),
+            "parts": save(analysis_parts(self._config, self._analysis)),
+        }
+
+    def set_state(self, state: State) -> dict[str, str]:
+        """Into new estimators: take over what fits, and say why each other part starts afresh."""
+        parts = analysis_parts(self._config, self._analysis)
+        if "sensors" not in state:
+            state = upgrade_analysis(state, self._config, parts)
+        return restore(parts, state["parts"], sensor_change(state["sensors"], sensor_marks(self._config)))
 
     def request_checkpoint(self) -> None:
         self._wanted = True
@@ -102,19 +131,21 @@ class Analyst:
                 self._take(item)
             elif isinstance(item, Checkpoint):
                 self._save(item)
-            elif isinstance(item, Restart):
-                self._start_afresh(item.time_s)
+            elif isinstance(item, Reconfigure):
+                self._reconfigure(item.config)
             else:
                 self._recovering = False
                 self._end_lost_incidents(item)
         finally:
             self._work.task_done()
 
-    def _parts(self) -> Parts:
-        return {
-            "estimators": (self._settings, self._analysis),
-            "weather": ("", self._analysis.weather.incidents),
-        }
+    def _reconfigure(self, config: SiteConfig) -> None:
+        state, analysis = self.get_state(), Analysis(config)
+        if config.sensors.ids != self._config.sensors.ids:
+            self.results = None
+        self._config, self._analysis, self._room = config, analysis, _room(config)
+        if unfit := self.set_state(state):
+            log.warning("these start afresh: %s", describe(unfit))
 
     def _start_afresh(self, time_s: float) -> None:
         before, self._analysis = self._analysis, Analysis(self._config)
@@ -122,6 +153,12 @@ class Analyst:
 
     def _take(self, closed: Closed) -> None:
         self._archive.add_readings(self._config.sensors, closed.frame, closed.ticks, self._recovering)
+        last = self._analysis.position.last
+        if last is not None and closed.frame.index <= last:
+            # The clock was set back. After a small step the windows wait for it to catch up.
+            if (last - closed.frame.index) * self._config.site.period_s <= _SMALL_STEP_S:
+                return
+            self._start_afresh(closed.frame.time_s)
         try:
             self._analysis.update(closed.frame)
         except Exception as error:
@@ -148,7 +185,7 @@ class Analyst:
             state = {
                 "number": checkpoint.number,
                 "control": checkpoint.state,
-                "analysis": save(self._parts()),
+                "analysis": self.get_state(),
             }
             size = save_checkpoint(self._config.site.state_dir, state)
             self._journal.trim(checkpoint.number)

@@ -4,6 +4,7 @@ While a backlog comes in, ticks follow the data's own time, so that an outage le
 """
 
 import math
+from typing import ClassVar
 
 import numpy as np
 
@@ -21,6 +22,7 @@ _LONGEST_S = 60.0
 
 class CatchUp(Stateful):
     STATE = ("active", "_since_s", "_idle_since_s", "_span_s", "_span_counts", "_drained")
+    BY_SENSOR: ClassVar = {"_span_counts": 0}
 
     def __init__(self, site: SiteSection, sensors: int) -> None:
         self._site = site
@@ -33,6 +35,11 @@ class CatchUp(Stateful):
         """Even where the broker kept nothing, publishers may have."""
         self.active, self._drained, self._since_s = True, not broker_kept_some, time_s
         self._idle_since_s = self._span_s = math.inf
+
+    def shift(self, step_s: float) -> None:
+        """The clock has been stepped."""
+        self._since_s, self._idle_since_s = self._since_s + step_s, self._idle_since_s + step_s
+        self._span_s += step_s
 
     def idle(self, time_s: float) -> None:
         """No message is waiting at this time."""

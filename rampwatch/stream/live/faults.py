@@ -1,10 +1,13 @@
 """What is failing just now, and the threads that keep going in spite of it."""
 
 import logging
+import math
 import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+
+from numba.core import event
 
 from rampwatch.errors import RampwatchError
 from rampwatch.logs import redact
@@ -12,6 +15,7 @@ from rampwatch.logs import redact
 log = logging.getLogger(__name__)
 
 _REPEAT_S = 300.0
+_STALL_S = 120.0
 
 
 class Faults:
@@ -59,6 +63,22 @@ def describe_crash(error: BaseException) -> str:
     )
 
 
+class _Compiler(event.Listener):
+    """Compiling may take minutes on a first start, and is no stall."""
+
+    at_work, rested_at = 0, -math.inf
+
+    def on_start(self, _: event.Event) -> None:
+        self.at_work += 1
+
+    def on_end(self, _: event.Event) -> None:
+        self.at_work, self.rested_at = self.at_work - 1, time.monotonic()
+
+
+_COMPILER = _Compiler()
+event.register("numba:compile", _COMPILER)
+
+
 class Worker(threading.Thread):
     """Calls ``step`` over and over. A step that raises is reported, and called again after a pause."""
 
@@ -67,6 +87,11 @@ class Worker(threading.Thread):
         self._step, self._faults, self._pause_s = step, faults, pause_s
         self._stopping = threading.Event()
         self.stepped_at = time.monotonic()
+
+    @property
+    def has_stalled(self) -> bool:
+        busy_s = time.monotonic() - max(self.stepped_at, _COMPILER.rested_at)
+        return not self.is_alive() or (busy_s > _STALL_S and not _COMPILER.at_work)
 
     def run(self) -> None:
         retry_s = 0.0

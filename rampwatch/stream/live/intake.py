@@ -1,35 +1,49 @@
-"""The control thread: messages in, set-points out, and all else handed on. It never touches the disk."""
+"""The control thread: messages in, commands out, and all else handed on. It never waits for the disk."""
 
 import copy
 import math
 import socket
-import time
 from collections import deque
 from collections.abc import Callable, Iterable
+from concurrent.futures import Future
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any
 
 from rampwatch.config import SiteConfig
+from rampwatch.connectors.mqtt.commands import CommandOutlet
 from rampwatch.connectors.mqtt.link import Link, Outgoing, Receipt, Session
-from rampwatch.connectors.payloads import SetpointEncoder
+from rampwatch.connectors.payloads.decoded import Message
 from rampwatch.connectors.samples import Samples
+from rampwatch.connectors.store.folder import FolderInUseError
 from rampwatch.connectors.store.journal import Entry, Event
+from rampwatch.control.operation import Operation
+from rampwatch.errors import RampwatchError
 from rampwatch.estimators.motion import Motion
 from rampwatch.estimators.nowcast import Score
 from rampwatch.stream.alerts.base import Moment
 from rampwatch.stream.alerts.engine import Incident
-from rampwatch.stream.live.analyst import Analyst, Checkpoint, Restart
+from rampwatch.stream.live.analyst import Analyst, Checkpoint, Reconfigure
 from rampwatch.stream.live.backlog import Backlog
-from rampwatch.stream.live.faults import Faults
+from rampwatch.stream.live.clock import Clock, SteadyClock
 from rampwatch.stream.live.pipeline import LivePipeline
 from rampwatch.stream.live.recorder import Recorder, Step
-from rampwatch.stream.live.setpoints import SetpointSender
+from rampwatch.stream.live.setpoints import SetpointSender, longest_age_s
+from rampwatch.stream.live.tenure import AnotherServiceError, NotNow
 from rampwatch.stream.live.timekeeping import EventClock, WallClock
+from rampwatch.stream.live.watchdog import Watchdog
 from rampwatch.stream.steering import Command
 
 _KEEPALIVE_EVERY_S = 30.0
 _DRAIN_S = (0.3, 10.0)
 """On stopping under the event clock, reading ends after this much quiet, or this much time."""
+_LONGEST_HOLD_S = 2.0
+"""Under the wall clock, how long a backlog waits for the estimators or the disk to make room."""
+_JOURNAL_PATIENCE_S = {False: 0.1, True: 0.5}
+"""How long acknowledgements wait for the journal, by whether MQTT 5 lets many messages be in flight."""
+_REQUEST_S = 20.0
+_PROOF_S = 2.5
+"""How long rows wait to learn whether the broker took their command."""
 
 
 @dataclass(frozen=True)
@@ -44,205 +58,358 @@ class TickView:
     """By this machine's clock."""
 
 
+def connect(config: SiteConfig, session: Session) -> tuple[Link, CommandOutlet]:
+    link = Link(config.mqtt, session)
+    return link, CommandOutlet(link, longest_age_s(config.site))
+
+
 class Intake:
     def __init__(
         self,
-        config: SiteConfig,
+        pipeline: LivePipeline,
         recorder: Recorder,
         analyst: Analyst,
-        faults: Faults,
+        clock: Clock,
         guard: Callable[[], None],
+        connect: Callable[[SiteConfig, Session], tuple[Link, CommandOutlet]] = connect,
     ) -> None:
-        """``guard`` is called before each attempt to connect, and raises if the site is no longer ours."""
-        self._config, self._recorder, self._analyst, self._faults = config, recorder, analyst, faults
-        self.pipeline = LivePipeline(config)
-        encoder, mqtt = SetpointEncoder(config), config.mqtt
+        """``guard`` is called before each attempt to connect. It raises NotNow, or what ends the service."""
+        self.pipeline, self._recorder, self._analyst = pipeline, recorder, analyst
+        config, self._clock = pipeline.config, SteadyClock(clock)
+        mqtt, monotonic = config.mqtt, clock.monotonic
         self._status_topic = str(mqtt.status_topic)
-        zero = encoder.will() if config.control.mode != "off" else None
-        session = Session(
+        self._session = Session(
             str(mqtt.client_id),
-            self.pipeline.decoder.subscriptions,
+            pipeline.decoder.subscriptions,
             persistent=mqtt.session_expiry_s > 0,
-            will=Outgoing(*zero) if zero else Outgoing(self._status_topic, b"offline", retain=True),
             max_payload_bytes=config.limits.max_payload_bytes,
             before_connect=guard,
             on_connect=self._on_connect,
+            former_filters=pipeline.former_filters,
         )
-        self.link = Link(mqtt, session)
-        self.setpoints = SetpointSender(config, self.link, encoder)
+        self.link, self.outlet = connect(config, self._session)
+        self.setpoints = SetpointSender(config, self.link, self.outlet, self.site_s, monotonic)
+        self.watchdog = Watchdog(config, monotonic)
         self._wall = config.site.clock == "wall"
-        self._clock = WallClock(config.site) if self._wall else EventClock(config.site)
+        self._timing = WallClock(config.site) if self._wall else EventClock(config.site)
         self._backlog = Backlog(config.limits.max_messages_per_s)
-        self._receipts: deque[Receipt] = deque()
-        self._unacknowledged = 0
+        self._receipts: deque[tuple[int, Receipt]] = deque()
+        self._requests: deque[tuple[Callable[[], Any], Future[Any]]] = deque()
         self._woken, self._waker = socket.socketpair()
         self._woken.setblocking(False)
         self._waker.setblocking(False)
-        self._keepalive_at = self._heard_at = 0.0
+        self._keepalive_at = self._heard_at = self._untaken_step_s = 0.0
+        self._held_since = self._rows_since = math.inf
+        self._unconnected, self._has_begun = "", False
+        self.doubt = ""
+        """Why it can't be known whether commands get through."""
+        self.wills: list[Message] = []
+        """Those that need a connection of their own."""
         self.number = 0
         """Of the last entry taken."""
+        self._clouds = pipeline.path.forecaster.motion, pipeline.path.forecaster.score
         self.view: TickView | None = None
-        self.stepped_at = time.monotonic()
+        self.stepped_at = monotonic()
         self.stopping = False
+        self.gives_way = False
+        """Set when another service has the site, whose battery must get nothing from this one."""
+
+    @property
+    def problem(self) -> str:
+        """What is wrong with the connection to the broker."""
+        return self.link.problem if self.link.connected else self._unconnected or self.link.problem
+
+    def site_s(self) -> float:
+        """The time that the ticks follow."""
+        return self._clock.time() - self._untaken_step_s - self.pipeline.site_time.offset_s
 
     def repeat(self, entry: Entry) -> None:
-        """Take an entry of the journal again. No set-point leaves; those that did then count as sent."""
+        """Take an entry of the journal again. No command leaves; those that did then count as they were."""
         self.number = entry.number
-        sends, unsent_s = self.pipeline.path.steering.sends, set(entry.unsent_s)
-        moments = self.pipeline.take(entry, lambda time_s, _: sends and time_s not in unsent_s)
-        self._hand_on(moments, entry, Step(repeated=True))
+        self._hand_on(self.pipeline.repeat(entry), Step(repeated=True))
         self.pipeline.replies.clear()
 
     def live_through(self, samples: Samples) -> None:
-        """Fill the windows from past samples. No set-point leaves."""
-        self._hand_on(self.pipeline.live_through(samples), None, Step())
+        """Fill the windows from past samples. No command leaves."""
+        self._hand_on(self.pipeline.live_through(samples), Step())
+
+    def begin(self) -> None:
+        """Before the first ``step``."""
+        self.stepped_at = self._clock.monotonic()
+        self._poll_clock()
+        if self._wall and self.pipeline.grid.now_s > self.site_s() + self.pipeline.config.site.period_s:
+            self._tell(Event.RESTART)
+        self._has_begun = True
+        self._follow_mode(anew=True)
 
     def run(self) -> None:
-        """Until ``stopping``. Whatever ends it, a zero is the last set-point."""
+        """Until ``stopping``. Whatever ends it, the idle command is the last."""
         try:
+            self.begin()
             while not self.stopping:
-                self._step()
+                self.step()
             self._drain()
+        except (FolderInUseError, AnotherServiceError):
+            self.gives_way = True
+            raise
         finally:
-            self.setpoints.stop()
+            self.stopping = True
+            self._stop_commands()
 
-    def checkpoint(self) -> None:
-        state = copy.deepcopy(self.pipeline.get_state())
-        self._recorder.put(Step(work=[Checkpoint(self.number, state)]))
+    def ask(self, work: Callable[[], Any]) -> Any:
+        """From another thread: have this one do something between two entries, and wait for the result."""
+        done: Future[Any] = Future()
+        self._requests.append(request := (work, done))
+        self.wake()
+        with suppress(TimeoutError):
+            return done.result(0 if self.stopping else _REQUEST_S)
+        if not done.cancel():
+            return done.result()
+        with suppress(ValueError):
+            self._requests.remove(request)
+        raise RampwatchError("control does not answer, so nothing has changed; see the service's health")
 
-    def acknowledge(self, receipts: list[Receipt]) -> None:
-        """The recorder's thread calls this once the journal has the messages."""
-        self._receipts.extend(receipts)
+    def wake(self) -> None:
         with suppress(OSError):
             self._waker.send(b"\0")
 
+    def operate(self, operation: Operation) -> None:
+        self._tell(Event.OPERATE, **operation._asdict())
+
+    def reconfigure(self, pipeline: LivePipeline) -> dict[str, str]:
+        """Go on with a new pipeline that has other settings. Says what starts afresh, and why."""
+        config, before = pipeline.config, self.pipeline
+        self._hand_on((), Step(), final=True)
+        unfit = pipeline.take_over(before)
+        self.pipeline = pipeline
+        if config.sensors.ids != before.config.sensors.ids:
+            self.view = None
+        self._timing.site, self.watchdog.config = config.site, config
+        self.setpoints.use(config)
+        self._follow_mode(anew=True)
+        self.link.resubscribe(pipeline.decoder.subscriptions)
+        self._send_keepalives(first=True)
+        self._recorder.put(Step(work=[Reconfigure(config)]))
+        self.checkpoint()
+        return unfit
+
+    def checkpoint(self) -> None:
+        self._hand_on((), Step(), final=True)
+        state = copy.deepcopy(self.pipeline.get_state())
+        self._recorder.put(Step(work=[Checkpoint(self.number, state)]))
+
     def sign_off(self) -> None:
-        """Send the last acknowledgements. The broker's answer to the status proves that it has the zero."""
+        """Send the last acknowledgements. The broker's answer to the status proves that it has the rest."""
         self._send_receipts()
-        if self.link.connected:
+        if self.link.connected and not self.gives_way:
             self.link.publish(self._status_topic, b"offline", retain=True)
-            self.link.wait(lambda: not self.link.unconfirmed or not self.link.connected, 3.0)
+            self._session.before_connect = _never
+            with suppress(NotNow):
+                self.link.wait(lambda: not self.link.unconfirmed or not self.link.connected, 3.0)
         self.link.close()
         self._woken.close()
         self._waker.close()
 
-    def _step(self) -> None:
-        link, backlog, pipeline = self.link, self._backlog, self.pipeline
+    def step(self) -> None:
+        """Read, take at most one entry, and see to what is due."""
+        link, backlog, catching_up = self.link, self._backlog, self.pipeline.catch_up.active
         # Under the wall clock the estimators give way; only old data can afford to wait for them.
-        patient = not self._wall or pipeline.catch_up.active
-        held_up = patient and (self._analyst.is_full or self._recorder.is_full)
+        patient = not self._wall or catching_up
         # Read all there is first, but not for so long that the pipeline starves.
         for reads in range(50):
-            wait_s = 0.0 if backlog or reads else self._clock.wait_s(time.time())
-            if not self._read(wait_s) or not patient:
+            if not self._read(0.0 if backlog or reads else self._timing.wait_s(self.site_s())) or not patient:
                 break
         self._send_receipts()
-        now_s, self.stepped_at = time.time(), time.monotonic()
-        is_idle = not backlog and link.subscribed and not (patient and self._unacknowledged)
-        if is_idle and (event := self._clock.on_idle(now_s, pipeline.catch_up.active)):
-            backlog.add(Entry(event, now_s))
-        if not held_up and (taken := backlog.next(self.stepped_at, may_drop=not patient)):
+        self.stepped_at = at = self._clock.monotonic()
+        if refused_s := self.outlet.take_refused():
+            self._tell(Event.REFUSED, times_s=refused_s)
+        self._serve_requests()
+        if not backlog and link.subscribed and not (patient and self._receipts):
+            if event := self._timing.on_idle(self.site_s(), at, catching_up):
+                backlog.add(Entry(event, self._clock.time()))
+            if catching_up and at - self._heard_at > 1:
+                self.watchdog.excuse()
+        if not self._is_held_up(patient) and (taken := backlog.next(at, may_drop=not patient)):
             self._take(*taken)
         elif backlog:
             self._read(0.005)
-        if self._wall:
-            self.setpoints.cover(time.time())
-        if link.connected and self.stepped_at - self._keepalive_at > _KEEPALIVE_EVERY_S:
+        elif self._rows_since < math.inf:
+            self._hand_on((), Step())
+        if self.setpoints.cover():
+            backlog.add(Entry(Event.IDLED, self._clock.time()))
+        if link.connected and at - self._keepalive_at > _KEEPALIVE_EVERY_S:
             self._send_keepalives(first=False)
-        self._faults.set("mqtt", link.problem)
+        self.watchdog.cause = "" if link.subscribed else self.problem or "the broker has yet to answer"
+        self.watchdog.refusal, self.doubt = self.outlet.problem, self.outlet.doubt
+
+    def _is_held_up(self, patient: bool) -> bool:
+        if not (patient and (self._analyst.is_full or self._recorder.is_full)):
+            self._held_since = math.inf
+            return False
+        self._held_since = min(self._held_since, self.stepped_at)
+        return not self._wall or self.stepped_at - self._held_since < _LONGEST_HOLD_S
 
     def _read(self, wait_s: float) -> bool:
-        messages, receipt = self.link.pump(wait_s, self._woken, self._backlog.has_room)
-        now_s = time.time()
-        event = self._clock.on_wake(now_s, math.nan if self._backlog else self.pipeline.grid.head_s)
-        if event == Event.RESTART or (event and self.link.connected):
-            self._backlog.add(Entry(event, now_s))
+        try:
+            messages, receipt = self.link.pump(wait_s, self._woken, self._backlog.has_room)
+        except NotNow as reason:
+            self._unconnected = str(reason)
+            self.link.suspend(0.1)
+            return False
+        self._poll_clock()
+        now_s, at = self._clock.time(), self._clock.monotonic()
+        if self._timing.was_away(at) and self.link.connected:
+            self._backlog.add(Entry(Event.RESUMED, now_s))
+            self.setpoints.wait_for_ticks()
         if messages:
             self._backlog.add(Entry(Event.MESSAGES, now_s, messages), receipt)
-            self._unacknowledged += receipt is not None
-            self._clock.on_messages(now_s)
-            self._heard_at = time.monotonic()
-        elif not self._receipts:
-            self._empty_waker()
+            self._timing.on_messages(at)
+            self._heard_at = at
+        else:
+            with suppress(BlockingIOError):
+                self._woken.recv(4096)
         return bool(messages)
 
+    def _poll_clock(self) -> None:
+        if step_s := self._clock.poll():
+            self._untaken_step_s += step_s
+            self._backlog.add(Entry(Event.STEP, self._clock.time(), facts={"step_s": step_s}))
+
+    def _serve_requests(self) -> None:
+        while self._requests:
+            work, done = self._requests.popleft()
+            if done.set_running_or_notify_cancel():
+                try:
+                    done.set_result(work())
+                except Exception as error:
+                    done.set_exception(error)
+
+    def _tell(self, event: Event, **facts: Any) -> None:
+        """Have the pipeline take an event now, ahead of any backlog."""
+        self._take(Entry(event, self._clock.time() - self._untaken_step_s, facts=facts), None, [])
+
     def _take(self, entry: Entry, receipt: Receipt | None, dropped: list[str]) -> None:
-        pipeline = self.pipeline
+        pipeline, ticks, sent = self.pipeline, self.pipeline.ticks, []
         self.number = entry.number = self.number + 1
         for topic in dropped:
             pipeline.reject(["rate_limit"], topic, "")
-        if entry.event == Event.RESTART:
-            self.setpoints.forget_time()
-        ticks = pipeline.ticks
+        if receipt:
+            self._receipts.append((self.number, receipt))
+        if entry.event == Event.STEP:
+            self._untaken_step_s -= entry.facts["step_s"]
 
         def send(time_s: float, command: Command) -> bool:
-            if not (sent := self.setpoints.send(time_s, command)):
-                entry.unsent_s.append(time_s)
-            return sent
+            left = not (self.gives_way or (self.stopping and self._wall)) and self.setpoints.send(
+                time_s, command
+            )
+            self.watchdog.note_command(left)
+            if left:
+                sent.append(
+                    (time_s, command.setpoint_w, command.target_w, command.curtail_w, command.ceiling_w)
+                )
+            return left
 
-        self._hand_on(pipeline.take(entry, send), entry, Step(entry, receipt))
+        entry.sent = sent
+        self._hand_on(
+            pipeline.take(entry, send),
+            Step(entry, unacknowledged=len(receipt.packets) // 4 if receipt else 0),
+        )
         for reply in pipeline.replies:
             self.link.send(*reply)
         pipeline.replies.clear()
+        if self._has_begun:
+            self._follow_mode()
         if entry.event == Event.FLUSH:
             self.setpoints.rest()
-        # Just after a tick is when the next set-point is furthest off.
+        # Just after a tick is when the next command is furthest off.
         if self._analyst.claim_checkpoint(after_tick=pipeline.ticks > ticks):
             self.checkpoint()
 
-    def _hand_on(self, moments: Iterable[Moment], entry: Entry | None, step: Step) -> None:
+    def _hand_on(self, moments: Iterable[Moment], step: Step, final: bool = False) -> None:
         last = deque(moments, maxlen=1)
-        pipeline = self.pipeline
+        pipeline, path = self.pipeline, self.pipeline.path
         step.ticks, step.number = pipeline.ticks, self.number
-        if pipeline.path.rows:
-            step.rows = pipeline.path.rows.detach()
-        if entry and entry.event == Event.RESTART:
-            step.work.append(Restart(entry.time_s))
+        if path.rows:
+            self._rows_since = min(self._rows_since, now := self._clock.monotonic())
+            if final or not self.outlet.awaits_proof or now - self._rows_since > _PROOF_S:
+                step.rows, self._rows_since = path.rows.detach(), math.inf
         if last:
-            path = pipeline.path
             step.work += pipeline.closed
             pipeline.closed.clear()
-            incidents = path.alerts.incidents.snapshot()
-            self.view = TickView(
-                last[0], path.forecaster.motion, path.forecaster.score, incidents, time.time()
+            self.watchdog.note_tick(last[0])
+            clouds = path.breaker.call(
+                "nowcast's score", lambda: (path.forecaster.motion, path.forecaster.score)
             )
-        self._recorder.put(step)
+            self._clouds = clouds or self._clouds
+            self.view = TickView(last[0], *self._clouds, path.alerts.incidents.snapshot(), self._clock.time())
+        if step.entry or step.rows or step.work:
+            self._recorder.put(step)
+
+    def _follow_mode(self, anew: bool = False) -> None:
+        """A service that sends no commands must leave no will that is one."""
+        steering = self.pipeline.path.steering
+        if steering.handover.commands == self.setpoints.enabled and not anew:
+            return
+        if self.stopping and self._wall:
+            return
+        self.setpoints.enabled = commands = steering.handover.commands
+        self.watchdog.expect(commands and steering.sends)
+        if not anew:
+            self.setpoints.wait_for_ticks()
+        wills = self.setpoints.encoder.wills() if commands else []
+        will = Outgoing(*wills[0]) if wills else Outgoing(self._status_topic, b"offline", retain=True)
+        self.wills = wills[1:]
+        if will != self._session.will:
+            self._session.will = will
+            self.link.flush()
+            self.link.suspend(0.0)
+
+    def _stop_commands(self) -> bool:
+        self.watchdog.expect(False)
+        return not self.gives_way and self.setpoints.stop()
 
     def _drain(self) -> None:
-        if self._wall:
-            self.setpoints.stop()
-        started = time.monotonic()
-        while not self._wall and self.link.connected and time.monotonic() - started < _DRAIN_S[1]:
-            if not self._backlog and time.monotonic() - max(self._heard_at, started) > _DRAIN_S[0]:
+        if self._wall and self._stop_commands():
+            self._backlog.add(Entry(Event.IDLED, self._clock.time()))
+        monotonic = self._clock.monotonic
+        started = monotonic()
+        while (
+            not (self._wall or self.gives_way) and self.link.connected and monotonic() - started < _DRAIN_S[1]
+        ):
+            if not self._backlog and monotonic() - max(self._heard_at, started) > _DRAIN_S[0]:
                 break
-            self._step()
+            self.step()
         # Messages at QoS 0 that we have read exist nowhere else.
         self._backlog.lift_limit()
         if not self._wall:
-            self._backlog.add(Entry(Event.SETTLE, time.time()))
-        while taken := self._backlog.next(time.monotonic(), may_drop=False):
+            self._backlog.add(Entry(Event.SETTLE, self._clock.time()))
+        while taken := self._backlog.next(monotonic(), may_drop=False):
             self._take(*taken)
 
     def _send_receipts(self) -> None:
-        if self._receipts:
-            self._empty_waker()
-            while self._receipts:
-                self.link.acknowledge(self._receipts.popleft())
-                self._unacknowledged -= 1
-            self.link.flush()
-
-    def _empty_waker(self) -> None:
-        with suppress(BlockingIOError):
-            self._woken.recv(4096)
+        """Once the journal has the messages. A broker waits for these, so a slow disk is not waited for."""
+        receipts, recorder = self._receipts, self._recorder
+        if not receipts:
+            return
+        is_slow = self._wall and recorder.lag_s > _JOURNAL_PATIENCE_S[self.link.version_5]
+        while receipts and (is_slow or receipts[0][0] <= recorder.number):
+            self.link.acknowledge(receipts.popleft()[1])
+        self.link.flush()
 
     def _on_connect(self, session_present: bool) -> None:
-        now_s = time.time()
-        self._clock.on_connect(now_s)
-        self._backlog.add(Entry(Event.RESUMED if session_present else Event.NEW_SESSION, now_s))
+        self._unconnected = ""
+        self._timing.on_connect(self._clock.monotonic())
+        event = Event.RESUMED if session_present else Event.NEW_SESSION
+        self._backlog.add(Entry(event, self._clock.time(), facts={"connected": True}))
+        self.setpoints.wait_for_ticks()
         self.link.publish(self._status_topic, b"online", retain=True)
         self._send_keepalives(first=True)
 
     def _send_keepalives(self, first: bool) -> None:
-        self._keepalive_at = time.monotonic()
+        self._keepalive_at = self._clock.monotonic()
         for message in self.pipeline.decoder.keepalives(first):
             self.link.send(*message)
+
+
+def _never() -> None:
+    raise NotNow("the service is stopping")

@@ -1,17 +1,31 @@
-"""Saving state part by part, so that an edit to the site file resets only what depends on it."""
+"""Saving state part by part, so that an edit, an upgrade or damage resets only the parts that it touches."""
 
 import hashlib
 import json
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pydantic import BaseModel
 
 from rampwatch.config import SiteConfig
-from rampwatch.state import State, Stateful
+from rampwatch.state import SensorChange, State, Stateful
 
-Parts = dict[str, tuple[str, Stateful]]
-"""By name: the fingerprint of the settings that a part was built with, and the part."""
+UNFIT = (ValueError, KeyError, TypeError, IndexError, AttributeError)
+"""What taking over state of another form may raise."""
+
+
+class Part(NamedTuple):
+    """Something that is restored whole or not at all."""
+
+    holder: Stateful
+    settings: str = ""
+    """The fingerprint of the settings that give its state its meaning."""
+    version: int = 1
+    """Raise it when saved state comes to mean something else, though its names and shapes stay."""
+
+
+Parts = dict[str, Part]
+"""By key. The keys are part of the checkpoint's format."""
 
 
 def _plain(value: Any) -> Any:
@@ -26,8 +40,15 @@ def fingerprint(*settings: Any) -> str:
     return hashlib.sha256(json.dumps(settings, default=_plain, sort_keys=True).encode()).hexdigest()[:20]
 
 
+def scale_print(config: SiteConfig) -> str:
+    """Of what decides the meaning of a tick's values, whichever sensors there are."""
+    site = config.site
+    place = [None if angle is None else round(angle, 1) for angle in (site.latitude, site.longitude)]
+    return fingerprint(site.period_s, site.normalise, place)
+
+
 def signal_print(config: SiteConfig) -> str:
-    """Of all that decides what a tick's values mean."""
+    """The same with the whole sensor list, for state that a change to any sensor spoils."""
     site, sensors = config.site, config.sensors
     place = site.latitude, site.longitude, sensors.layout.east_m, sensors.layout.north_m
     planes = sensors.tilt_deg, sensors.azimuth_deg
@@ -36,19 +57,55 @@ def signal_print(config: SiteConfig) -> str:
     )
 
 
+def sensor_marks(config: SiteConfig) -> list[str]:
+    """A sensor stays, with its windows, for as long as its mark does."""
+    sensors = config.sensors
+    numbers = np.round([sensors.rated_w, sensors.tilt_deg, sensors.azimuth_deg], 3).T.tolist()
+    return [
+        f"{name} {kind} {each}" for name, kind, each in zip(sensors.ids, sensors.kinds, numbers, strict=True)
+    ]
+
+
+def sensor_change(before: list[str], now: list[str]) -> SensorChange | None:
+    """Between two lists of marks; None if they are the same."""
+    if before == now:
+        return None
+    place_of = {mark: place for place, mark in enumerate(before)}
+    return SensorChange(np.array([place_of.get(mark, -1) for mark in now]), len(before))
+
+
 def save(parts: Parts) -> State:
     """It shares memory with the parts."""
     return {
-        name: {"settings": settings, "state": part.get_state()} for name, (settings, part) in parts.items()
+        key: {"version": part.version, "settings": part.settings, "state": part.holder.get_state()}
+        for key, part in parts.items()
     }
 
 
-def restore(parts: Parts, saved: State) -> list[str]:
-    """Restore the parts whose settings are as they were, and name the others."""
-    unfit = []
-    for name, (settings, part) in parts.items():
-        if name in saved and saved[name]["settings"] == settings:
-            part.set_state(saved[name]["state"])
-        else:
-            unfit.append(name)
+def restore(parts: Parts, saved: State, change: SensorChange | None) -> dict[str, str]:
+    """Restore what fits, and say why each of the other saved parts starts afresh. The parts must be new."""
+    unfit = {}
+    for key, part in parts.items():
+        if key in saved and (cause := _restore(part, saved[key], change)):
+            unfit[key] = cause
     return unfit
+
+
+def _restore(part: Part, saved: State, change: SensorChange | None) -> str:
+    holder, blank = part.holder, part.holder.copy_state()
+    try:
+        if saved["settings"] != part.settings:
+            return "its settings have changed"
+        if saved.get("version", 1) != part.version:
+            return "another release saved it"
+        holder.set_state(holder.rearranged(saved["state"], change) if change else saved["state"])
+    except UNFIT as error:
+        holder.set_state(blank)
+        return f"what was saved does not fit ({error})"
+    return ""
+
+
+def describe(unfit: dict[str, str]) -> str:
+    """The parts that start afresh, grouped by cause."""
+    causes = dict.fromkeys(unfit.values())
+    return "; ".join(f"{', '.join(k for k in unfit if unfit[k] == cause)}: {cause}" for cause in causes)

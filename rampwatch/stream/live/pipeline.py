@@ -1,7 +1,7 @@
 """From journal entries to the pipeline's input. No I/O and no clock, so a restart can repeat it."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain
 from typing import NamedTuple
 
@@ -13,6 +13,7 @@ from rampwatch.connectors.payloads import Decoder
 from rampwatch.connectors.payloads.decoded import Message, Sample
 from rampwatch.connectors.samples import Samples
 from rampwatch.connectors.store.journal import Entry, Event
+from rampwatch.control.operation import Operation
 from rampwatch.estimators.motion import Motion
 from rampwatch.state import State
 from rampwatch.stream.alerts.base import Moment
@@ -20,9 +21,12 @@ from rampwatch.stream.frame import Frame
 from rampwatch.stream.grid import Tick
 from rampwatch.stream.grid import freshness as flags
 from rampwatch.stream.live.catch_up import CatchUp
-from rampwatch.stream.live.parts import Parts, fingerprint, restore, save, signal_print
-from rampwatch.stream.live.upgrade import upgrade_parts
+from rampwatch.stream.live.parts import Part, Parts, fingerprint, restore, save, sensor_change, sensor_marks
+from rampwatch.stream.live.saved_state import control_print, pipeline_parts
+from rampwatch.stream.live.site_time import BY_ARRIVAL, PATIENCE_S, SiteTime
+from rampwatch.stream.live.upgrade import upgrade_control
 from rampwatch.stream.pipeline import Pipeline, Sender, send_nothing
+from rampwatch.stream.steering import Command
 
 
 class Closed(NamedTuple):
@@ -40,8 +44,15 @@ class LivePipeline:
         self.config = config
         self.decoder = Decoder(config)
         self._wall = config.site.clock == "wall"
-        self._signal = signal_print(config)
-        self._start_windows()
+        self.path = Pipeline(config)
+        self.grid, self.normaliser = self.path.grid, self.path.normaliser
+        self.catch_up, self.site_time = CatchUp(config.site, len(self.grid.feeds)), SiteTime()
+        self._marks, self._control = sensor_marks(config), control_print(config)
+        self._parts = self._name_parts()
+        self._sent: dict[float, Sequence[float]] = {}
+        self.has_restored_mode = False
+        self.former_filters: list[str] = []
+        """The topic filters of the run that saved the state."""
         self.ticks = self.messages = 0
         self.rejected: dict[str, int] = {}
         """Messages and readings dropped before the grid, by reason."""
@@ -55,10 +66,13 @@ class LivePipeline:
         """Yields each tick as it closes. ``send`` gets each command the moment that it is known."""
         self.path.send = send
         self.path.imagine(False)
-        event, time_s = entry.event, entry.time_s
+        event, time_s = entry.event, entry.time_s - self.site_time.offset_s
         if event == Event.MESSAGES:
             yield from self._take_messages(entry)
         elif event == Event.CLOCK:
+            if self.site_time.offset_s and self.site_time.has_lapsed(time_s, self._patience_s()):
+                yield from self._follow_machine()
+                time_s = entry.time_s
             self.catch_up.idle(time_s)
             if not self.catch_up.active:
                 yield from self._steer(
@@ -70,9 +84,30 @@ class LivePipeline:
             if self._wall and (event == Event.RESUMED or not math.isnan(self.grid.head_s)):
                 self.catch_up.begin(time_s, event == Event.RESUMED)
         elif event == Event.RESTART:
-            self._restart(time_s)
+            self.path.steering.controller.note_idle()
+            yield from self._shift(math.floor((time_s - self.grid.now_s) / self.config.site.period_s))
+        elif event == Event.STEP:
+            yield from self._take_step(entry.facts["step_s"], entry.time_s)
+        elif event == Event.IDLED:
+            self.path.steering.controller.note_idle()
+        elif event == Event.REFUSED:
+            self.path.take_back(entry.facts["times_s"])
+        elif event == Event.OPERATE:
+            self.path.steering.handover.change(Operation(**entry.facts))
         else:
             yield from self._steer(self.grid.settle() if event == Event.SETTLE else self.grid.flush())
+
+    def repeat(self, entry: Entry) -> Iterator[Moment]:
+        """``take`` an entry of the journal. Its commands count as they left, whatever is decided now."""
+        steering, sent = self.path.steering, self._sent
+        sent.update((time_s, orders) for time_s, *orders in entry.sent or ())
+
+        def send(time_s: float, command: Command) -> bool:
+            if orders := sent.pop(time_s, None):
+                steering.replace(command, orders)
+            return steering.sends and (entry.sent is None or orders is not None)
+
+        return self.take(entry, send)
 
     def live_through(self, samples: Samples) -> Iterator[Moment]:
         """Take past samples as if each had arrived on time, and imagine the battery."""
@@ -82,59 +117,75 @@ class LivePipeline:
         return self._steer(self.grid.feed(rows))
 
     def get_state(self) -> State:
+        path = self.path
         return {
             "ticks": self.ticks,
-            "soc": self.path.soc,
-            "battery_w": self.path.battery_w,
-            "parts": save(self._parts()),
+            "charge": path.steering.real_soc,
+            "soc": path.soc,
+            "battery_w": path.battery_w,
+            "violations": path.steering.violations,
+            "sensors": self._marks,
+            "control": self._control,
+            "filters": [topic for topic, _ in self.decoder.subscriptions],
+            "parts": save(self._parts),
         }
 
-    def set_state(self, state: State) -> list[str]:
-        """Take over what still suits the site file, and name the parts that don't."""
-        path, parts = self.path, state["parts"]
-        if "fleet" in parts:
-            upgrade_parts(parts, path.steering)
-        unfit = restore(self._parts(), parts)
-        self.ticks, path.soc, path.battery_w = state["ticks"], state["soc"], state.get("battery_w", math.nan)
-        if "control" in unfit:
-            path.steering.take_over(parts["control"]["state"], same_signal="nowcast" not in unfit)
+    def set_state(self, state: State) -> dict[str, str]:
+        """Into a new object: take over what fits, and say why each other part starts afresh."""
+        path, steering = self.path, self.path.steering
+        if "sensors" not in state:
+            state = upgrade_control(state, self.config, steering, self._parts)
+        unfit = restore(self._parts, state["parts"], sensor_change(state["sensors"], self._marks))
+        self.ticks, path.soc, path.battery_w = (
+            int(state["ticks"]),
+            float(state["soc"]),
+            float(state["battery_w"]),
+        )
+        steering.violations, self.former_filters = int(state["violations"]), list(state["filters"])
+        steering.real_soc = float(state["charge"])
+        self.has_restored_mode = "operation" in state["parts"].keys() - unfit.keys()
+        if state["control"] != self._control:
+            steering.handover.go_on()
         return unfit
 
-    def _parts(self) -> Parts:
-        config, path, signal = self.config, self.path, self._signal
-        site = config.site
-        grid = fingerprint(signal, site.clock, site.grace_s, site.stale_s)
-        parts: Parts = {
-            "decoder": (fingerprint(signal, config.feeds, *filter(None, [config.meter])), self.decoder),
-            "grid": (grid, self.grid),
-            "open ticks": (grid, path.open),
-            "catch-up": (signal, self.catch_up),
-            "history": (signal, path.history),
-            "nowcast": (signal, path.forecaster),
-            "control": (
-                fingerprint(signal, config.control, config.battery, config.estimators.window_s),
-                path.steering,
-            ),
-            "incidents": ("", path.alerts.incidents),
+    def take_over(self, before: "LivePipeline") -> dict[str, str]:
+        """The same from a pipeline with other settings, which is then of no more use."""
+        self.messages, self.rejected, self.examples = before.messages, before.rejected, before.examples
+        return self.set_state(before.get_state())
+
+    def _name_parts(self) -> Parts:
+        config = self.config
+        return pipeline_parts(self.path) | {
+            "decoder": Part(self.decoder, fingerprint(config.feeds, config.meter)),
+            "catch-up": Part(self.catch_up),
+            "site time": Part(self.site_time),
         }
-        for detector in path.alerts.detectors:
-            settings = fingerprint(signal, detector.rule, config.estimators.window_s)
-            parts[f"alert {detector.rule.name}"] = settings, detector
-        return parts
 
-    def _start_windows(self) -> None:
-        self.path = Pipeline(self.config)
-        self.grid, self.normaliser = self.path.grid, self.path.normaliser
-        self.catch_up = CatchUp(self.config.site, len(self.grid.feeds))
+    def _take_step(self, step_s: float, machine_s: float) -> Iterator[Moment]:
+        self.site_time.note_step(step_s, machine_s)
+        if self._wall:
+            return
+        # The event clock follows the machine's only for readings that carry no time.
+        if self.grid.has_timed_feeds:
+            self.site_time.offset_s = 0.0
+        yield from self._follow_machine()
 
-    def _restart(self, time_s: float) -> None:
-        before = self.path
-        self._start_windows()
-        self.path.steering.controller.soc = before.steering.controller.soc
-        self.path.alerts.incidents.take_over(before.alerts.incidents, time_s)
+    def _patience_s(self) -> float:
+        return self.config.site.stale_s if self.grid.has_timed_feeds else PATIENCE_S
+
+    def _follow_machine(self) -> Iterator[Moment]:
+        """Take the machine's time for the site's."""
+        yield from self._shift(round(self.site_time.offset_s / self.config.site.period_s))
+        self.site_time.offset_s = 0.0
+
+    def _shift(self, ticks: int) -> Iterator[Moment]:
+        if ticks:
+            yield from self._count(self.path.shift(ticks))
+            self.catch_up.shift(ticks * self.config.site.period_s)
+            self._parts = self._name_parts()
 
     def _take_messages(self, entry: Entry) -> Iterator[Moment]:
-        decode, arrival_s = self.decoder.decode, entry.time_s
+        decode, arrival_s = self.decoder.decode, entry.time_s - self.site_time.offset_s
         samples: list[Sample] = []
         self.messages += len(entry.messages)
         for topic, payload, retained in entry.messages:
@@ -150,10 +201,12 @@ class LivePipeline:
                 self.reject(decoded.rejected, topic, decoded.detail)
             if decoded.replies:
                 self.replies += decoded.replies
+            if decoded.battery_status:
+                self.path.steering.supervisor.hear(decoded.battery_status)
             if decoded.soc is not None or decoded.battery_w is not None:
                 yield from self._feed(samples, arrival_s)
                 yield from self._count(self.path.hear_battery(decoded.soc, decoded.battery_w))
-                samples = []
+                samples, arrival_s = [], entry.time_s - self.site_time.offset_s
         yield from self._feed(samples, arrival_s)
 
     def reject(self, reasons: Iterable[str], topic: str, detail: str) -> None:
@@ -167,6 +220,10 @@ class LivePipeline:
             return
         rows: Floats = np.empty((len(samples), 5))
         rows[:, :4] = np.fromiter(chain.from_iterable(samples), float, 4 * len(samples)).reshape(-1, 4)
+        if (offset_s := self.site_time.offset_s) and self.site_time.is_outvoted(rows, arrival_s):
+            yield from self._follow_machine()
+            rows[rows[:, 3].astype(int) & BY_ARRIVAL > 0, 1] += offset_s
+            arrival_s += offset_s
         rows[:, 4] = arrival_s
         if old := self.catch_up.backlog(rows, arrival_s):
             rows[:old, 3] += flags.BACKLOG

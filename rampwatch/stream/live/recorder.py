@@ -1,22 +1,25 @@
-"""The journal's thread. Nothing is acknowledged, stored or announced before its input is on the disk."""
+"""The journal's thread. Nothing is stored or announced before its input is on the disk."""
 
+import math
 import queue
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from rampwatch.config import SiteConfig
-from rampwatch.connectors.mqtt.link import Receipt
 from rampwatch.connectors.store.journal import Entry, Journal
 from rampwatch.results import RowBuffer
 from rampwatch.stream.live.analyst import Analyst, Work
 from rampwatch.stream.live.archive import Archive
 from rampwatch.stream.live.faults import Faults
+from rampwatch.stream.live.pipeline import Closed
 
 # A commit waits this long for company, unless a broker with few messages in flight would wait with it.
 _GATHER_S = 0.02
 _FEW_IN_FLIGHT = 10
 _FULL_STEPS = 2000
+_MOST_BYTES = 256e6
+_SLOW_S = 2.0
 
 
 @dataclass
@@ -24,7 +27,6 @@ class Step:
     """One entry, and all that came of it."""
 
     entry: Entry | None = None
-    receipt: Receipt | None = None
     rows: RowBuffer | None = None
     work: list[Work] = field(default_factory=list)
     ticks: int = 0
@@ -32,6 +34,17 @@ class Step:
     """Of the entry."""
     repeated: bool = False
     """From the journal, so its rows may be stored already."""
+    unacknowledged: int = 0
+    """How many messages the broker waits to hear of."""
+    put_at: float = 0.0
+    size: int = 0
+
+
+def _size(step: Step) -> int:
+    """Roughly, in bytes."""
+    messages = step.entry.messages if step.entry else ()
+    values = sum(len(item.frame.raw) for item in step.work if isinstance(item, Closed))
+    return 2000 + sum(200 + len(payload or b"") for _, payload, _ in messages) + 100 * values
 
 
 class Recorder:
@@ -44,8 +57,39 @@ class Recorder:
         self._measured_at = 0.0
         self.journalled = 0
         """Messages so far."""
-        self.acknowledge: Callable[[list[Receipt]], None] = lambda receipts: None
-        self.put = self._steps.put
+        self.number = 0
+        """Of the last entry that needs no more waiting for."""
+        self.on_commit: Callable[[], None] = lambda: None
+        self.dropped = 0
+        """Entries that found no room, with their rows."""
+        self._put_bytes = self._done_bytes = 0
+        self._oldest_at = math.inf
+
+    def put(self, step: Step) -> None:
+        """From the control thread, which it never holds up."""
+        if self._put_bytes - self._done_bytes > _MOST_BYTES:
+            self.dropped += 1
+            self._analyst.request_checkpoint()
+            step = Step(work=[item for item in step.work if not isinstance(item, Closed)])
+            if not step.work:
+                return
+        step.put_at, step.size = time.monotonic(), _size(step)
+        self._put_bytes += step.size
+        self._steps.put(step)
+
+    @property
+    def lag_s(self) -> float:
+        """How long the oldest entry that is being committed has waited."""
+        return max(time.monotonic() - self._oldest_at, 0.0)
+
+    @property
+    def problem(self) -> str:
+        if self.lag_s < _SLOW_S or not self._analyst.may_skip:
+            return ""
+        loss = f", and {self.dropped:,} entries are lost" * bool(self.dropped)
+        return (
+            f"the disk is too slow{loss}; input is acknowledged before it is written, so a crash leaves a gap"
+        )
 
     @property
     def is_full(self) -> bool:
@@ -58,15 +102,19 @@ class Recorder:
     def step(self) -> None:
         """Commit what has come, and pass it on."""
         steps = self._gather()
+        self._oldest_at = steps[0].put_at if steps else math.inf
         try:
             if entries := [step.entry for step in steps if step.entry]:
                 self._write(entries)
-            # With the disk full we acknowledge all the same: else the broker would stop sending, and
-            # control with it.
-            if receipts := [step.receipt for step in steps if step.receipt]:
-                self.acknowledge(receipts)
+                # With the disk full we acknowledge all the same: else the broker would stop sending, and
+                # control with it.
+                self.number = entries[-1].number
+                self.on_commit()
             self._pass_on(steps)
         finally:
+            self._done_bytes += sum(step.size for step in steps)
+            if self._steps.empty():
+                self._oldest_at = math.inf
             for _ in steps:
                 self._steps.task_done()
 
@@ -79,7 +127,7 @@ class Recorder:
                     timeout=0 if waiting >= _FEW_IN_FLIGHT else max(deadline - time.monotonic(), 0)
                 )
                 deadline = min(deadline, time.monotonic() + _GATHER_S)
-                waiting += len(step.receipt.packets) // 4 if step.receipt else 0
+                waiting += step.unacknowledged
                 steps.append(step)
         except queue.Empty:
             pass

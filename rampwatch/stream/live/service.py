@@ -3,64 +3,69 @@
 import logging
 import math
 import threading
-import time
-from collections.abc import Callable, Iterable
-from contextlib import ExitStack, suppress
+from collections.abc import Iterable
+from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import Any, Self
 
 from rampwatch import logs
 from rampwatch.config import SiteConfig
+from rampwatch.config.changes import load_again
 from rampwatch.config.load import secrets_of
-from rampwatch.connectors.influx import InfluxWriter
-from rampwatch.connectors.mqtt.alerts import MqttAlertSender
 from rampwatch.connectors.mqtt.broker import EmbeddedBroker, is_free
+from rampwatch.connectors.payloads import SetpointEncoder
 from rampwatch.connectors.samples import Samples
-from rampwatch.connectors.store.checkpoint import NAME as CHECKPOINT_NAME
-from rampwatch.connectors.store.checkpoint import load_checkpoint
-from rampwatch.connectors.store.database import set_aside
+from rampwatch.connectors.store import requests
 from rampwatch.connectors.store.folder import FolderInUseError, StateFolder
 from rampwatch.connectors.store.journal import Journal
+from rampwatch.control.operation import Operation
 from rampwatch.errors import RampwatchError
 from rampwatch.stream.alerts.engine import Incident
 from rampwatch.stream.analysis.stage import Results
 from rampwatch.stream.compliance.tally import Tallier
-from rampwatch.stream.live.analyst import Analyst, Recovered
+from rampwatch.stream.live import modes, parts, recovery
+from rampwatch.stream.live.analyst import Analyst
 from rampwatch.stream.live.archive import Archive
+from rampwatch.stream.live.clock import Clock
+from rampwatch.stream.live.deliveries import Deliveries
 from rampwatch.stream.live.faults import Faults, Worker, describe_crash
 from rampwatch.stream.live.intake import Intake, TickView
-from rampwatch.stream.live.outbox import Outbox
-from rampwatch.stream.live.recorder import Recorder, Step
-from rampwatch.stream.live.senders import couriers
+from rampwatch.stream.live.pipeline import LivePipeline
+from rampwatch.stream.live.recorder import Recorder
+from rampwatch.stream.live.recovery import wait_until
 from rampwatch.stream.live.supervisor import DropLog, SinkAlerts, dropped
+from rampwatch.stream.live.tenure import Tenure
 from rampwatch.stream.live.warm_up import warm_up
+from rampwatch.stream.live.wills import Wills
 
 log = logging.getLogger(__name__)
 
 _CONTROL_STALL_S = 10.0
-_WORKER_STALL_S = 120.0
 _DRAIN_S = 30.0
-# While one of these fails, results are not being made. Others only wait for their sink.
-_VITAL = ("control", "mqtt", "recorder", "analysis", "estimators", "journal", "store")
+# While one of these fails, control or results are lacking. Others only wait for their sink.
+_VITAL = (
+    "control", "commands", "readings", "mqtt",
+    "recorder", "analysis", "estimators", "pipeline", "journal", "store",
+)  # fmt: skip
 
 
 @dataclass(frozen=True)
 class Health:
     ok: bool
-    """False while the pipeline is starting, stalled or cut off from its input or its disk."""
+    """False while the pipeline is starting, stalled, or cut off from its input, its battery or its disk."""
     problems: dict[str, str]
     """A message for each failing part, also where ``ok`` holds."""
 
 
 class Service:
-    """Use it as a context manager. Its properties and ``health`` and ``counters`` are safe from any thread.
+    """Use it as a context manager. Once it has started, its properties and methods are safe from any thread.
 
     ``past`` fills the windows before the first live tick, as the demo does.
     """
 
-    def __init__(self, config: SiteConfig, past: Iterable[Samples] = ()) -> None:
+    def __init__(self, config: SiteConfig, past: Iterable[Samples] = (), clock: Clock | None = None) -> None:
         logs.hide(secrets_of(config))
-        self.config, self._past = config, past
+        self.config, self._past, self._clock = config, past, clock or Clock()
         self.faults = Faults()
         self.finished = threading.Event()
         """Set once control has ended, on request or through ``error``."""
@@ -69,6 +74,7 @@ class Service:
         self._broker: EmbeddedBroker | None = None
         self._workers: list[Worker] = []
         self._exit = ExitStack()
+        self._reloading = threading.Lock()
 
     def __enter__(self) -> Self:
         try:
@@ -90,7 +96,13 @@ class Service:
     @property
     def results(self) -> Results | None:
         """The last report."""
-        return self._analyst.results
+        results, config = self._analyst.results, self._analyst.config
+        return results if config.sensors.ids == self.config.sensors.ids else None
+
+    @property
+    def operation(self) -> Operation:
+        """The operating mode."""
+        return self._modes.operation
 
     @property
     def incidents(self) -> list[Incident]:
@@ -105,26 +117,27 @@ class Service:
         return self._intake.link.subscribed
 
     def health(self) -> Health:
-        problems, now = self.faults.current(), time.monotonic()
-        if not self.is_listening:
-            problems.setdefault("mqtt", f"connecting to the MQTT broker at {self._intake.link.address}")
-        if self.finished.is_set() or now - self._intake.stepped_at > _CONTROL_STALL_S:
-            problems.setdefault(
-                "control", "the control thread has stopped" if self.finished.is_set() else "stalled"
-            )
-        problems = {courier.name: courier.refusal for courier in self._couriers if courier.refusal} | problems
-        for worker in self._workers:
-            # A sender may spend any time on a long backlog.
-            if worker.name in _VITAL and (not worker.is_alive() or now - worker.stepped_at > _WORKER_STALL_S):
-                problems.setdefault(worker.name, "its worker has stalled")
+        intake = self._intake
+        found = {
+            "mqtt": intake.problem
+            or f"connecting to the MQTT broker at {intake.link.address}" * (not self.is_listening),
+            "broker access": intake.link.warning or intake.doubt,
+            "journal": self._recorder.problem,
+            **{w.name: "its worker has stalled" for w in self._workers if w.name in _VITAL and w.has_stalled},
+        }
+        if self.finished.is_set() or self._clock.monotonic() - intake.stepped_at > _CONTROL_STALL_S:
+            found["control"] = "the control thread has stopped" if self.finished.is_set() else "stalled"
+        problems = {part: logs.redact(problem) for part, problem in found.items() if problem}
+        problems = self._deliveries.refusals | problems | self.faults.current() | intake.watchdog.problems()
         return Health(problems.keys().isdisjoint(_VITAL), problems)
 
     def counters(self) -> dict[str, Any]:
         """Running totals, and under ``waiting`` the length of each queue."""
-        pipeline, setpoints, outboxes = self._intake.pipeline, self._intake.setpoints, self._outboxes
-        waiting = {"analysis": self._analyst.waiting} | {
-            courier.name: courier.waiting for courier in self._couriers
-        }
+        pipeline, setpoints, outboxes = (
+            self._intake.pipeline,
+            self._intake.setpoints,
+            self._deliveries.outboxes,
+        )
         return {
             "messages": pipeline.messages,
             "journalled": self._recorder.journalled,
@@ -138,55 +151,137 @@ class Service:
             "rows_unstored": self.store.dropped,
             "readings_unstored": self._archive.readings.dropped,
             "dropped": dropped(pipeline),
-            "waiting": waiting | {name: outbox.waiting for name, outbox in outboxes.items()},
+            "waiting": {"analysis": self._analyst.waiting} | self._deliveries.waiting,
         }
 
+    def set_mode(
+        self,
+        mode: str,
+        by: str,
+        comment: str = "",
+        setpoint_w: float | None = None,
+        duration_s: float | None = None,
+    ) -> None:
+        """Change the operating mode. Raises RampwatchError if that is refused."""
+        self._modes.change(mode, _name(by), comment, setpoint_w, duration_s)
+
+    def reload(self, by: str, comment: str = "") -> list[str]:
+        """Take up the site's files as they now stand, and say what has changed.
+
+        If they are refused, the old settings go on and RampwatchError is raised.
+        """
+        by = _name(by)
+        with self._reloading:
+            try:
+                config, changes = load_again(self.config)
+                if changes:
+                    self._take_up(config)
+            except RampwatchError as error:
+                self.alerts.audit("reload", by, comment, logs.redact(f"refused: {error}"))
+                raise
+            self.alerts.audit("reload", by, comment, "; ".join(changes) or "nothing had changed")
+        return changes
+
+    def _take_up(self, config: SiteConfig) -> None:
+        logs.hide(secrets_of(config))
+        # All that may fail or take long comes first, while the old settings still steer.
+        pipeline, before = LivePipeline(config), self.config
+        SetpointEncoder(config)
+        warm_up(config)
+        self._prepare_clear_sky(pipeline)
+
+        def swap() -> dict[str, str]:
+            unfit = self._intake.reconfigure(pipeline)
+            self.config = self._archive.config = config
+            return unfit
+
+        if unfit := self._intake.ask(swap):
+            log.warning("these start afresh: %s", parts.describe(unfit))
+        self._sinks.use(config)
+        if (config.delivery, config.site.timezone) != (before.delivery, before.site.timezone):
+            longest_s = max((hook.timeout_s for hook in before.delivery.webhooks), default=0.0)
+            self._deliveries.change_receivers(config, longest_s)
+
+    def _answer(self, action: str, **request: Any) -> Any:
+        """A request from the command line."""
+        if action == "reload":
+            return self.reload(**request)
+        if action == "mode":
+            if not self.config.dashboard.allow_control:
+                raise RampwatchError(
+                    "changing the mode needs allow_control = true under [dashboard], and a restart"
+                )
+            self.set_mode(**request)
+        return modes.describe(self.operation)
+
     def _start(self) -> None:
-        config, faults, leave = self.config, self.faults, self._exit.callback
-        self._folder = StateFolder(config.site.state_dir, config.site.name)
+        config, faults, leave, folder = (
+            self.config,
+            self.faults,
+            self._exit.callback,
+            self.config.site.state_dir,
+        )
+        self._folder = StateFolder(folder, config.site.name)
         leave(self._folder.release)
+        requests.forget(folder)
         if config.mqtt.embedded:
             self._start_broker()
-        self._journal = Journal(config.site.state_dir)
-        leave(self._journal.close)
-        self._archive = Archive(config)
-        leave(self._archive.close)
-        self.store, self.alerts = self._archive.results, self._archive.alerts
+        self._tenure = tenure = Tenure(config, self._folder)
+        leave(tenure.close)
+        self._run(Worker("roll call", tenure.step, faults))
+        journal = Journal(folder)
+        leave(journal.close)
+        self._archive = archive = Archive(config)
+        leave(archive.close)
+        self.store, self.alerts = archive.results, archive.alerts
+        self._sinks = SinkAlerts(config, archive, self._clock)
+        self._deliveries = Deliveries(config, archive, faults)
         self._tallier = Tallier(lambda: self.config, self.store)
         leave(self._tallier.close)
-        self._sinks = SinkAlerts(config, self._archive)
-        self._couriers = couriers(config, self.alerts)
-        self._outboxes: dict[str, Outbox] = {}
-        if config.influxdb:
-            self._outboxes["influxdb"] = Outbox(InfluxWriter(config.influxdb, config.site.name), self.store)
-        if config.influxdb and config.influxdb.readings:
-            # On a thread of their own, so that results never wait behind them.
-            writer = InfluxWriter(config.influxdb, config.site.name)
-            self._outboxes["influxdb readings"] = Outbox(writer, self._archive.readings)
-        number = self._restore()
-
-        self._run(
-            Worker("recorder", self._recorder.step, faults), Worker("analysis", self._analyst.step, faults)
+        self._analyst = analyst = Analyst(config, journal, archive, faults)
+        self._recorder = recorder = Recorder(config, journal, archive, analyst, faults)
+        pipeline, number = recovery.restore(config, analyst, archive)
+        self._intake = intake = Intake(
+            pipeline, recorder, analyst, self._clock, lambda: tenure.check(intake.link)
         )
-        self._run(Worker("store", self._archive.step, faults, pause_s=0.5))
+        recorder.on_commit = intake.wake
+        self._modes = modes.Modes(intake, self.alerts, faults)
+
+        self._run(Worker("recorder", recorder.step, faults), Worker("analysis", analyst.step, faults))
+        self._run(Worker("store", archive.step, faults, pause_s=0.5))
         self._run(Worker("tallies", self._tallier.step, faults, pause_s=0.5))
         warm_up(config)
-        self._recover(number)
-        self._drops = DropLog(self._intake.pipeline)
-        self._prepare_clear_sky()
+        self._restored_incidents = recovery.repeat_journal(
+            intake, journal, number, archive, recorder, analyst
+        )
+        self._modes.restore()
+        recovery.live_through(intake, self._past, recorder, analyst)
+        # What was repeated onto other settings, or with a gap, must not be repeated again.
+        intake.checkpoint()
+        self._drops = DropLog(pipeline)
+        self._prepare_clear_sky(pipeline)
         if self._broker:
             self._broker.wait_until_listening()
-        self._analyst.may_skip = config.site.clock == "wall"
-        self._intake.stepped_at = time.monotonic()
+        tenure.begin(self._steers, self._clock.time())
+        analyst.may_skip = config.site.clock == "wall"
+        intake.stepped_at = self._clock.monotonic()
         self._control = threading.Thread(target=self._run_control, name="control", daemon=True)
         self._control.start()
-        for courier in self._couriers:
-            if isinstance(courier.receiver, MqttAlertSender):
-                leave(courier.receiver.close)
-            self._run(Worker(courier.name, courier.step, faults))
-        for name, outbox in self._outboxes.items():
-            self._run(Worker(name, outbox.step, faults))
-        self._run(Worker("supervisor", self._supervise, faults, pause_s=1.0))
+        leave(self._deliveries.stop)
+        self._deliveries.start()
+        self._wills = Wills(config.mqtt)
+        leave(self._wills.close)
+        self._run(
+            Worker("last will", self._keep_wills, faults, pause_s=0.1),
+            Worker("requests", lambda: requests.answer(folder, self._answer), faults, pause_s=0.25),
+            Worker("supervisor", self._supervise, faults, pause_s=0.5),
+            Worker("watchdog", self._raise_alarms, faults, pause_s=0.5),
+        )
+
+    @property
+    def _steers(self) -> bool:
+        steering = self._intake.pipeline.path.steering
+        return steering.sends and steering.handover.commands
 
     def _run(self, *workers: Worker) -> None:
         for worker in workers:
@@ -206,97 +301,56 @@ class Service:
             log.warning("port %d is taken; if that is your broker, name it under [mqtt]", wanted)
         log.info("the embedded MQTT broker listens on %s:%d", mqtt.host, mqtt.port)
 
-    def _build(self) -> None:
-        config, journal, archive, faults = self.config, self._journal, self._archive, self.faults
-        self._analyst = Analyst(config, journal, archive, faults)
-        self._recorder = Recorder(config, journal, archive, self._analyst, faults)
-        self._intake = Intake(config, self._recorder, self._analyst, faults, self._folder.check)
-        self._recorder.acknowledge = self._intake.acknowledge
-
-    def _restore(self) -> int:
-        """Build the pipeline from the checkpoint, and return the number of the last entry in that."""
-        self._build()
-        folder = self.config.site.state_dir
-        if not (state := load_checkpoint(folder)):
-            return 0
-        try:
-            unfit = self._intake.pipeline.set_state(state["control"]) + self._analyst.set_state(
-                state["analysis"]
-            )
-        except (KeyError, TypeError, ValueError, IndexError) as error:
-            set_aside(folder / CHECKPOINT_NAME, repr(error), "the windows start afresh")
-            self._intake.sign_off()
-            self._build()
-            return 0
-        if unfit:
-            log.warning("the site file has changed, so these start afresh: %s", ", ".join(unfit))
-        return int(state["number"])
-
-    def _recover(self, number: int) -> None:
-        """Repeat the journal. The estimators may still be at it when control resumes."""
-        intake, pipeline = self._intake, self._intake.pipeline
-        before = pipeline.ticks
-        try:
-            for entry in self._journal.read(number):
-                self._wait(lambda: not (self._recorder.is_full or self._analyst.is_full), math.inf)
-                intake.repeat(entry)
-        except RampwatchError:
-            raise
-        except Exception as error:
-            # Else the input that ended the last run would end every later one.
-            self._journal.close()
-            set_aside(self._journal.path, describe_crash(error), "start again to go on from the checkpoint")
-            raise RampwatchError(
-                "the journal could not be repeated, and was set aside; start again"
-            ) from error
-        if pipeline.ticks:
-            log.info(
-                "the state is back, with %s ticks repeated from the journal", f"{pipeline.ticks - before:,}"
-            )
-        intake.number = max(intake.number, number, self._journal.last_number())
-        pipeline.ticks = max(pipeline.ticks, self._archive.stored_ticks, self._archive.stored_reports)
-        self._restored_incidents = pipeline.path.alerts.incidents.snapshot()
-        head_s = pipeline.grid.head_s
-        recovered = Recovered(
-            {i["id"] for i in self._restored_incidents}, 0.0 if math.isnan(head_s) else head_s
-        )
-        self._recorder.put(Step(work=[recovered]))
-        for samples in self._past:
-            self._wait(lambda: not self._analyst.is_full, math.inf)
-            intake.live_through(samples)
-        # What was repeated onto other settings, or with a gap, must not be repeated again.
-        intake.checkpoint()
-
     def _run_control(self) -> None:
         try:
             self._intake.run()
         except RampwatchError as error:
-            self.error = error
+            self.error = self.error or error
         except BaseException as error:
             self.faults.set("control", describe_crash(error), error)
             self.error = RampwatchError(
-                "the control thread failed; a zero set-point was sent, and the service stops"
+                "the control thread failed; the idle command was sent, and the service stops"
             )
         finally:
             self.finished.set()
 
+    def _keep_wills(self) -> None:
+        if problem := self._wills.keep(self._intake.wills):
+            raise RampwatchError(problem)
+
     def _supervise(self) -> None:
+        intake = self._intake
         try:
-            self._folder.check()
-        except FolderInUseError as error:
-            self.error, self._intake.stopping = error, True
+            self.faults.set("state folder", self._tenure.confirm(self._steers, self._clock.time()))
+        except RampwatchError as error:
+            self.error, intake.gives_way, intake.stopping = error, True, True
         if self._broker and self._broker.revive():
             log.error("the embedded broker died, and was started again")
-        self._drops.step()
-        self._prepare_clear_sky()
-        if not self._intake.stopping:
-            self._sinks.check(self.health().problems)
+        self._drops.step(intake.pipeline)
+        self._prepare_clear_sky(intake.pipeline)
+        self._modes.keep_record()
 
-    def _prepare_clear_sky(self) -> None:
-        pipeline, site = self._intake.pipeline, self.config.site
+    def _raise_alarms(self) -> None:
+        intake, faults = self._intake, self.faults
+        if intake.stopping:
+            return
+        faults.set("mqtt", intake.problem)
+        part, error = next(iter(dict(intake.pipeline.path.breaker.errors).items()), ("", None))
+        faults.set(
+            "pipeline", f"control goes on without the {part}: {describe_crash(error)}" if error else "", error
+        )
+        ahead_s = intake.pipeline.site_time.offset_s
+        faults.set(
+            "clock",
+            f"this machine's clock has been stepped by {ahead_s:+.1f} s, and ticks keep the old time"
+            * bool(ahead_s),
+        )
+        self._sinks.check(self.health().problems)
+
+    def _prepare_clear_sky(self, pipeline: LivePipeline) -> None:
         if clear_sky := pipeline.normaliser.clear_sky:
-            head_s = pipeline.grid.head_s
-            now_s = time.time() if site.clock == "wall" or math.isnan(head_s) else head_s
+            site, head_s = pipeline.config.site, self._intake.pipeline.grid.head_s
+            now_s = self._intake.site_s() if site.clock == "wall" or math.isnan(head_s) else head_s
             for ahead in (0, 15):
                 clear_sky.prepare(site.ticks(now_s) + ahead)
 
@@ -310,22 +364,19 @@ class Service:
             return
         if stopped and not self.error:
             intake.checkpoint()
-        self._wait(lambda: self._recorder.is_idle, _DRAIN_S)
+        wait_until(lambda: self._recorder.is_idle, _DRAIN_S)
         if stopped:
-            with suppress(FolderInUseError):
-                intake.sign_off()
-        self._wait(lambda: not self._analyst.waiting, 2 * _DRAIN_S)
+            intake.sign_off()
+        wait_until(lambda: not self._analyst.waiting, 2 * _DRAIN_S)
         with self.faults.watching("store"):
             self._archive.flush()
-        senders = {courier.name: courier for courier in self._couriers} | self._outboxes
         with self.faults.watching("tallies"):
             self._tallier.flush()
-        senders = {courier.name: courier for courier in self._couriers} | {"influxdb": self._outbox}
 
         def behind() -> set[str]:
-            return {name for name, sender in senders.items() if sender.waiting}
+            return {name for name, waiting in self._deliveries.waiting.items() if waiting}
 
-        self._wait(lambda: not behind() - self.faults.current().keys(), _DRAIN_S)
+        wait_until(lambda: not behind() - self.faults.current().keys(), _DRAIN_S)
         with self.faults.watching("store"):
             self._archive.flush()
         if names := behind():
@@ -333,8 +384,8 @@ class Service:
                 "what is not yet with %s waits on the disk for the next start", ", ".join(sorted(names))
             )
 
-    @staticmethod
-    def _wait(done: Callable[[], bool], timeout_s: float) -> None:
-        deadline = time.monotonic() + timeout_s
-        while not done() and time.monotonic() < deadline:
-            time.sleep(0.01)
+
+def _name(by: str) -> str:
+    if not by.strip():
+        raise RampwatchError("by is empty; give your name, for the audit trail")
+    return by.strip()

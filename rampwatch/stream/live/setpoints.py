@@ -1,91 +1,108 @@
-"""When a set-point may leave, and when a zero must."""
+"""When a command may leave, and when the idle one must."""
 
 import math
-import time
-
-import numpy as np
+from collections.abc import Callable
 
 from rampwatch.config import SiteConfig
+from rampwatch.config.site import SiteSection
+from rampwatch.connectors.mqtt.commands import CommandOutlet
 from rampwatch.connectors.mqtt.link import Link
 from rampwatch.connectors.payloads import SetpointEncoder
+from rampwatch.control.controller import BRIDGED_S
 from rampwatch.stream.steering import Command
 
 # A tick has closed by half a period and the grace after its time. It may be this much later still.
 _ALLOWANCE_S = 1.0
-_IDLE = Command(0.0, math.nan, None, 0.0, math.inf, "", 0.0)
-"""A power of zero or, under a grid target, the release; and no curtailment."""
+
+
+def longest_age_s(site: SiteSection) -> float:
+    """Of a tick whose command may still leave."""
+    return site.period_s / 2 + site.grace_s + _ALLOWANCE_S
+
+
+def longest_gap_s(site: SiteSection) -> float:
+    """Between two commands, while all is well."""
+    return max(longest_age_s(site) + 1.5 * site.period_s, BRIDGED_S)
 
 
 class SetpointSender:
-    """Set-points go at QoS 0 and unretained, at once or never."""
+    """Commands go unretained, at once or never. ``now_s`` gives the site's time."""
 
-    def __init__(self, config: SiteConfig, link: Link, encoder: SetpointEncoder) -> None:
-        site = config.site
-        self._link, self._encoder, self._period_s = link, encoder, site.period_s
-        self._wall, self._curtails = site.clock == "wall", config.control.curtail
-        self._has_topic = bool(config.control.topic or config.control.unit_topic)
-        self._max_age_s = site.period_s / 2 + site.grace_s + _ALLOWANCE_S
-        self._zeros = np.zeros(len(config.sensors))
-        self._last_s = -math.inf
-        self._is_zero = True
-        self.enabled = config.control.mode != "off"
+    def __init__(
+        self,
+        config: SiteConfig,
+        link: Link,
+        outlet: CommandOutlet,
+        now_s: Callable[[], float],
+        monotonic: Callable[[], float],
+    ) -> None:
+        self._link, self._outlet, self._now_s, self._monotonic = link, outlet, now_s, monotonic
+        self._wall = config.site.clock == "wall"
+        self._last_s, self._cover_at = -math.inf, math.inf
+        self._is_idle = True
+        self.enabled = False
+        """Whether the operating mode has commands leave."""
         self.sent = self.withheld = 0
+        self.use(config)
+
+    def use(self, config: SiteConfig) -> None:
+        """Take up these settings."""
+        self._site, self._curtails, self.encoder = (
+            config.site,
+            config.control.curtail,
+            SetpointEncoder(config),
+        )
 
     def send(self, time_s: float, command: Command) -> bool:
-        """Send the set-point of a tick, unless the tick is old."""
-        if not self.enabled:
+        """Send the command of a tick, unless the tick is old, and say whether it left."""
+        encoder, units_w = self.encoder, command.unit_setpoints_w
+        if not encoder.has_topics:
             return False
-        is_old = self._wall and (time.time() - time_s > self._max_age_s or time_s < self._last_s)
-        if is_old or not self._link.connected or (self._wall and self._link.congested):
+        is_late = self._wall and (self._now_s() - time_s > longest_age_s(self._site) or self._link.congested)
+        if is_late or not self._link.connected:
             self.withheld += 1
             return False
-        self._send(time_s, command)
-        self.sent += 1
-        self._is_zero = False
-        return self._has_topic
-
-    def cover(self, now_s: float) -> None:
-        """Under the wall clock, send a zero for the oldest current tick if that has had no set-point."""
-        due_s = math.ceil((now_s - self._max_age_s) / self._period_s) * self._period_s
-        if self.enabled and self._link.connected and self._last_s < due_s - 1.5 * self._period_s:
-            self._zero(min(due_s, now_s))
-
-    def rest(self) -> None:
-        """Send one zero, since no tick is to follow for now."""
-        if self.enabled and self._link.connected and not self._is_zero:
-            self._zero(self._next_s())
-
-    def stop(self) -> None:
-        """Send a last zero."""
-        if self.enabled:
-            self._zero(self._next_s())
-        self.enabled = False
-
-    def forget_time(self) -> None:
-        self._last_s = -math.inf
-
-    def _next_s(self) -> float:
-        now_s = math.floor(time.time() / self._period_s) * self._period_s
-        following_s = self._last_s + self._period_s
-        return max(now_s, following_s) if self._wall or math.isinf(following_s) else following_s
-
-    def _zero(self, time_s: float) -> None:
-        self._send(time_s, _IDLE)
-        self._is_zero = True
-
-    def _send(self, time_s: float, command: Command) -> None:
-        link, encoder, units_w = self._link, self._encoder, command.unit_setpoints_w
-        self._last_s = time_s
-        for message in (
+        messages = [
             encoder.plant(time_s, command.setpoint_w),
             encoder.target(time_s, command.target_w),
-            self._curtails and encoder.curtail(time_s, command.curtail_w),
-            self._curtails and encoder.ceiling(time_s, command.ceiling_w),
-        ):
-            if message:
-                link.send(*message)
-        link.flush()
-        if units := encoder.units(time_s, self._zeros if units_w is None else units_w):
-            for message in units:
-                link.send(*message)
-            link.flush()
+            *(() if units_w is None else encoder.units(time_s, units_w)),
+            encoder.curtail(time_s, command.curtail_w) if self._curtails else None,
+            encoder.ceiling(time_s, command.ceiling_w) if self._curtails else None,
+        ]
+        sent = self._outlet.send(time_s, list(filter(None, messages)))
+        self._last_s, self._is_idle = time_s, False
+        self.sent, self.withheld = self.sent + sent, self.withheld + (not sent)
+        self.wait_for_ticks()
+        return sent and encoder.has_battery_topic
+
+    def wait_for_ticks(self) -> None:
+        """Leave the battery as it is for as long as the next command may take."""
+        self._cover_at = self._monotonic() + longest_gap_s(self._site)
+
+    def cover(self) -> bool:
+        """Under the wall clock, send the idle command each period while ticks bring none. True if it left."""
+        period_s, now = self._site.period_s, self._monotonic()
+        if not (self._wall and now >= self._cover_at):
+            return False
+        self._cover_at = now + period_s
+        return self._idle(math.ceil((self._now_s() - longest_age_s(self._site)) / period_s) * period_s)
+
+    def rest(self) -> bool:
+        """Send it once, since no tick is to follow for now."""
+        return not self._is_idle and self._idle(self._next_s())
+
+    def stop(self) -> bool:
+        """Send it for the last time."""
+        left, self.enabled = self._idle(self._next_s()), False
+        return left
+
+    def _next_s(self) -> float:
+        period_s = self._site.period_s
+        now_s, following_s = math.floor(self._now_s() / period_s) * period_s, self._last_s + period_s
+        return max(now_s, following_s) if self._wall or math.isinf(following_s) else following_s
+
+    def _idle(self, time_s: float) -> bool:
+        if not (self.enabled and self._link.connected and self.encoder.has_topics):
+            return False
+        self._last_s, self._is_idle = time_s, True
+        return self._outlet.send(time_s, self.encoder.all_idle(time_s))

@@ -1,10 +1,12 @@
-"""Bringing the control thread's part of a checkpoint of format 1 up to today's."""
+"""Bringing a checkpoint of format 1 up to today's."""
 
 import math
+from contextlib import suppress
 
 import numpy as np
 
 from rampwatch.arrays import Floats
+from rampwatch.config import SiteConfig
 from rampwatch.connectors.samples import CHANNELS
 from rampwatch.control import records
 from rampwatch.control.smoothing import OUTPUT, PLANT, SEEN
@@ -13,23 +15,83 @@ from rampwatch.state import State
 from rampwatch.stream.grid import kernels
 from rampwatch.stream.grid.freshness import new_feeds, note_gap
 from rampwatch.stream.grid.waiting import LATEST_S, PROGRESS
+from rampwatch.stream.live.parts import UNFIT, Parts, fingerprint, sensor_marks, signal_print
+from rampwatch.stream.live.saved_state import control_print
 from rampwatch.stream.steering import Steering
 
 _FEED_COLUMNS = (
     "last_s", "least_gap", "earlier_least_gap", "samples", "heard", "reading_tick", "held", "flags",
 )  # fmt: skip
+_ANALYSERS = {
+    "PotentialRows": "potential",
+    "CorrelationRows": "correlation",
+    "Wavelets": "wavelet",
+    "DayTypes": "day type",
+    "DayClass": "day class",
+    "Spectrum": "spectrum",
+    "FieldSize": "field size",
+    "OutputBeta": "output beta",
+    "WeatherAlerts": "weather",
+}
+_STEERING = {
+    "controller": "controller",
+    "sensors": "sensor sum",
+    "feedback": "feedback",
+    "smoothing": "smoothing",
+    "plant": "plant ramp",
+    "output": "output ramp",
+    "counts": "violations",
+}
 
 
-def upgrade_parts(parts: State, steering: Steering) -> None:
-    """Rewrite ``parts`` in place. ``steering`` is new, and serves as the pattern."""
-    period_s = steering.config.site.period_s
-    parts["grid"]["state"] = _grid(parts["grid"]["state"], period_s)
-    parts["open ticks"] = {"settings": parts["grid"]["settings"], "state": {}}
-    parts["history"]["settings"] = parts["nowcast"]["settings"]
-    catch_up = parts["catch-up"]["state"]
-    catch_up["_span_counts"] = np.pad(catch_up["_span_counts"], (0, len(CHANNELS)))
-    last_w = parts.pop("fleet")["state"]["_held_w"]
-    parts["control"]["state"] = _steering(parts["control"]["state"], last_w, steering)
+def upgrade_control(old: State, config: SiteConfig, steering: Steering, today: Parts) -> State:
+    """The control thread's state. ``steering`` and ``today``'s parts are new, and serve as the pattern."""
+    site, signal, parts = config.site, signal_print(config), old["parts"]
+    control = parts["control"]["state"]
+    states = {k: p["state"] for k, p in parts.items() if k in today and p["settings"] == today[k].settings}
+    if parts["decoder"]["settings"] == fingerprint(signal, config.feeds):
+        states["decoder"] = parts["decoder"]["state"]
+    has_same_control = parts["control"]["settings"] == fingerprint(
+        signal, config.control, config.battery, config.estimators.window_s
+    )
+    if parts["nowcast"]["settings"] == signal:
+        states["history"] = parts["history"]["state"]
+        with suppress(*UNFIT):
+            states["grid"] = _grid(parts["grid"]["state"], site.period_s)
+        with suppress(*UNFIT):
+            new = _steering(control, parts["fleet"]["state"]["_held_w"], steering)
+            new["controller"]["state"]["resumes"] |= not has_same_control
+            states |= {
+                key: new[name] for name, key in _STEERING.items() if has_same_control or name != "feedback"
+            }
+    return {
+        "ticks": old["ticks"],
+        "charge": control["_dispatcher"]["battery"]["charge"][0],
+        "soc": old["soc"],
+        "battery_w": math.nan,
+        "violations": control["violations"],
+        "sensors": sensor_marks(config),
+        "control": control_print(config),
+        "filters": [],
+        "parts": _labelled(states, today, ("grid", "history", "nowcast", "controller")),
+    }
+
+
+def upgrade_analysis(old: State, config: SiteConfig, today: Parts) -> State:
+    """The estimators' state, in which each analyser stood under the name of its class."""
+    states, saved = {"weather incidents": old["weather"]["state"]}, old["estimators"]["state"]
+    if old["estimators"]["settings"] == fingerprint(
+        signal_print(config), config.site.timezone, config.estimators
+    ):
+        states |= {_ANALYSERS.get(name, name): state for name, state in saved.items()}
+        states["position"] = {"next": saved["next"], "last": saved["next"] and saved["next"] - 1}
+    return {"sensors": sensor_marks(config), "parts": _labelled(states, today, ("increments",))}
+
+
+def _labelled(states: State, today: Parts, missed: tuple[str, ...]) -> State:
+    """Those of ``missed`` that have no state get other settings, so that their loss is reported."""
+    fitting = {key: {"settings": today[key].settings, "state": states[key]} for key in states.keys() & today}
+    return {key: {"settings": None} for key in missed} | fitting
 
 
 def _grid(old: State, period_s: float) -> State:

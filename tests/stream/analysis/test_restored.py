@@ -12,7 +12,10 @@ from rampwatch.config import load_site
 from rampwatch.connectors.store.checkpoint import load_checkpoint, save_checkpoint
 from rampwatch.connectors.store.journal import Journal
 from rampwatch.stream.analysis.stage import Analysis
+from rampwatch.stream.live.parts import restore
 from rampwatch.stream.live.pipeline import LivePipeline
+from rampwatch.stream.live.saved_state import analysis_parts
+from rampwatch.stream.live.upgrade import upgrade_analysis
 from rampwatch.stream.pipeline import Pipeline, send_nothing
 from rampwatch.stream.recording import Recording
 from tests.conftest import SHARED
@@ -28,8 +31,9 @@ def test_a_released_checkpoint_goes_on_to_give_the_released_rows(tmp_path):
         packed.extractall(tmp_path, filter="data")
     config, state = load_site(tmp_path / "site.toml"), load_checkpoint(tmp_path / "state")
     live, analysis = LivePipeline(config), Analysis(config)
-    assert live.set_state(state["control"]) == []
-    analysis.set_state(state["analysis"]["estimators"]["state"])
+    assert live.set_state(state["control"]) == {}
+    parts = analysis_parts(config, analysis)
+    assert restore(parts, upgrade_analysis(state["analysis"], config, parts)["parts"], None) == {}
     for entry in Journal(tmp_path / "state").read(state["number"]):
         list(live.take(entry, send_nothing))
     for closed in live.closed:

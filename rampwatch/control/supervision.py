@@ -1,0 +1,281 @@
+"""Whether the battery does as it is told, and whether what it reports can be true.
+
+Nothing here reads a clock: each check is told how much time has passed.
+"""
+
+import math
+from typing import NamedTuple, TypedDict
+
+from rampwatch.config.control import BatterySection
+from rampwatch.control.controller import Controller
+from rampwatch.state import Stateful
+
+CHARGE_SLACK, READING_DELAY_S = 0.03, 5.0
+"""A charge may move this much further than full power explains, and be read this late."""
+RECALIBRATION_S = 30.0
+"""A jump that lasts this long is believed."""
+COARSEST_STEP, FINEST_STEP = 0.01, 0.001
+"""Of the reported charge: what is assumed until it has been seen to move, and the least that is."""
+UNCERTAIN_ENERGY = 0.1
+"""The share of the energy through the battery that losses and measuring errors may account for."""
+FOLLOWS = 0.3
+"""The least share of the ordered energy that the charge must show."""
+WRONG_SPANS = 3
+"""A charge that moves, but too little or the wrong way, must do so this often in a row."""
+PATIENCE_S, RECOVERY_S, MEMORY_S = 8.0, 3.0, 3.0
+"""How long the power must miss or follow its orders for a verdict, and the memory of the mean miss."""
+MISSES, KEEPS = 0.5, 0.3
+"""The mean miss, as a share of the ordered power, above which it misses and below which it follows."""
+SMALLEST_MISS = 0.02
+"""As a share of the plant's rating, or of the battery's if that is less."""
+OFFSET_S = 60.0
+
+
+class BatteryStatus(TypedDict, total=False):
+    """What a battery says of itself. Each value stands until another comes."""
+
+    discharge_w: float
+    charge_w: float
+    fault: str
+    """Empty for none."""
+
+
+class ChargeCheck(Stateful):
+    """Checks the reported charge against physics, and against the energy that the battery was to move."""
+
+    STATE = (
+        "last", "jumps", "_silent_s", "_unbelieved_s", "_doubted", "_doubted_s", "_repeats_every_s",
+        "_step", "_from", "_moved", "_throughput", "_span_s", "_wrong_spans", "_is_frozen",
+    )  # fmt: skip
+
+    def __init__(self, battery: BatterySection, rated_w: float, stale_s: float) -> None:
+        self._capacity_j, self._stale_s = battery.capacity_wh * 3600, stale_s
+        self._one_way = math.sqrt(battery.efficiency)
+        most_w = max(battery.power_w or rated_w, battery.charge_power_w or 0.0)
+        self._fastest = most_w / self._one_way / self._capacity_j
+        self.last = self._doubted = self._from = math.nan
+        """The last reading that was believed."""
+        self.jumps = 0
+        """Readings that were dropped."""
+        self._silent_s = self._unbelieved_s = self._doubted_s = self._repeats_every_s = 0.0
+        self._step = COARSEST_STEP
+        self._moved = self._throughput = self._span_s = 0.0
+        self._wrong_spans, self._is_frozen = 0, False
+
+    @property
+    def disagrees(self) -> bool:
+        """Whether readings come, and don't show the energy."""
+        return self._wrong_spans >= WRONG_SPANS and self._silent_s <= self._stale_s
+
+    def take(self, reading: float, elapsed_s: float) -> float:
+        """The reading of a tick if it can be true, else NaN."""
+        self._silent_s, self._unbelieved_s = self._silent_s + elapsed_s, self._unbelieved_s + elapsed_s
+        self._doubted_s += elapsed_s
+        if math.isnan(reading):
+            return reading
+        silent_s, self._silent_s = self._silent_s, 0.0
+        if self._is_jump(reading, self.last, self._unbelieved_s):
+            if math.isnan(self._doubted) or self._is_jump(reading, self._doubted, silent_s):
+                self._doubted_s = 0.0
+            self._doubted = reading
+            if self._doubted_s < RECALIBRATION_S:
+                self.jumps += 1
+                return math.nan
+            self.last = self._from = math.nan
+        if reading == self.last:
+            self._repeats_every_s = silent_s
+        elif not math.isnan(self.last):
+            # A battery that renews its charge seldom shows that in larger steps.
+            self._step = max(abs(reading - self.last), 0.9 * self._step, FINEST_STEP)
+            if self._is_frozen:
+                self._from, self._wrong_spans, self._is_frozen = math.nan, 0, False
+        self.last, self._doubted, self._unbelieved_s = reading, math.nan, 0.0
+        if math.isnan(self._from):
+            self._begin_span()
+        return reading
+
+    def spend(self, power_w: float, elapsed_s: float) -> None:
+        """Note the battery's power over a tick."""
+        drawn_w = power_w / self._one_way if power_w > 0 else power_w * self._one_way
+        change = -drawn_w * elapsed_s / self._capacity_j
+        self._moved, self._throughput = self._moved + change, self._throughput + abs(change)
+        self._span_s += elapsed_s
+        if self._span_s < PATIENCE_S or self._unbelieved_s > 0 or math.isnan(self._from):
+            return
+        if self._has_moved():
+            self._is_frozen = self.last == self._from
+            follows = (self.last - self._from) / self._moved >= FOLLOWS
+            self._wrong_spans = 0 if follows else WRONG_SPANS if self._is_frozen else self._wrong_spans + 1
+            self._begin_span()
+        elif self._throughput > 40 * self._step:
+            self._begin_span()
+
+    def trouble(self) -> str:
+        """What is wrong with the readings themselves, in words."""
+        if not math.isnan(self._doubted) and self._silent_s <= self._stale_s:
+            return (
+                f"The battery's charge jumped from {self.last:.0%} to {self._doubted:.0%}, which no power "
+                f"explains. It is believed if it lasts {RECALIBRATION_S:g} s"
+            )
+        # Some batteries report only changes, so a silence is no fault while the charge has no cause to move.
+        is_due = math.isnan(self.last) or self._has_moved() or 0 < 3 * self._repeats_every_s < self._silent_s
+        if is_due and self._silent_s > self._stale_s:
+            return (
+                "The battery's charge is stale: no reading comes on soc_topic. Control goes on by its model"
+            )
+        return ""
+
+    def _is_jump(self, reading: float, before: float, elapsed_s: float) -> bool:
+        return abs(reading - before) > CHARGE_SLACK + self._fastest * (elapsed_s + READING_DELAY_S)
+
+    def _has_moved(self) -> bool:
+        return abs(self._moved) > 2 * self._step + UNCERTAIN_ENERGY * self._throughput
+
+    def _begin_span(self) -> None:
+        self._from, self._moved, self._throughput, self._span_s = self.last, 0.0, 0.0, 0.0
+
+
+class PowerCheck(Stateful):
+    """Compares the battery's power with what its orders should have brought about by now."""
+
+    STATE = ("fails", "missed_s", "_followed_s", "_ordered_w", "_miss_w", "_unseen_s")
+
+    def __init__(self, smallest_w: float) -> None:
+        self.smallest_w = smallest_w
+        self.fails = False
+        """It stays so until the battery has been seen to follow."""
+        self.missed_s = self._followed_s = self._ordered_w = self._miss_w = self._unseen_s = 0.0
+
+    def take(self, ordered_w: float, given_w: float, elapsed_s: float) -> None:
+        """``given_w`` is NaN where it is unknown."""
+        self._unseen_s += elapsed_s
+        if math.isnan(given_w - ordered_w):
+            return
+        # One reading is never enough for a verdict.
+        seen_s, self._unseen_s = min(self._unseen_s, PATIENCE_S / 3), 0.0
+        rate = -math.expm1(-seen_s / MEMORY_S)
+        self._ordered_w += rate * (abs(ordered_w) - self._ordered_w)
+        self._miss_w += rate * (abs(given_w - ordered_w) - self._miss_w)
+        misses = self._miss_w > max(MISSES * self._ordered_w, self.smallest_w)
+        follows = self._ordered_w > self.smallest_w / 2 and self._miss_w < KEEPS * self._ordered_w
+        self.missed_s = self.missed_s + seen_s if misses else 0.0
+        self._followed_s = self._followed_s + seen_s if follows else 0.0
+        self.fails = self.missed_s >= PATIENCE_S or (self.fails and self._followed_s < RECOVERY_S)
+
+
+class Verdict(NamedTuple):
+    troubles: dict[str, str]
+    """What is wrong with the "battery", and with its reported "charge", in words."""
+    is_unproven: bool = False
+    """True if only the charge speaks of the battery, and says that the modelled power is not given."""
+
+
+class Supervisor(Stateful):
+    """At each tick: ``before`` the controller decides, and ``after`` it has confirmed."""
+
+    STATE = ("charge", "power", "status", "_offset_w")
+
+    def __init__(self, controller: Controller, battery: BatterySection | None, stale_s: float) -> None:
+        rules, battery = (
+            controller.settings[0],
+            battery or BatterySection.model_construct(capacity_wh=math.inf),
+        )
+        self._controller, self._battery = controller, battery
+        self._discharge_w, self._charge_w = float(rules["discharge_w"]), float(rules["charge_w"])
+        rated_w = float(rules["rated_w"])
+        self.charge = ChargeCheck(battery, rated_w, stale_s)
+        self.power = PowerCheck(max(SMALLEST_MISS * min(rated_w, self._discharge_w), rules["dead_band_w"]))
+        self.status: BatteryStatus = {}
+        self._offset_w = math.nan
+        """The meter's usual offset from the sensors and the battery."""
+
+    def hear(self, status: BatteryStatus) -> None:
+        self.status = self.status | status
+
+    @property
+    def fault(self) -> str:
+        return self.status.get("fault", "") if self._battery.fault_topic else ""
+
+    def before(self, soc: float, battery_w: float, elapsed_s: float) -> float:
+        """Hold the controller to what the battery allows, and return the charge to believe, or NaN."""
+        controller, battery, status = self._controller, self._battery, self.status
+        if status:
+            discharge_w = status.get("discharge_w", math.inf) if battery.allowed_discharge_topic else math.inf
+            charge_w = status.get("charge_w", math.inf) if battery.allowed_charge_topic else math.inf
+            controller.settings["discharge_w"] = 0.0 if self.fault else min(self._discharge_w, discharge_w)
+            controller.settings["charge_w"] = 0.0 if self.fault else min(self._charge_w, charge_w)
+        if battery_w == battery_w:
+            stands_still = abs(battery_w) < self.power.smallest_w / 4
+            controller.state["stands_still"] = stands_still and (self.power.fails or self._is_ordered())
+        if self.fault or (self.power.fails and controller.has_battery_power):
+            # The battery may come back at any moment, and must not then bring an old plan with it.
+            controller.resume()
+        soc = self.charge.take(soc, elapsed_s)
+        is_frozen = self.charge.disagrees and self._is_watched() and not self.power.fails
+        return math.nan if is_frozen else soc
+
+    def after(self, sensors_complete: bool, elapsed_s: float) -> Verdict:
+        """Judge a tick at which the battery is real."""
+        controller, troubles = self._controller, dict[str, str]()
+        self._check_power(sensors_complete, elapsed_s)
+        self.charge.spend(controller.decision["battery_w"].item(), elapsed_s)
+        is_unproven = self.charge.disagrees and not self._is_watched()
+        if self.fault:
+            troubles["battery"] = f"The battery reports a fault, and is kept idle: {self.fault}"
+        elif self.power.fails:
+            troubles["battery"] = "The battery's power does not follow its commands, so ramps reach the grid"
+        elif is_unproven:
+            troubles["battery"] = (
+                "The battery's charge does not follow the energy ordered: it has stopped, or its reading is "
+                "frozen. The output shown is the plant's"
+            )
+        elif self.charge.disagrees:
+            troubles["charge"] = (
+                f"The battery's charge is frozen or wrong: it reads {self.charge.last:.0%} and does not "
+                "follow the battery's power. Control goes on by its model"
+            )
+        if self._battery.soc_topic and (trouble := self.charge.trouble()):
+            troubles["charge"] = trouble
+        return Verdict(troubles, is_unproven)
+
+    def _is_watched(self) -> bool:
+        return self._controller.has_battery_power or bool(self._controller.decision["metered"][0])
+
+    def _is_ordered(self) -> bool:
+        return abs(self._controller.ordered_w) > self.power.smallest_w
+
+    def _check_power(self, sensors_complete: bool, elapsed_s: float) -> None:
+        controller, power = self._controller, self.power
+        rules, given, out = controller.settings[0], controller.readings[0], controller.decision[0]
+        ordered_w, given_w = controller.ordered_w, float(given["battery_w"])
+        by_meter = out["metered"] and given["meter_age"] == 0 and not controller.has_battery_power
+        if controller.state["unsent"][0] or not controller.state["started"][0]:
+            given_w = math.nan
+        elif by_meter and rules["holds_target"]:
+            given_w = math.nan if out["limit"] else float(out["battery_w"])
+        elif by_meter and rules["limits_ramps"] and sensors_complete:
+            given_w = ordered_w * (not self._meter_misses(ordered_w, elapsed_s))
+        if by_meter:
+            controller.state["stands_still"] = abs(given_w - ordered_w) > max(
+                MISSES * abs(ordered_w), power.smallest_w
+            )
+        power.take(ordered_w, given_w, elapsed_s)
+        if by_meter and power.missed_s >= PATIENCE_S:
+            # Its missing power has been taken for the plant's, and ordered again and again.
+            power.missed_s = 0.0
+            controller.rest_battery()
+
+    def _meter_misses(self, ordered_w: float, elapsed_s: float) -> bool:
+        """Whether the meter less the sensors shows no battery, and the output is not where it was steered.
+
+        The first alone could be a load that the battery is making up for.
+        """
+        controller = self._controller
+        offset_w, out = controller.state["offset_w"].item(), controller.decision[0]
+        shown_w = ordered_w + offset_w - self._offset_w
+        shortfall_w = (controller.planned_w - out["output_w"]) * math.copysign(1.0, ordered_w)
+        if abs(shown_w) < MISSES * abs(ordered_w) and (shortfall_w > self.power.smallest_w or out["limit"]):
+            return True
+        rate = 1.0 if math.isnan(self._offset_w) else min(elapsed_s / OFFSET_S, 1.0)
+        self._offset_w = offset_w if rate == 1 else self._offset_w + rate * (offset_w - self._offset_w)
+        return False

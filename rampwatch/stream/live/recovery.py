@@ -1,0 +1,85 @@
+"""Bringing back what the last run knew: from its checkpoint, and then from its journal."""
+
+import logging
+import math
+import time
+from collections.abc import Callable, Iterable
+
+from rampwatch.config import SiteConfig
+from rampwatch.connectors.samples import Samples
+from rampwatch.connectors.store.checkpoint import load_checkpoint
+from rampwatch.connectors.store.database import set_aside
+from rampwatch.connectors.store.journal import Journal
+from rampwatch.errors import RampwatchError
+from rampwatch.stream.alerts.engine import Incident
+from rampwatch.stream.live.analyst import Analyst, Recovered
+from rampwatch.stream.live.archive import Archive
+from rampwatch.stream.live.faults import describe_crash
+from rampwatch.stream.live.intake import Intake
+from rampwatch.stream.live.parts import UNFIT, describe
+from rampwatch.stream.live.pipeline import LivePipeline
+from rampwatch.stream.live.recorder import Recorder, Step
+
+log = logging.getLogger(__name__)
+
+
+def wait_until(done: Callable[[], bool], timeout_s: float = math.inf) -> None:
+    deadline = time.monotonic() + timeout_s
+    while not done() and time.monotonic() < deadline:
+        time.sleep(0.01)
+
+
+def restore(config: SiteConfig, analyst: Analyst, archive: Archive) -> tuple[LivePipeline, int]:
+    """The pipeline as of the checkpoint, and the number of the last journal entry in that."""
+    pipeline, state = LivePipeline(config), load_checkpoint(config.site.state_dir)
+    unfit: dict[str, str] = {}
+    has_control = False
+    for key, owner in (("control", pipeline), ("analysis", analyst)) if state else ():
+        try:
+            unfit |= owner.set_state(state[key])
+            has_control |= owner is pipeline
+        except UNFIT as error:
+            unfit[key] = f"what was saved does not fit ({error!r})"
+    if unfit:
+        log.warning("these start afresh: %s", describe(unfit))
+    if not has_control:
+        pipeline.path.steering.real_soc = _last_stored_charge(archive)
+    return pipeline, int(state.get("number", 0))
+
+
+def _last_stored_charge(archive: Archive) -> float:
+    last_s = archive.results.last_tick_s()
+    rows = None if last_s is None else archive.results.read("control", last_s, last_s)
+    row = rows.records()[-1] if rows else {}
+    return math.nan if row.get("operating_mode") == "shadow" else float(row.get("soc", math.nan))
+
+
+def repeat_journal(
+    intake: Intake, journal: Journal, after: int, archive: Archive, recorder: Recorder, analyst: Analyst
+) -> list[Incident]:
+    """Returns the incidents that are then open. The estimators may still be at it when control resumes."""
+    pipeline, before = intake.pipeline, intake.pipeline.ticks
+    try:
+        for entry in journal.read(after):
+            wait_until(lambda: not (recorder.is_full or analyst.is_full))
+            intake.repeat(entry)
+    except RampwatchError:
+        raise
+    except Exception as error:
+        # Else the input that ended the last run would end every later one.
+        journal.close()
+        set_aside(journal.path, describe_crash(error), "start again to go on from the checkpoint")
+        raise RampwatchError("the journal could not be repeated, and was set aside; start again") from error
+    if pipeline.ticks:
+        log.info("the state is back, with %s ticks repeated from the journal", f"{pipeline.ticks - before:,}")
+    intake.number = max(intake.number, after, journal.last_number())
+    pipeline.ticks = max(pipeline.ticks, archive.stored_ticks, archive.stored_reports)
+    incidents, head_s = pipeline.path.alerts.incidents.snapshot(), pipeline.grid.head_s
+    recorder.put(Step(work=[Recovered({i["id"] for i in incidents}, 0.0 if math.isnan(head_s) else head_s)]))
+    return incidents
+
+
+def live_through(intake: Intake, past: Iterable[Samples], recorder: Recorder, analyst: Analyst) -> None:
+    for samples in past:
+        wait_until(lambda: recorder.is_idle and not analyst.is_full)
+        intake.live_through(samples)

@@ -1,0 +1,46 @@
+"""The time that the ticks follow, after this machine's clock has been stepped.
+
+A step may be a correction or a mistake, and only the devices can tell which. So the site's time runs on
+unbroken until their readings agree with the new time, or for long enough say nothing against it.
+"""
+
+import numpy as np
+
+from rampwatch.arrays import Floats
+from rampwatch.state import Stateful
+from rampwatch.stream.grid.freshness import ALIVE, OFFLINE, UNTIMED
+from rampwatch.stream.live.clock import SMALLEST_STEP_S
+
+PATIENCE_S = 10.0
+"""How long a step must last on a site whose readings carry no time."""
+BY_ARRIVAL = UNTIMED | OFFLINE | ALIVE
+"""The flags of samples whose time is that of their arrival."""
+
+
+class SiteTime(Stateful):
+    STATE = ("offset_s", "_upheld_s")
+
+    def __init__(self) -> None:
+        self.offset_s = 0.0
+        """By how much the machine's clock is ahead of the site's."""
+        self._upheld_s = 0.0
+
+    def note_step(self, step_s: float, machine_s: float) -> None:
+        self.offset_s += step_s
+        if abs(self.offset_s) < SMALLEST_STEP_S:
+            self.offset_s = 0.0
+        self._upheld_s = machine_s - self.offset_s
+
+    def is_outvoted(self, rows: Floats, now_s: float) -> bool:
+        """Whether the times in these grid rows lie nearer to the machine's than to the site's."""
+        ahead_s = rows[rows[:, 3].astype(int) & BY_ARRIVAL == 0, 1] - now_s
+        if not len(ahead_s):
+            return False
+        if 2 * np.count_nonzero(np.abs(ahead_s - self.offset_s) < np.abs(ahead_s)) > len(ahead_s):
+            return True
+        self._upheld_s = now_s
+        return False
+
+    def has_lapsed(self, now_s: float, patience_s: float) -> bool:
+        """Whether no reading has spoken for the site's time for so long."""
+        return self.offset_s != 0 and now_s - self._upheld_s > patience_s

@@ -1,0 +1,73 @@
+"""Whether the site is still this service's: by its state folder, and by who else is on the broker."""
+
+import time
+
+from rampwatch.config import SiteConfig
+from rampwatch.connectors.mqtt.link import Link
+from rampwatch.connectors.store.folder import StateFolder
+from rampwatch.errors import RampwatchError
+from rampwatch.stream.live.roll_call import RollCall
+
+
+class AnotherServiceError(RampwatchError):
+    """Another service has the site on the broker."""
+
+
+class NotNow(Exception):
+    """Why the service may not connect to the broker just now."""
+
+
+class Tenure:
+    """Its checks raise FolderInUseError or AnotherServiceError once the service must stop."""
+
+    def __init__(self, config: SiteConfig, folder: StateFolder) -> None:
+        self._folder, self._client_id = folder, config.mqtt.client_id
+        self._roll_call = None if config.mqtt.embedded else RollCall(config)
+        self._first_takeover: int | None = None
+
+    def step(self) -> None:
+        """For a thread of its own."""
+        self._roll_call.step() if self._roll_call else time.sleep(0.1)
+
+    def close(self) -> None:
+        if self._roll_call:
+            self._roll_call.close()
+
+    def begin(self, steers: bool, now_s: float) -> None:
+        """Wait for any other service to answer, before the first connection."""
+        if roll_call := self._roll_call:
+            roll_call.ask_to_join(steers)
+            while not (roll_call.is_answered or roll_call.rival):
+                time.sleep(0.02)
+        self.confirm(steers, now_s)
+
+    def confirm(self, steers: bool, now_s: float) -> str:
+        """Now and then. Returns why it can't be told whose the folder is, or ""."""
+        self._give_way_to_rival()
+        if self._roll_call:
+            self._roll_call.take_place(steers, now_s)
+        return self._folder.check()
+
+    def check(self, link: Link) -> None:
+        """Before each attempt to connect. Raises NotNow while there is doubt."""
+        self._give_way_to_rival()
+        if doubt := self._folder.check():
+            raise NotNow(doubt)
+        if not self._roll_call:
+            return
+        # What takes our client id twice, and answers no roll call, may be steering all the same.
+        if not link.taken_over or self._roll_call.was_cut_off:
+            self._first_takeover = None
+        elif self._first_takeover is None:
+            self._first_takeover = link.losses
+        elif link.losses > self._first_takeover:
+            raise AnotherServiceError(
+                f"another program keeps taking the client id {self._client_id!r} on the broker, so this "
+                "service stops; stop that one, or change [mqtt] client_id"
+            )
+        if not self._roll_call.is_answered:
+            raise NotNow(link.problem or "asking the MQTT broker whether another service has this site")
+
+    def _give_way_to_rival(self) -> None:
+        if self._roll_call and self._roll_call.rival:
+            raise AnotherServiceError(self._roll_call.rival)
