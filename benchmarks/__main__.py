@@ -8,7 +8,7 @@ import subprocess
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-NAMES = ("pairs", "replay", "intake", "live", "meter", "scale", "week", "startup", "compliance")
+NAMES = ("pairs", "replay", "intake", "live", "meter", "scale", "week", "startup", "compliance", "review")
 
 
 def main() -> None:
