@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from rampwatch.simulation.site import SimulatedSite
 
 _LISTEN_S = 6.0
+_USUAL_TIMEOUT_S = 10.0
 _PROGRESS_EVERY_S = 10.0
 
 
@@ -44,9 +45,13 @@ def simulate(
         float | None, typer.Option(min=0, metavar="W", help="Its true slew limit.")
     ] = None,
     timeout_s: Annotated[
-        float,
-        typer.Option(min=0, metavar="S", help="It idles after this long without a command; 0 for never."),
-    ] = 10.0,
+        float | None,
+        typer.Option(
+            min=0,
+            metavar="S",
+            help="It idles after this long without a command; 0 for never. Default: the site file's, or 10.",
+        ),
+    ] = None,
     battery_scale: Annotated[
         float,
         typer.Option(
@@ -74,6 +79,8 @@ def simulate(
     config = load_site(site)
     config.files = config.files.override(file_flags)
     config.mqtt.port = running_port(config)
+    if timeout_s is None:
+        timeout_s = (config.battery and config.battery.timeout_s) or _USUAL_TIMEOUT_S
     quirks = Quirks(response_s, lag_s, slew_w_per_s, battery_scale, timeout_s or math.inf)
     equipment = Equipment(poll_s or [USUAL_INTERVAL_S], quirks, load_w, curtail_response_s, seed)
     if not force and (topic := BrokerPlant.other_sender(config, _LISTEN_S)):

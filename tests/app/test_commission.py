@@ -41,6 +41,7 @@ class SimulatedBench(Bench):
             every,
             reported,
         )
+        self.timeout_s = (TRUTH | quirks)["timeout_s"]
         self.battery = SimulatedBattery(config, Quirks(**TRUTH | quirks))
         self.encoder, self.reader = SetpointEncoder(config), CommandReader(takes or config)
         self.random = np.random.default_rng(0)
@@ -79,7 +80,10 @@ def commission(config, while_producing=False, **bench):
         assert bench.commands[-1] is None
         assert np.ptp(bench.battery_w) <= LIMIT_W
         assert abs(bench.soc - config.battery.soc_initial) < 0.1
-    return findings, tomllib.loads(findings.toml())
+    lines = tomllib.loads(findings.toml())
+    if lines:
+        assert lines["battery"].pop("timeout_s") == pytest.approx(bench.timeout_s, abs=bench.every)
+    return findings, lines
 
 
 @pytest.mark.parametrize(
@@ -98,7 +102,6 @@ def test_it_measures_a_sound_battery(control, battery, plant_w, response_s, lag_
     )
     assert lines == {"battery": pytest.approx({"response_s": response_s, "lag_s": lag_s}, abs=0.1)}
     assert (findings.unsafe, findings.notes) == ([], [])
-    assert float(findings.measured[-1].split()[-2]) == pytest.approx(20, abs=1.5)
 
 
 @pytest.mark.parametrize("slew_w_per_s", [1000, 8000])

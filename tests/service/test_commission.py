@@ -1,6 +1,7 @@
 """``rampwatch commission`` through Mosquitto, against ``rampwatch simulate``."""
 
 import json
+import math
 import signal
 import tomllib
 
@@ -8,6 +9,7 @@ import pytest
 
 from rampwatch.config import load_site
 from rampwatch.connectors.store.folder import StateFolder
+from rampwatch.connectors.store.operation import save_operation
 from tests.support.servers import Mosquitto, wait_for
 from tests.support.service import Tap, rampwatch, started, write_site
 
@@ -33,7 +35,9 @@ def test_it_finds_the_wrong_sign_and_unit_and_no_timeout(tmp_path, broker):
         wait_for(lambda: sent_w(tap)[-1] == 0, what=done.stderr)
     lines = tomllib.loads(done.stdout.partition("For the site file:")[2].partition("Note:")[0])
     assert (lines["control"]["sign"], lines["control"]["unit"]) == (-1, "kW")
-    assert lines["battery"] == pytest.approx({"response_s": 1.4, "lag_s": 0.9}, abs=0.05)
+    assert lines["battery"] == pytest.approx(
+        {"response_s": 1.4, "lag_s": 0.9, "timeout_s": math.inf}, abs=0.05
+    )
     assert (done.returncode, done.stdout.count("UNSAFE"), "not stop by itself" in done.stdout) == (1, 3, True)
     assert max(abs(reading["w"]) for reading in tap.on("battery")) <= 481
 
@@ -69,10 +73,10 @@ def test_nothing_is_sent_without_a_yes_or_beside_another_sender(plant):
         assert "nothing was sent" in rampwatch("commission", path, input="").stderr
 
         folder = StateFolder(load_site(path).site.state_dir, "site")
-        folder.note(operating_mode="manual")
+        save_operation(folder.path, {"mode": "manual", "number": 1})
         assert "a service is steering" in rampwatch("commission", path, "--yes").stderr
 
-        folder.note(operating_mode="shadow")
+        save_operation(folder.path, {"mode": "shadow", "number": 2})
         with started("commission", path, "--yes") as test:
             wait_for(lambda: tap.send("command", {"setpoint_w": 7}) and test.poll() is not None, 300)
             assert json.dumps({"setpoint_w": 7}) in test.communicate()[0]

@@ -1,11 +1,9 @@
 """The battery as it is reached through the site's broker, with a watch for anyone else who steers it."""
 
-import fcntl
 import secrets
 import time
 from collections import Counter
 from collections.abc import Callable
-from pathlib import Path
 
 from rampwatch.app.commission.plan import Plan
 from rampwatch.app.commission.steps import Bench, CommissionError
@@ -17,29 +15,24 @@ from rampwatch.connectors.payloads import UNTIMED, Decoder, SetpointEncoder
 from rampwatch.connectors.payloads.decoded import Message, quote
 from rampwatch.connectors.payloads.subscriptions import without_overlap
 from rampwatch.connectors.samples import METER
-from rampwatch.connectors.store.folder import read_owner
+from rampwatch.connectors.store.folder import is_held, read_owner
+from rampwatch.connectors.store.operation import load_operation
 
 _PATIENCE_S = 10.0
 _KEEPALIVE_S = 30.0
 _SILENT_MODES = ("shadow", "off")
-_REMEDY = "stop it, or set it to shadow with `rampwatch mode`"
-
-
-def is_held(folder: Path) -> bool:
-    try:
-        with open(folder / "lock") as lock:
-            fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
-    except BlockingIOError:
-        return True
-    except FileNotFoundError:
-        pass
-    return False
+_REMEDY = "stop it, or set it to shadow with `rampwatch mode` and let the battery wind down"
 
 
 def check_no_service_steers(config: SiteConfig) -> None:
     """Raise CommissionError unless the site's state folder is free, or its service sends no commands."""
     folder = config.site.state_dir
-    if is_held(folder) and (owner := read_owner(folder)).get("operating_mode") not in _SILENT_MODES:
+    if not is_held(folder):
+        return
+    # A service with no controller records no mode, and nor has one that is still starting.
+    operation = load_operation(folder)
+    if not (operation["mode"] in _SILENT_MODES if operation else config.control.mode == "off"):
+        owner = read_owner(folder)
         raise CommissionError(
             f"a service is steering this site (process {owner.get('pid', '?')} on {owner.get('host', '?')}); "
             f"{_REMEDY}"

@@ -58,13 +58,16 @@ def conclude(plan: Plan, measured: Measured) -> Findings:
     _sign_and_scale(plan, measured, response, found)
     _timing(plan, measured, response, found)
     if measured.timeout_s is None:
+        found.lines["battery"]["timeout_s"] = "inf"
         found.measured.append(f"Without commands it kept going for {plan.wait_s:g} s.")
         found.unsafe.append(
             "The battery does not stop by itself. If the service, the broker or the network fails, the last "
             "command stands until it is empty or full. Set its watchdog or command timeout."
         )
     else:
-        found.measured.append(f"Without commands it stops by itself, after about {measured.timeout_s:.0f} s.")
+        timeout_s = max(round(measured.timeout_s), plan.config.site.period_s)
+        found.lines["battery"]["timeout_s"] = f"{timeout_s:g}"
+        found.measured.append(f"Without commands it stops by itself, after about {timeout_s:g} s.")
     return found
 
 

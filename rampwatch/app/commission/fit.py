@@ -34,6 +34,8 @@ class Response(NamedTuple):
     lag_s: float
     slew_w_per_s: float | None
     """None if no limit showed."""
+    half_time_s: float
+    """From a command to half its answer."""
     fastest_w_per_s: float
     """The fastest change that was seen."""
     misfit: float
@@ -97,6 +99,7 @@ def fit_response(steps: Sequence[Step], drifts: bool) -> Response:
         response_s=shape[0],
         lag_s=shape[1],
         slew_w_per_s=height_w / shape[2] if shape[2] > shape[1] else None,
+        half_time_s=half_s,
         fastest_w_per_s=height_w * float(np.diff(course).max()) / interval_s,
         misfit=misfit,
         is_resolved=len(on_the_way_s) > 1 and np.ptp(on_the_way_s) > interval_s / 5,

@@ -99,7 +99,8 @@ class _StepTest:
             self._bench.send(None)
             response = fit_response(steps, drifts=self._plan.signal == "meter" and not self._plan.by_target)
             if timeout_s is not None:
-                timeout_s = max(timeout_s - response.response_s - response.lag_s, 0.0)
+                # It was seen half way back to rest, and on average half an interval late.
+                timeout_s -= response.half_time_s + self._interval_s / 2
         return Measured(
             response, directions, timeout_s, self._resting_w, self._noise_w, self._interval_s, agrees
         )
