@@ -39,7 +39,7 @@ class Node(TypedDict):
     """By device: about how many bytes its aliases and types take."""
     has_sensors: bool
     interrupted: NotRequired[bool]
-    """Our connection has ended or begun since its last message."""
+    """We have connected anew since its last message."""
 
 
 class Origin(NamedTuple):
@@ -80,7 +80,7 @@ class Sparkplug(Stateful):
         self.requests.clear()
 
     def interrupt(self, outcome: Outcome) -> None:
-        """Our connection has ended or begun. Data and deaths go at QoS 0, so any may have been missed.
+        """We have connected anew. Data and deaths go at QoS 0, so any may have been missed.
 
         Every held value ends, and every node that has had a sensor is asked for a rebirth, since one
         with nothing new to report would otherwise stay unknown.
