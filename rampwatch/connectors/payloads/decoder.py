@@ -135,6 +135,11 @@ class Decoder(Stateful):
         self.devices.forget_session()
         self.sparkplug.forget_session()
 
+    def reconnect(self, time_s: float) -> Decoded:
+        """Even a session that the broker kept lacks what was sent at QoS 0 in the meantime."""
+        self.sparkplug.interrupt(outcome := Outcome(time_s))
+        return outcome.finish()
+
     def _portal_ids(self) -> list[str]:
         """Of the Victron devices that have the meter's or the battery's topics, which need no preset."""
         control, meter, battery = self._config.control, self._config.meter, self._config.battery

@@ -54,4 +54,5 @@ class Backlog:
             return (Entry(entry.event, entry.time_s, taken), None, []) if taken else None
         self._waiting.popleft()
         self._bytes -= size
-        return Entry(entry.event, entry.time_s, taken), receipt, [topic for topic, _, _ in rest]
+        entry.messages = taken
+        return entry, receipt, [topic for topic, _, _ in rest]

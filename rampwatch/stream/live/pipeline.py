@@ -81,6 +81,11 @@ class LivePipeline:
         elif event in (Event.RESUMED, Event.NEW_SESSION):
             if event == Event.NEW_SESSION:
                 self.decoder.reset()
+            # No tick closes without a connection, so none has yet used a value that may have ended.
+            if entry.facts.get("connected"):
+                lost = self.decoder.reconnect(time_s)
+                self.replies += lost.replies
+                yield from self._feed([(i, time_s, 0.0, flags.OFFLINE) for i in lost.offline], time_s)
             if self._wall and (event == Event.RESUMED or not math.isnan(self.grid.head_s)):
                 self.catch_up.begin(time_s, event == Event.RESUMED)
         elif event == Event.RESTART:
