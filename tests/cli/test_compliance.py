@@ -82,6 +82,12 @@ def test_readings_that_look_like_kilowatts_are_doubted(tmp_path):
     assert ("--scale" in said, rows.failing[0]) == (False, 20)
 
 
+def test_codes_for_no_value_are_gaps_and_sensors_are_not_missed(tmp_path, caplog):
+    data = meter_file(tmp_path, dict.fromkeys(range(200), 500) | {70: -9999, 71: 3.4e38})
+    rows = compliance(write_site(tmp_path), data)[1]
+    assert (rows.failing[0], rows.missing[0], caplog.text) == (0, 60 + 62, "")
+
+
 def test_days_that_were_asked_for_count_whole_and_have_no_share_without_data(tmp_path):
     data = meter_file(tmp_path, dict.fromkeys(range(100), 500), "time,grid")
     site = write_site(tmp_path)

@@ -27,16 +27,17 @@ def read_samples(
     timezone: str,
     progress: Callable[[float], None] | None = None,
     channels: Sequence[str] = (),
+    needs_sensors: bool = True,
 ) -> Iterator[Samples]:
     """The readings of these sensors, by time and then by sensor, from files in any order.
 
     Every file is read before the first sample comes, so a DataError never cuts a run short.
     ``timezone`` is that of times that carry none; ``progress`` gets the share done, from 0 to 1.
     ``channels`` names powers that are read where a file has them, at the positions after the sensors.
-    A sensor of the same name takes the column.
+    A sensor of the same name takes the column. With ``needs_sensors``, absent sensors are logged.
     """
     names = Names(sensor_ids, options.columns, channels=channels)
-    yield from _read(paths, names, options, timezone, progress or (lambda _: None))
+    yield from _read(paths, names, options, timezone, progress or (lambda _: None), needs_sensors)
 
 
 def read_columns(
@@ -85,6 +86,7 @@ def _read(
     options: FileOptions,
     timezone: str,
     progress: Callable[[float], None],
+    needs_sensors: bool = False,
 ) -> Iterator[Samples]:
     # These import pyarrow, which the live service does without.
     from rampwatch.connectors.files.merge import Sorter
@@ -116,7 +118,7 @@ def _read(
             passed += len(samples.value)
             progress(1 - (1 - _READING) * (count - passed) / count)
     seen = seen[: names.listed]
-    if not names.growing and not seen.all():
+    if needs_sensors and not seen.all():
         notes.count("sensor(s) of the list have no reading", (~seen).sum(), quote(names.ids[seen.argmin()]))
     notes.tell(_label(paths))
 

@@ -11,14 +11,15 @@ from numba import njit
 
 from rampwatch.arrays import Floats
 from rampwatch.config import SiteConfig
+from rampwatch.connectors.files import read_samples
 from rampwatch.connectors.payloads import on_change_hold_s
-from rampwatch.connectors.samples import METER, SENTINELS
+from rampwatch.connectors.samples import CHANNELS, METER, SENTINELS
 from rampwatch.errors import DataError
 from rampwatch.stream.alerts.base import watts
 from rampwatch.stream.compliance.scans import OUTPUT, Terms, judge_scans, site_terms
 from rampwatch.stream.compliance.statement import Statement, draw_up, span_of_days
 from rampwatch.stream.grid.freshness import is_current, new_feeds, note_gap
-from rampwatch.stream.recording import file_samples
+from rampwatch.stream.grid.ticks import LARGEST_AT_METER
 
 _SUSPECT_SHARE = 0.002
 """Of the rating. Readings that all stay below it may be in kW."""
@@ -61,8 +62,12 @@ def _readings(
 ) -> Iterator[tuple[Floats, Floats]]:
     """The meter's times and readings, in pieces that share no tick."""
     time_s, power_w = np.zeros((2, 0))
-    for samples in file_samples(config, paths, progress):
-        usable = (samples.sensor == len(config.sensors) + METER) & np.isfinite(samples.value)
+    sensors, zone = config.sensors, config.site.timezone
+    for samples in read_samples(
+        paths, sensors.ids, config.files, zone, progress, CHANNELS, needs_sensors=False
+    ):
+        usable = samples.sensor == len(sensors) + METER
+        usable &= np.abs(samples.value) <= LARGEST_AT_METER * sensors.plant_rated_w
         usable &= ~np.isin(samples.value, SENTINELS)
         time_s, power_w = np.append(time_s, samples.time_s[usable]), np.append(power_w, samples.value[usable])
         ticks = np.floor(time_s / config.site.period_s + 0.5)

@@ -25,7 +25,7 @@ from rampwatch.stream.grid.waiting import (
 IRRADIANCE_RANGE_WM2 = (-100.0, 2000.0)
 POWER_RANGE = (-0.25, 2.0)
 """In shares of the rating. Idle machines draw power, and cloud edges lift it well over the rating."""
-_LARGEST_AT_METER = 1000.0
+LARGEST_AT_METER = 1000.0
 """The same for the meter and the battery, either way. A load behind the meter may dwarf the plant."""
 
 REASONS = {
@@ -88,7 +88,7 @@ class TickGrid(Stateful):
         ranges = np.where(
             sensors.is_pyranometer[:, None], IRRADIANCE_RANGE_WM2, np.outer(sensors.rated_w, POWER_RANGE)
         )
-        largest_w = _LARGEST_AT_METER * sensors.plant_rated_w
+        largest_w = LARGEST_AT_METER * sensors.plant_rated_w
         self._ranges = np.vstack([ranges, [(-largest_w, largest_w)] * len(CHANNELS)])
         count = len(self._ranges)
         self._hold_s = np.zeros(count)
