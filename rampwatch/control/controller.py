@@ -13,6 +13,8 @@ from rampwatch.control.sensor_sum import MOST_REVISED
 from rampwatch.state import State, StateError, Stateful, copy_fields
 
 BRIDGED_S = 3.0
+GENTLE = 0.1
+"""The share of the limit that the band starts with after a gap in control. It widens over one window."""
 
 
 class Controller(Stateful):
@@ -52,6 +54,8 @@ class Controller(Stateful):
         )
         self.trace = np.zeros(1 << int(back + rules["planned"]).bit_length(), records.TRACE)
         self.readings, self.decision = np.zeros(1, records.READINGS), np.zeros(1, records.DECISION)
+        self._easing: dict[str, tuple[float, float]] = {}
+        self._widest_w = 2 * rated_w
 
     @property
     def soc(self) -> float:
@@ -78,6 +82,12 @@ class Controller(Stateful):
     def has_battery_power(self) -> bool:
         """Whether the battery's last measured power still stands."""
         return bool(self.state["index"][0] - self.state["battery_tick"][0] <= self.settings["stale"][0])
+
+    @property
+    def is_unsteered(self) -> bool:
+        """Whether a real battery has yet to be taken over: at a start, or once its last command has lapsed."""
+        state = self.state[0]
+        return bool(self.settings["closed_loop"][0] and (state["lapsed"] or not state["index"]))
 
     @property
     def ordered_w(self) -> float:
@@ -120,7 +130,7 @@ class Controller(Stateful):
             copy_fields(self.bank, state["bank"])
         else:
             self.bank["power_w"] = state["bank"]["power_w"][self.state["meter_model"].item()]
-            self.state["meter_model"] = self.state["battery_model"] = self.state["evidence"] = 0
+            self.forget_response()
         if any(before[name] != rules[name] for name in ("holds_target", "ceiling")):
             self.rest_battery()
         elif rules["closed_loop"]:
@@ -130,10 +140,42 @@ class Controller(Stateful):
             self.rest_battery()
         if rules["curtails"] != before["curtails"]:
             self.trace["curtail_w"] = math.inf if rules["ceiling"] else 0.0
-        if any(before[name] != rules[name] for name in (*self.rule._fields, "limits_ramps")):
+        if any(before[name] != rules[name] for name in ("window", "definition", "limits_ramps")):
             self.resume()
+        else:
+            self._begin_easing(float(before["up_w"]), float(before["down_w"]))
         if not all(0 <= self.state[name][0] < len(self.bank) for name in ("meter_model", "battery_model")):
             raise StateError("it names a response that the bank lacks")
+
+    def ease_limits(self) -> None:
+        """At each tick: bring a changed limit in over one window, since the band must not jump."""
+        rules = self.settings[0]
+        for name, (goal_w, step_w) in list(self._easing.items()):
+            if abs(min(goal_w, self._widest_w) - rules[name]) <= abs(step_w) * (1 + 1e-9):
+                rules[name] = goal_w
+                del self._easing[name]
+            else:
+                rules[name] += step_w
+
+    def resume_gently(self) -> None:
+        """The same where the last window's output was not ours, and may have used up its allowance."""
+        self.resume()
+        self._begin_easing(GENTLE * self.rule.up_w, GENTLE * self.rule.down_w)
+
+    def forget_response(self) -> None:
+        """Go back to the site file's: what was learned from a battery that stopped is wrong."""
+        self.bank["battery_score"] = self.bank["meter_score"] = 0.0
+        self.state["meter_model"] = self.state["battery_model"] = self.state["evidence"] = 0
+        self.state["meter_run"] = 0
+
+    def _begin_easing(self, up_w: float, down_w: float) -> None:
+        for name, from_w in (("up_w", up_w), ("down_w", down_w)):
+            goal_w = getattr(self.rule, name)
+            if from_w == math.inf != goal_w:
+                self.resume()
+            elif from_w != goal_w:
+                self.settings[name] = from_w
+                self._easing[name] = goal_w, (min(goal_w, self._widest_w) - from_w) / self.rule.window
 
     def rest_battery(self) -> None:
         """Take the battery to be idle, and begin anew from the output."""
@@ -149,6 +191,11 @@ class Controller(Stateful):
         self.state["lapsed"] = self.state["resumes"] = 1
         if not self.settings["holds_target"][0]:
             self._at(self.state["index"].item())["command_w"] = 0.0
+
+    def adopt_power(self, battery_w: float) -> None:
+        """Take the battery to have been told the power that it is measured to give."""
+        self.trace["command_w"] = self.bank["power_w"] = battery_w
+        self.state["residual_w"] = self.state["bias_w"] = self.bank["battery_error_w"] = 0.0
 
     def take_back(self, tick: int) -> None:
         """The commands from this tick on turn out not to have reached the battery."""

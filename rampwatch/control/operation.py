@@ -77,6 +77,8 @@ class Handover(Stateful):
     def change(self, operation: Operation) -> None:
         self._winds_down = self.commands and operation.mode in ("shadow", "off")
         self._left_s = (operation.until_s or 0.0) - (operation.since_s or 0.0)
+        if operation.mode == "auto" != self.operation.mode:
+            self._controller.resume_gently()
         self.operation = operation
         self.go_on()
 
@@ -121,7 +123,8 @@ class Handover(Stateful):
             if self._winds_down and not (self._power_w or self._curtail_w or self._ceiling_w < math.inf):
                 self._winds_down = False
         elif self._controller.state["lapsed"][0]:
-            self._power_w = self._carried_w = 0.0
+            self._power_w, self._carried_w = self._controller.decision["real_battery_w"].item(), 0.0
+            self._changed |= abs(self._power_w) > self._up_w
 
     def _towards(self, power_w: float, wanted_w: float) -> float:
         return min(max(wanted_w, power_w - self._down_w), power_w + self._up_w)

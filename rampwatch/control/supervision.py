@@ -26,6 +26,8 @@ PATIENCE_S, RECOVERY_S, MEMORY_S = 8.0, 3.0, 3.0
 """How long the power must miss or follow its orders for a verdict, and the memory of the mean miss."""
 MISSES, KEEPS = 0.5, 0.3
 """The mean miss, as a share of the ordered power, above which it misses and below which it follows."""
+COMING, SLOW = 0.03, 0.25
+"""While the power closes this share of its miss a second, time counts at the second share."""
 SMALLEST_MISS = 0.02
 """As a share of the plant's rating, or of the battery's if that is less."""
 OFFSET_S = 60.0
@@ -138,13 +140,15 @@ class ChargeCheck(Stateful):
 class PowerCheck(Stateful):
     """Compares the battery's power with what its orders should have brought about by now."""
 
-    STATE = ("fails", "missed_s", "_followed_s", "_ordered_w", "_miss_w", "_unseen_s")
+    STATE = ("fails", "missed_s", "_followed_s", "_ordered_w", "_miss_w", "_unseen_s", "_given_w")
 
     def __init__(self, smallest_w: float) -> None:
         self.smallest_w = smallest_w
         self.fails = False
         """It stays so until the battery has been seen to follow."""
-        self.missed_s = self._followed_s = self._ordered_w = self._miss_w = self._unseen_s = 0.0
+        self.missed_s = self._followed_s = self._ordered_w = self._miss_w = self._unseen_s = self._given_w = (
+            0.0
+        )
 
     def take(self, ordered_w: float, given_w: float, elapsed_s: float) -> None:
         """``given_w`` is NaN where it is unknown."""
@@ -158,7 +162,10 @@ class PowerCheck(Stateful):
         self._miss_w += rate * (abs(given_w - ordered_w) - self._miss_w)
         misses = self._miss_w > max(MISSES * self._ordered_w, self.smallest_w)
         follows = self._ordered_w > self.smallest_w / 2 and self._miss_w < KEEPS * self._ordered_w
-        self.missed_s = self.missed_s + seen_s if misses else 0.0
+        # A battery that is on its way to the order is slow, and gets longer.
+        gained_w = (given_w - self._given_w) * math.copysign(1.0, ordered_w - given_w)
+        is_coming, self._given_w = gained_w > COMING * abs(ordered_w - given_w) * seen_s, given_w
+        self.missed_s = self.missed_s + seen_s * (SLOW if is_coming else 1.0) if misses else 0.0
         self._followed_s = self._followed_s + seen_s if follows else 0.0
         self.fails = self.missed_s >= PATIENCE_S or (self.fails and self._followed_s < RECOVERY_S)
 
@@ -173,7 +180,7 @@ class Verdict(NamedTuple):
 class Supervisor(Stateful):
     """At each tick: ``before`` the controller decides, and ``after`` it has confirmed."""
 
-    STATE = ("charge", "power", "status", "_offset_w")
+    STATE = ("charge", "power", "status", "measured_w", "_offset_w")
 
     def __init__(self, controller: Controller, battery: BatterySection | None, stale_s: float) -> None:
         rules, battery = (
@@ -186,6 +193,8 @@ class Supervisor(Stateful):
         self.charge = ChargeCheck(battery, rated_w, stale_s)
         self.power = PowerCheck(max(SMALLEST_MISS * min(rated_w, self._discharge_w), rules["dead_band_w"]))
         self.status: BatteryStatus = {}
+        self.measured_w = 0.0
+        """The battery's last measured power."""
         self._offset_w = math.nan
         """The meter's usual offset from the sensors and the battery."""
 
@@ -205,9 +214,15 @@ class Supervisor(Stateful):
             controller.settings["discharge_w"] = 0.0 if self.fault else min(self._discharge_w, discharge_w)
             controller.settings["charge_w"] = 0.0 if self.fault else min(self._charge_w, charge_w)
         if battery_w == battery_w:
+            self.measured_w = battery_w
             stands_still = abs(battery_w) < self.power.smallest_w / 4
             controller.state["stands_still"] = stands_still and (self.power.fails or self._is_ordered())
-        if self.fault or (self.power.fails and controller.has_battery_power):
+        is_known = battery_w == battery_w or controller.has_battery_power
+        if is_known and controller.is_unsteered and not controller.settings["holds_target"][0]:
+            controller.adopt_power(self.measured_w)
+        if self.fault or (
+            self.power.fails and controller.has_battery_power and controller.state["stands_still"][0]
+        ):
             # The battery may come back at any moment, and must not then bring an old plan with it.
             controller.resume()
         soc = self.charge.take(soc, elapsed_s)
@@ -259,7 +274,10 @@ class Supervisor(Stateful):
             controller.state["stands_still"] = abs(given_w - ordered_w) > max(
                 MISSES * abs(ordered_w), power.smallest_w
             )
+        failed = power.fails
         power.take(ordered_w, given_w, elapsed_s)
+        if power.missed_s >= PATIENCE_S and controller.state["stands_still"][0] and (by_meter or not failed):
+            controller.forget_response()
         if by_meter and power.missed_s >= PATIENCE_S:
             # Its missing power has been taken for the plant's, and ordered again and again.
             power.missed_s = 0.0

@@ -207,7 +207,7 @@ class Steering(Stateful):
         if not np.allclose(out.item(0)[:4], orders, 1e-9, 0.0, equal_nan=True):
             command.setpoint_w, command.target_w, command.curtail_w, command.ceiling_w = orders
             out["setpoint_w"], out["target_w"], out["curtail_w"], out["ceiling_w"] = orders
-            self.controller.resume()
+            self.controller.resume_gently()
             self.handover.go_on()
 
     def confirm(self, frame: Frame, command: Command, sent: bool) -> Notes:
@@ -318,11 +318,14 @@ class Steering(Stateful):
         """Bring the mode and the battery's limits up to this tick, and return the charge to believe."""
         controller, handover, last = self.controller, self.handover, self.controller.state["index"].item()
         self._elapsed_s = self.config.site.period_s * (max(frame.index - last, 1) if last else 1)
+        controller.ease_limits()
         handover.pass_time(self._elapsed_s)
         soc = self.supervisor.before(frame.soc, frame.battery_w, self._elapsed_s)
         if not self.sends:
             return soc
         controller.closed_loop = handover.commands and not self.is_played
+        if controller.state["unsent"][0] > controller.settings["bridged"][0]:
+            controller.resume_gently()
         if handover.in_shadow:
             self._real_soc = self.real_soc if math.isnan(soc) else soc
         elif not math.isnan(self._real_soc):

@@ -110,7 +110,7 @@ def test_an_edit_keeps_the_charge_and_the_open_incidents(tmp_path, broker, caplo
     assert "these start afresh: feedback: its settings have changed\n" in caplog.text
 
 
-def test_a_new_sensor_list_starts_the_windows_afresh_and_keeps_the_history(tmp_path, broker):
+def test_a_new_sensor_list_keeps_the_history(tmp_path, broker):
     with Tap(broker.port) as tap:
         with serving(write_site(tmp_path, 3, broker, site=EVENT)) as service:
             send(tap, service, 0, 10, 900)
@@ -139,6 +139,18 @@ def test_a_damaged_file_is_named_and_set_aside_and_the_service_goes_on(
     assert f"{file} is damaged" in caplog.text
     assert list(file.parent.glob(f"{name}.damaged-*"))
     assert stored(service.config)["fleet"].time_s[-45:].tolist() == [START_S + k for k in range(25, 70)]
+
+
+def test_with_the_checkpoint_lost_the_charge_comes_from_the_history(tmp_path, broker):
+    path = write_site(tmp_path, 3, broker, site=EVENT, **STORAGE)
+    with Tap(broker.port) as tap:
+        with serving(path) as service:
+            send(tap, service, 0, 20, 900)
+            send(tap, service, 20, 27, 100)
+        (service.config.site.state_dir / "checkpoint.npz").write_text("?")
+        with serving(path) as service:
+            send(tap, service, 27, 28, 100)
+    assert service.tick.moment.command.soc == pytest.approx(0.5 - 5 * 1200 / 36_000)
 
 
 def test_a_store_from_a_later_release_is_refused_and_left_alone(tmp_path, broker):

@@ -260,7 +260,7 @@ class Intake:
         now_s, at = self._clock.time(), self._clock.monotonic()
         if self._timing.was_away(at) and self.link.connected:
             self._backlog.add(Entry(Event.RESUMED, now_s))
-            self.setpoints.wait_for_ticks()
+            self.setpoints.come_back()
         if messages:
             self._backlog.add(Entry(Event.MESSAGES, now_s, messages), receipt)
             self._timing.on_messages(at)
@@ -401,7 +401,7 @@ class Intake:
         self._timing.on_connect(self._clock.monotonic())
         event = Event.RESUMED if session_present else Event.NEW_SESSION
         self._backlog.add(Entry(event, self._clock.time(), facts={"connected": True}))
-        self.setpoints.wait_for_ticks()
+        self.setpoints.come_back()
         self.link.publish(self._status_topic, b"online", retain=True)
         self._send_keepalives(first=True)
 

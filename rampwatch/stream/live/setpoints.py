@@ -39,6 +39,7 @@ class SetpointSender:
         self._link, self._outlet, self._now_s, self._monotonic = link, outlet, now_s, monotonic
         self._wall = config.site.clock == "wall"
         self._last_s, self._cover_at = -math.inf, math.inf
+        self._left_at = self._listen_until = -math.inf
         self._is_idle = True
         self.enabled = False
         """Whether the operating mode has commands leave."""
@@ -47,6 +48,7 @@ class SetpointSender:
 
     def use(self, config: SiteConfig) -> None:
         """Take up these settings."""
+        self._is_measured = bool(config.meter or (config.battery and config.battery.power_topic))
         self._site, self._curtails, self.encoder = (
             config.site,
             config.control.curtail,
@@ -58,8 +60,9 @@ class SetpointSender:
         encoder, units_w = self.encoder, command.unit_setpoints_w
         if not encoder.has_topics:
             return False
-        is_late = self._wall and (self._now_s() - time_s > longest_age_s(self._site) or self._link.congested)
-        if is_late or not self._link.connected:
+        age_s, now = self._now_s() - time_s, self._monotonic()
+        is_old = age_s > longest_age_s(self._site) or now - age_s < self._listen_until
+        if not self._link.connected or (self._wall and (is_old or self._link.congested)):
             self.withheld += 1
             return False
         messages = [
@@ -70,10 +73,18 @@ class SetpointSender:
             encoder.ceiling(time_s, command.ceiling_w) if self._curtails else None,
         ]
         sent = self._outlet.send(time_s, list(filter(None, messages)))
-        self._last_s, self._is_idle = time_s, False
+        self._last_s, self._left_at, self._is_idle = time_s, now, False
         self.sent, self.withheld = self.sent + sent, self.withheld + (not sent)
         self.wait_for_ticks()
         return sent and encoder.has_battery_topic
+
+    def come_back(self) -> None:
+        """After a time away, the battery is left as it is until a command can rest on fresh readings."""
+        now, period_s = self._monotonic(), self._site.period_s
+        # Where its power is measured, a whole period shows what it is doing.
+        listens = self._is_measured and now - self._left_at > BRIDGED_S + period_s
+        self._listen_until = now + (0.5 if listens else -0.5) * period_s
+        self.wait_for_ticks()
 
     def wait_for_ticks(self) -> None:
         """Leave the battery as it is for as long as the next command may take."""

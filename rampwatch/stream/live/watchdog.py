@@ -9,7 +9,7 @@ from rampwatch.stream.alerts.base import Moment
 from rampwatch.stream.live.setpoints import longest_gap_s
 
 PARTS = ("commands", "readings")
-_BLIND_S = 10.0
+_BLIND_S = 6.0
 _PRODUCING = 0.02
 """A plant that falls silent under this share of its rating may have gone to sleep."""
 
