@@ -58,7 +58,7 @@ def test_the_page_needs_nothing_else_and_names_stay_text(folder):
     assert "<script" not in page and "<i>" not in page and "&lt;script&gt;alert(1)" in page
     tables = downloads(page)
     assert tables == {path.stem: path.read_text() for path in (folder / "tables").iterdir()}
-    assert {"profile_trends", "aggregation", "wavelet_decay", "decorrelation"} <= set(tables)
+    assert {"aggregation", "wavelet_decay", "decorrelation"} <= set(tables)
     assert [row["sensor"] for row in csv.DictReader(io.StringIO(tables["sensors"]))][1:3] == ["$x$", "'=1+1"]
 
 

@@ -1,8 +1,10 @@
 import csv
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
+from rich.console import Console
 from typer.testing import CliRunner
 
 from rampwatch.cli import app
@@ -11,8 +13,9 @@ from rampwatch.control.compliance import ramp_rule
 from rampwatch.errors import DataError
 from rampwatch.planning.sizing import record_course, size_battery
 from rampwatch.planning.sizing.foresight import foresight_bound
-from rampwatch.planning.sizing.output import advice
-from rampwatch.planning.sizing.trials import run_trial
+from rampwatch.planning.sizing.output import advice, summary_table
+from rampwatch.planning.sizing.search import Sized
+from rampwatch.planning.sizing.trials import Trial, run_trial
 from rampwatch.simulation.clouds import CloudField
 from rampwatch.stream.recording import array_samples
 from tests.support.loop import LIMIT_W, close_loop, failing, loop_site
@@ -138,3 +141,14 @@ def test_the_command_writes_tables_and_a_plot_and_names_the_definition(tmp_path)
     assert rows["ramp_limit"]["violations"] == "0"
     assert float(rows["perfect foresight"]["capacity_wh"]) < float(rows["moving average"]["capacity_wh"])
     assert (tmp_path / "out/sizing.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_widest_table_is_whole_at_80_columns():
+    config = loop_site(battery={"seconds": 10})
+    trial = Trial(123_456_789.0, 123_456_789.0, 1000, 12_345.6, 123_456_789.0, 0.0)
+    sized = Sized("ramp_limit, battery power", trial, [trial], [trial], trial)
+    study = SimpleNamespace(config=config, controllers=[sized], scans=1000, bound_wh=1234.5, bound_w=1234.5)
+    console = Console(width=80, record=True)
+    console.print(summary_table(study))
+    text = console.export_text()
+    assert "…" not in text and "Own fails" in text and "100.00%" in text

@@ -24,6 +24,8 @@ from rampwatch.planning.report.wording import percent
 MAX_SENSORS = 30
 MAX_POINTS = 1440
 MAX_PAIR_DAYS = 4000
+MIN_HOURS = 6
+"""Less is a stretch of weather, and no day's profile. A short winter day has this much light."""
 MEASURES = DISTANCES + CORRELATIONS
 _TITLES = ("Hellinger", "Kullback-Leibler", "Divergence", "Spearman", "Pearson", "Kendall")
 
@@ -50,7 +52,7 @@ def profile_section(whole: Fleet) -> Section:
     first, second = np.triu_indices(len(fleet), 1)
     days, block = _day_profiles(fleet, MAX_PAIR_DAYS // len(first))
     if not days:
-        return section.leave_out(f"no day has {MIN_POINTS} readings")
+        return section.leave_out(f"no day has {MIN_HOURS} hours of data, in at least {MIN_POINTS} readings")
     values, infinite = _mean_measures(days, first.tolist(), second.tolist())
     distance_m = fleet.distance_m[first, second]
     trends = [distance_trend(distance_m, measure) for measure in values]
@@ -105,7 +107,9 @@ def _day_profiles(fleet: Fleet, most: int) -> tuple[list[Floats], int]:
     rows = np.flatnonzero(~np.isnan(fleet.output).all(axis=1))
     days = np.split(rows, np.flatnonzero(np.diff(fleet.local_days()[rows])) + 1)
     longest = max(map(len, days))
-    days = [day for day in days if len(day) >= max(MIN_POINTS, longest / 4)]
+    days = [
+        day for day in days if len(day) >= max(MIN_POINTS, longest / 4, MIN_HOURS * 3600 / fleet.period_s)
+    ]
     chosen = np.linspace(0, len(days) - 1, min(most, len(days))).round().astype(int)
     block = -(-longest // MAX_POINTS)
     return [coarsen(fleet.output[days[k]], -(-len(days[k]) // block))[0].T for k in chosen], block

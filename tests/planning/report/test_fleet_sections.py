@@ -66,6 +66,12 @@ def test_profiles_grow_apart_with_distance_as_in_kims_figures_11_and_13():
     assert "do not clearly" in unrelated.findings[0]
 
 
+def test_an_hour_is_no_daily_profile():
+    found = profile_section(make_fleet(LINE[:60]))
+    assert (found.findings, found.tables) == ([], [])
+    assert "6 hours" in found.omissions[0][1]
+
+
 def test_capacity_goes_to_calm_sites_but_not_to_dead_ones():
     output = 0.5 + np.random.default_rng(0).normal(0, [0.01, 0.02, 0.02, 0, 1e-5], (3000, 5))
     output[:, 4] -= 0.499
@@ -96,7 +102,7 @@ POOR = {
 @pytest.mark.parametrize("case", POOR)
 def test_poor_data_gives_a_finding_or_a_reason_and_never_nan(case):
     for make in SECTIONS:
-        found = make(make_fleet(POOR[case]))
+        found = make(make_fleet(POOR[case].repeat(2, axis=0)))
         assert found.findings or found.omissions
         assert not re.search(r"\b(nan|inf)\b", " ".join(found.findings))
 
@@ -112,4 +118,4 @@ def test_a_study_gives_all_five_sections(x):
     power_w = 1000 * x
     study = Study(synthetic_site(5), np.arange(300.0), x, power_w, power_w, x.mean(1), power_w.sum(1))
     found = profiles.sections(study) + aggregation.sections(study)
-    assert [part.is_empty for part in found] == [np.isnan(x).all()] * 5
+    assert [part.is_empty for part in found] == [True] + [np.isnan(x).all()] * 4
