@@ -27,12 +27,14 @@ NOWCAST_SCORE = Measurement(
 )
 RECORDED_S = (10.0, 30.0, 60.0)
 """The horizons that get rows. The outlook has more, for the controller and the alerts."""
+_BRIGHTEST = 1.5
+"""The most that the edges of clouds bring a whole field, in shares of a clear sky. Inverters clip it."""
 
 
 class Forecaster(Stateful):
     """Call ``predict`` before the set-point leaves, and ``learn`` after it."""
 
-    STATE = ("_nowcaster", "_absence", "_index")
+    STATE = ("_nowcaster", "_absence", "_index", "_seen_w")
 
     def __init__(self, config: "SiteConfig") -> None:
         site, sensors = config.site, config.sensors
@@ -47,6 +49,10 @@ class Forecaster(Stateful):
         recorded = np.flatnonzero(np.isin(np.round(self.horizons_s / site.period_s), lags))
         self._absence = Absence(lags.tolist(), site.period_s)
         self._recorded = [(k, float(self.horizons_s[k])) for k in recorded.tolist()]
+        self._most_w = float(
+            sensors.weights @ (sensors.gives_power * np.where(sensors.is_pyranometer, _BRIGHTEST, 1))
+        )
+        self._seen_w = [0.0, 0.0]
         self._index: int | None = None
         self._steps = 1
         self._outlook: Outlook | None = None
@@ -66,6 +72,8 @@ class Forecaster(Stateful):
         self._steps = 1 if self._index is None else max(1, frame.index - self._index)
         self._index = frame.index
         self._outlook = self._nowcaster.predict(frame.current_x, self._steps)
+        if self._outlook is not None and frame.watts_per_x > 0 and math.isfinite(frame.power_w):
+            self._outlook = self._within_reach(self._outlook, frame.power_w, frame.watts_per_x)
         return self._outlook
 
     def learn(self, frame: Frame, rows: RowBuffer, is_report: bool) -> None:
@@ -83,6 +91,15 @@ class Forecaster(Stateful):
                 NOWCAST_SCORE, frame.time_s, horizon_s=horizon_s,
                 skill=score.skill[k], coverage=score.coverage[k], fallback=score.fallback[k],
             )  # fmt: skip
+
+    def _within_reach(self, outlook: Outlook, power_w: float, watts_per_x: float) -> Outlook:
+        """Cut it to what the plant can give. A fit that has seen only calm overshoots at the first cloud."""
+        # A turbine may pass its rating a little, and draws power while it idles.
+        self._seen_w = [min(self._seen_w[0], power_w), max(self._seen_w[1], power_w)]
+        least = (self._seen_w[0] - power_w) / watts_per_x
+        most = (max(min(self._most_w, _BRIGHTEST * watts_per_x), self._seen_w[1]) - power_w) / watts_per_x
+        rows = np.array([outlook.change, outlook.low, outlook.high]).clip(least, most)
+        return Outlook(outlook.horizons_s, *rows)
 
     def _record(self, frame: Frame, outlook: Outlook, rows: RowBuffer) -> None:
         """Rows forecast ``fleet.value``, which unlike the outlook moves when readings are lost."""

@@ -134,3 +134,11 @@ def test_measured_data(name, data_dir, monkeypatch):
         assert np.isfinite(warnings.lead_s).mean() > 0.85
         assert np.mean(warnings.notice_s > 0) > 0.7
         assert np.nanmedian(warnings.lead_s) >= 10
+
+
+@pytest.mark.parametrize("fall_s", [20, 100, 170])
+def test_after_a_calm_start_and_a_clean_fall_nothing_beyond_the_rating_is_forecast(fall_s):
+    share = np.interp(np.arange(600), [fall_s, fall_s + 10, 400, 410], [0.9, 0.3, 0.3, 0.95])
+    rows = run(1000 * share[:, None] + np.random.default_rng(0).normal(0, 0.1, (600, 20)))
+    assert rows["nowcast"]["low"].min() >= -1e-9 and rows["nowcast"]["high"].max() <= 1 + 1e-9
+    assert all(row["value"] <= 0.7 + 1e-3 for row in (records(rows, "alert") if "alert" in rows else []))
