@@ -20,6 +20,7 @@ from rampwatch.config import SiteConfig, load_site
 from rampwatch.connectors.samples import Samples
 from rampwatch.results import Table
 from rampwatch.stream.alerts.base import Moment
+from rampwatch.stream.alerts.engine import is_start
 from rampwatch.stream.analysis.stage import Analysis
 from rampwatch.stream.grid.freshness import UNTIMED
 from rampwatch.stream.pipeline import Pipeline
@@ -82,7 +83,7 @@ class Run:
         if "alert" not in self.rows:
             return np.empty(0)
         alerts = self.rows["alert"]
-        return alerts.time_s[(alerts["kind"] == kind) & (alerts["state"] == "firing")]
+        return alerts.time_s[(alerts["kind"] == kind) & is_start(alerts)]
 
 
 def _untimed(pipeline: Pipeline, samples: Samples) -> Iterable[Moment]:

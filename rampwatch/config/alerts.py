@@ -1,15 +1,16 @@
-"""``[[alerts]]`` and ``[delivery]``."""
+"""``[[alerts]]``."""
 
-from typing import Annotated, Literal, Self
+from typing import Literal, Self
 
-from pydantic import AfterValidator, Field, SecretStr, model_validator
+from pydantic import Field, model_validator
 
-from rampwatch.config.base import Name, PublishTopic, Section
-from rampwatch.config.services import Token, check_url
+from rampwatch.config.base import Name, Section
+from rampwatch.config.delivery import SEVERITIES, DeliverySection, Severity, Webhook
 
-Severity = Literal["info", "warning", "critical"]
-SEVERITIES: tuple[Severity, ...] = ("info", "warning", "critical")
+__all__ = ["SEVERITIES", "AlertRule", "DeliverySection", "Severity", "Webhook", "default_rules"]
+
 Kind = Literal[
+    "violation",
     "ramp",
     "ramp_expected",
     "extreme",
@@ -25,7 +26,8 @@ Kind = Literal[
 _COMMON_KEYS = {"name", "kind", "severity", "hold_s", "clear_s"}
 _RAMP_KEYS = {"window_s", "threshold", "threshold_w", "direction", "hysteresis"}
 _KEYS: dict[str, set[str]] = {
-    "ramp": _RAMP_KEYS | {"sensor", "group", "merge"},
+    "violation": {"worse_factor"},
+    "ramp": _RAMP_KEYS | {"sensor", "group", "merge", "worse_factor", "rearm_s", "event_while_steering"},
     "ramp_expected": _RAMP_KEYS,
     "extreme": {"sensor", "lag_s", "sigmas", "threshold", "direction", "hysteresis"},
     "regime": {"sensor"},
@@ -37,6 +39,7 @@ _KEYS: dict[str, set[str]] = {
     "sink": set(),
 }
 _DEFAULTS: dict[str, dict[str, object]] = {
+    "violation": {"clear_s": 900.0},
     "ramp": {},
     "ramp_expected": {"severity": "info", "clear_s": 30.0},
     "extreme": {"severity": "info", "threshold": 0.02},
@@ -45,7 +48,7 @@ _DEFAULTS: dict[str, dict[str, object]] = {
     "silent": {"sensor": "*", "clear_s": 10.0},
     "stuck": {"sensor": "*", "window_s": 600.0, "clear_s": 0.0},
     "battery": {},
-    "battery_response": {},
+    "battery_response": {"severity": "critical"},
     "sink": {"severity": "critical", "hold_s": 15.0, "clear_s": 5.0},
 }
 
@@ -68,6 +71,14 @@ class AlertRule(Section):
     hysteresis: float = Field(0.2, ge=0, lt=1)
     hold_s: float = Field(0.0, ge=0)
     clear_s: float = Field(60.0, ge=0)
+    worse_factor: float = Field(3.0, gt=1)
+    rearm_s: float = Field(0.0, ge=0)
+    event_while_steering: bool = False
+
+    @property
+    def can_worsen(self) -> bool:
+        """Whether an incident's value is a size, so that it is announced again once much larger."""
+        return "worse_factor" in _KEYS[self.kind]
 
     @model_validator(mode="after")
     def _suit_kind(self) -> Self:
@@ -93,39 +104,18 @@ class AlertRule(Section):
 
 def default_rules() -> list[AlertRule]:
     """One rule of every kind: what a site with no ``[[alerts]]`` gets."""
-    names = {
-        "ramp": "fleet-ramp",
-        "ramp_expected": "ramp-expected",
-        "extreme": "extreme-increment",
-        "regime": "jumpy-regime",
-        "drift": "variability-drift",
-        "silent": "silent-sensor",
-        "stuck": "stuck-sensor",
-        "battery": "battery-limit",
-        "battery_response": "battery-response",
-        "sink": "sink-failing",
-    }
-    return [AlertRule.model_validate({"name": name, "kind": kind}) for kind, name in names.items()]
-
-
-def _check_secret_url(url: SecretStr) -> SecretStr:
-    check_url(url.get_secret_value())
-    return url
-
-
-class Webhook(Section):
-    """One ``[[delivery.webhooks]]`` table. Its address is a secret: Slack's is the credential."""
-
-    url: Annotated[SecretStr, AfterValidator(_check_secret_url)]
-    format: Literal["json", "slack", "ntfy", "alertmanager"] = "json"
-    token: Token | None = None
-    min_severity: Severity = "warning"
-    timeout_s: float = Field(10.0, gt=0)
-
-
-class DeliverySection(Section):
-    """``[delivery]``: where alerts go besides the results and the log."""
-
-    mqtt: bool = True
-    topic: PublishTopic | None = None
-    webhooks: list[Webhook] = Field(default_factory=list)
+    # A ramp or a limit of the battery needs a person only if it reaches the grid, which ``violation`` says.
+    rules = [
+        {"name": "ramp-violation", "kind": "violation"},
+        {"name": "fleet-ramp", "kind": "ramp", "event_while_steering": True, "rearm_s": 1800},
+        {"name": "ramp-expected", "kind": "ramp_expected"},
+        {"name": "extreme-increment", "kind": "extreme"},
+        {"name": "jumpy-regime", "kind": "regime"},
+        {"name": "variability-drift", "kind": "drift"},
+        {"name": "silent-sensor", "kind": "silent"},
+        {"name": "stuck-sensor", "kind": "stuck"},
+        {"name": "battery-limit", "kind": "battery", "severity": "info"},
+        {"name": "battery-response", "kind": "battery_response"},
+        {"name": "sink-failing", "kind": "sink"},
+    ]
+    return [AlertRule.model_validate(rule) for rule in rules]

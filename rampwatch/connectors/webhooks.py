@@ -6,11 +6,12 @@ import json
 import re
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import UTC, datetime
 from typing import Any
 from urllib.parse import urlsplit
 
-from rampwatch.config.alerts import Webhook
+from rampwatch.config.delivery import SEVERITIES, Webhook
 from rampwatch.connectors.store.alert_log import Alert
 from rampwatch.errors import RampwatchError
 
@@ -20,7 +21,7 @@ _REPEAT_S, _LIFE_S = 60.0, 240.0
 _SKEW_S = 30.0
 _LONGEST_PAUSE_S = 300
 # ntfy turns a message of 4,096 bytes into an attachment.
-_NTFY_BYTES = 4000
+_TEXT_BYTES = 4000
 _NTFY_PRIORITY = {"info": "3", "warning": "4", "critical": "5"}
 _BAD_CONTENT = (400, 413, 422)
 
@@ -38,6 +39,14 @@ def _iso(time_s: float) -> str:
     return datetime.fromtimestamp(time_s, UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
 
 
+def _level(alert: Alert) -> str:
+    return str(alert["severity"]) if alert["state"] == "firing" else "resolved"
+
+
+def _dated(alert: Alert) -> str:
+    return f"{alert['message']} ({_iso(alert['time'])[:19].replace('T', ' ')} UTC)"
+
+
 class WebhookSender:
     """Messages name only the receiver's host: the rest of its address may be a secret."""
 
@@ -49,28 +58,48 @@ class WebhookSender:
             self._path = url.path.rstrip("/") + "/api/v2/alerts"
         self._path += f"?{url.query}" * bool(url.query)
         self._repeated_at = self._not_before = -1e9
+        self.needs_order = settings.format == "alertmanager"
+        """It knows an incident by its labels, so the late end of an old one would end a new one."""
 
     def send(self, alert: Alert) -> None:
         """Raises RefusedError, or RampwatchError if it is to be tried again."""
         style = self._settings.format
-        level = alert["severity"] if alert["state"] == "firing" else "resolved"
-        title = f"[{level.upper()}] {self._site}: {alert['name']}"
-        text = f"{alert['message']} ({_iso(alert['time'])[:19].replace('T', ' ')} UTC)"
         if style == "alertmanager":
             self._post_json([self._for_alertmanager(alert)])
-        elif style == "slack":
-            plain = f"{title}\n{text}".replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
-            self._post_json({"text": plain, "mrkdwn": False})
-        elif style == "ntfy":
-            if not title.isascii() or "=?" in title:
-                title = f"=?UTF-8?B?{base64.b64encode(title.encode()).decode()}?="
-            headers = {"Title": title, "Priority": _NTFY_PRIORITY.get(level, "2")}
-            body = text.encode(errors="replace")[:_NTFY_BYTES].decode(errors="ignore").encode()
-            self._post(body, {"Content-Type": "text/plain; charset=utf-8", **headers})
-        else:
-            self._post_json(
-                public_form(alert, self._site), {"Idempotency-Key": f"{alert['id']}-{alert['state']}"}
+        elif style == "json":
+            key = "-".join(
+                [
+                    alert["id"],
+                    alert["state"],
+                    *(f"{k}{alert[k]}" for k in ("notice", "reminder") if k in alert),
+                ]
             )
+            self._post_json(public_form(alert, self._site), {"Idempotency-Key": key})
+        else:
+            self._post_text(_level(alert), alert["name"], _dated(alert))
+
+    def send_several(self, alerts: Sequence[Alert]) -> int:
+        """Send as many of the first as the receiver takes in one message, and return how many that was."""
+        lines: list[str] = []
+        room = _TEXT_BYTES
+        for alert in alerts if self._settings.format in ("slack", "ntfy") else ():
+            line = f"[{_level(alert).upper()}] {alert['name']}: {_dated(alert)}"
+            if (room := room - len(line.encode(errors="replace")) - 1) < 0:
+                break
+            lines.append(line)
+        if len(lines) > 1:
+            levels = map(_level, alerts[: len(lines)])
+            # If it is refused, each alert gets its own chance.
+            with suppress(RefusedError):
+                level = max(levels, key=("resolved", *SEVERITIES).index)
+                self._post_text(level, f"{len(lines)} alerts", "\n".join(lines))
+                return len(lines)
+        self.send(alerts[0])
+        return 1
+
+    def wait_until_allowed(self) -> None:
+        """Sit out the pause that the receiver has asked for."""
+        time.sleep(max(self._not_before - time.monotonic(), 0))
 
     def idle(self, firing: Sequence[Alert]) -> None:
         """Keep open incidents alive in Alertmanager."""
@@ -94,14 +123,29 @@ class WebhookSender:
             "endsAt": _iso(end_s),
         }
 
+    def _post_text(self, level: str, subject: str, text: str) -> None:
+        title = f"[{level.upper()}] {self._site}: {subject}"
+        if self._settings.format == "slack":
+            plain = f"{title}\n{text}".replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
+            self._post_json({"text": plain, "mrkdwn": False})
+            return
+        if not title.isascii() or "=?" in title:
+            title = f"=?UTF-8?B?{base64.b64encode(title.encode()).decode()}?="
+        headers = {"Title": title, "Priority": _NTFY_PRIORITY.get(level, "2")}
+        body = text.encode(errors="replace")[:_TEXT_BYTES].decode(errors="ignore").encode()
+        self._post(body, {"Content-Type": "text/plain; charset=utf-8", **headers})
+
     def _post_json(self, document: Any, headers: dict[str, str] | None = None) -> None:
         self._post(json.dumps(document).encode(), {"Content-Type": "application/json", **(headers or {})})
 
     def _post(self, body: bytes, headers: dict[str, str]) -> None:
-        time.sleep(max(self._not_before - time.monotonic(), 0))
+        self.wait_until_allowed()
         url, settings = self._url, self._settings
         if settings.token:
             headers["Authorization"] = f"Bearer {settings.token.get_secret_value()}"
+        elif settings.password is not None:
+            login = f"{settings.username}:{settings.password.get_secret_value()}"
+            headers["Authorization"] = f"Basic {base64.b64encode(login.encode()).decode()}"
         kind = http.client.HTTPSConnection if url.scheme == "https" else http.client.HTTPConnection
         connection = kind(str(url.hostname), url.port, timeout=settings.timeout_s)
         try:
@@ -129,4 +173,10 @@ class WebhookSender:
             raise RefusedError(f"{cause} to an alert, which is skipped; check format")
         if status < 400:
             raise RampwatchError(f"{cause}; redirects are not followed, so give the final url")
-        raise RampwatchError(cause + "; check url and token" * (status < 429))
+        if status == 429:
+            raise RampwatchError(
+                f"{cause}, so its rate limit is reached; alerts wait, the critical ones first"
+            )
+        wants_login = settings.username or response.getheader("WWW-Authenticate", "").startswith("Basic")
+        keys = "url, username and password" if wants_login else "url and token"
+        raise RampwatchError(cause + f"; check {keys}" * (status < 429))

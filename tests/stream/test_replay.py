@@ -43,6 +43,7 @@ def test_on_oahu_incidents_and_batch_ramps_agree(oahu_day, data_dir):
     change = readings.sum(axis=1).diff(60).abs() / 17_000
     ramps = pd.to_datetime(change.index[change > 0.1 + 1e-12], utc=True)
     alerts = pd.read_csv(oahu_day / "alert.csv", parse_dates=["time"]).query("name == 'fleet-ramp'")
+    alerts = alerts[alerts.notice.isna()]
     times = alerts.pivot(index="id", columns="state", values="time").fillna(ramps[-1] + pd.Timedelta(1, "s"))
     inside = np.array(
         [(ramps >= start) & (ramps < end) for start, end in times[["firing", "resolved"]].to_numpy()]

@@ -77,6 +77,7 @@ def close_loop(config, readings, poll_s=1, at_tick=None, start_s=START_S, load_w
         truth=pd.DataFrame(truth, columns=Truth._fields),
         control=rows["control"],
         smoothing=rows.get("smoothing"),
+        alerts=alerts,
         fired=alerts[alerts.state == "firing"],
         pipeline=pipeline,
     )

@@ -27,6 +27,11 @@ Alert = dict[str, Any]
 """An ``alert`` row, with ``time`` in epoch seconds, its ``number`` in the log, and ``silenced``."""
 
 
+def identity(alert: Alert) -> tuple[str, str, int]:
+    """What two copies of one message share. An incident's first notice has no number."""
+    return alert["id"], alert["state"], alert.get("notice", 1)
+
+
 class AlertLog:
     """The last ``KEPT`` alerts, in memory and mirrored on disk, so that a full disk stops no delivery."""
 
@@ -38,8 +43,10 @@ class AlertLog:
             "the audit trail, acknowledgements, silences and unsent alerts stay in that file",
         )
         self._changed, self._writing = threading.Condition(), threading.Lock()
-        self._alerts: dict[tuple[str, str], Alert] = {}
+        self._alerts: dict[tuple[str, str, int], Alert] = {}
         self._open: dict[str, Alert] = {}
+        self._delivered: set[str] = set()
+        """The open incidents of which a notice was not silenced."""
         self.last_number = 0
         for alert in _parsed(self._database.query("SELECT * FROM alerts ORDER BY number")).values():
             self._keep(alert)
@@ -52,11 +59,15 @@ class AlertLog:
         """Add and log those not yet known. A restart raises some a second time, and they stop here."""
         with self._changed:
             for alert in alerts:
-                if (alert["id"], alert["state"]) in self._alerts:
+                if identity(alert) in self._alerts:
                     continue
-                started = self._open.get(alert["id"])
                 # Whoever was told of an incident is told of its end, and nobody else.
-                silenced = started["silenced"] if started else self.is_silenced(alert)
+                is_end = alert["state"] == "resolved" and alert["id"] in self._open
+                silenced = alert["id"] not in self._delivered if is_end else self.is_silenced(alert)
+                if "notice" in alert:
+                    # It has grown worse than what was acknowledged.
+                    seen = self.acknowledgements()
+                    self._note("acknowledged", {i: seen[i] for i in seen if i != alert["id"]})
                 self._keep(alert | {"number": self.last_number + 1, "silenced": silenced})
                 level = _LEVELS[alert["severity"]] if alert["state"] == "firing" else logging.INFO
                 text = f"{alert['name']} {alert['state']}: {alert['message']}"
@@ -79,7 +90,7 @@ class AlertLog:
             )
 
     def firing(self) -> list[Alert]:
-        """The ``firing`` alerts that have no ``resolved`` yet."""
+        """The last notice of each incident that is not yet resolved."""
         with self._changed:
             return list(self._open.values())
 
@@ -92,10 +103,9 @@ class AlertLog:
     def acknowledge(self, incident_id: str, by: str = "", comment: str = "") -> None:
         """Note that someone has seen an incident. Raises KeyError if there is no such one."""
         with self._changed:
-            if (incident_id, "firing") not in self._alerts:
+            if not (alert := self._notice(incident_id)):
                 raise KeyError(incident_id)
-            known = {i: a for i, a in self.acknowledgements().items() if (i, "firing") in self._alerts}
-            alert, now_s = self._alerts[incident_id, "firing"], time.time()
+            known, now_s = {i: a for i, a in self.acknowledgements().items() if self._notice(i)}, time.time()
             self._note("acknowledged", {incident_id: {"by": by, "comment": comment, "time": now_s}} | known)
             self.trail.add(now_s, "acknowledge", by, comment, f"{_scope(alert)}: {alert['message']}")
         self.save()
@@ -190,16 +200,22 @@ class AlertLog:
                 raise
             self._saved_number = alerts[-1]["number"] if alerts else self._saved_number
 
+    def _notice(self, incident_id: str) -> Alert | None:
+        return self._open.get(incident_id) or self._alerts.get((incident_id, "firing", 1))
+
     def _note(self, name: str, value: Any) -> None:
         self._notes[name] = value
         self._unsaved_notes.add(name)
 
     def _keep(self, alert: Alert) -> None:
-        self._alerts[alert["id"], alert["state"]], self.last_number = alert, alert["number"]
+        self._alerts[identity(alert)], self.last_number = alert, alert["number"]
         if alert["state"] == "firing":
             self._open[alert["id"]] = alert
+            if not alert["silenced"]:
+                self._delivered.add(alert["id"])
         else:
             self._open.pop(alert["id"], None)
+            self._delivered.discard(alert["id"])
         if len(self._alerts) > KEPT:
             del self._alerts[next(iter(self._alerts))]
 

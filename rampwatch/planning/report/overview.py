@@ -11,6 +11,7 @@ from rampwatch.planning.report.section import Section
 from rampwatch.planning.report.study import Study
 from rampwatch.planning.report.style import BLUE, ORANGE
 from rampwatch.planning.report.wording import clock, counted, percent, si_prefix, with_prefix
+from rampwatch.stream.alerts.engine import is_start
 
 _DEFINITIONS = {
     "range": "the largest minus the smallest power within",
@@ -114,7 +115,7 @@ def _compliance(section: Section, study: Study) -> None:
             f"reading ({ticks:,} of {len(metered):,}; basis: meter)."
         )
     if alerts := study.results.get("alert"):
-        raised = np.count_nonzero((alerts["kind"] == "ramp") & (alerts["state"] == "firing"))
+        raised = np.count_nonzero((alerts["kind"] == "ramp") & is_start(alerts))
         if raised:
             section.find(f"The service would have raised {counted(raised, 'ramp alert')}.")
 

@@ -31,6 +31,10 @@ class Finding:
     message: str
     fields: dict[str, float] = field(default_factory=dict)
     """Further fields of the ``alert`` row."""
+    is_event: bool = False
+    """True if it needs no action, whatever the rule's severity."""
+    lasting_message: str = ""
+    """How it is to read later on, if ``message`` is true only just now."""
 
 
 Findings = Mapping[str, Finding] | None

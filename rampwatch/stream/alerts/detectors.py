@@ -5,8 +5,10 @@ from rampwatch.stream.alerts.battery import BatteryLimit, BatteryResponse
 from rampwatch.stream.alerts.equipment import Silent, Stuck
 from rampwatch.stream.alerts.expected import RampExpected
 from rampwatch.stream.alerts.ramps import Extreme, Ramp
+from rampwatch.stream.alerts.violation import Violation
 
 DETECTORS: dict[str, type[TickDetector]] = {
+    "violation": Violation,
     "ramp": Ramp,
     "ramp_expected": RampExpected,
     "extreme": Extreme,

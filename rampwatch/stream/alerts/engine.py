@@ -1,12 +1,16 @@
 """Incidents: from the first finding over a threshold until things have been quiet for a while."""
 
 import hashlib
+import math
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
+from rampwatch.arrays import Bools
 from rampwatch.config import SiteConfig
 from rampwatch.config.alerts import AlertRule
-from rampwatch.results import Measurement, RowBuffer
+from rampwatch.results import Measurement, RowBuffer, Table
 from rampwatch.state import Stateful
 from rampwatch.stream.alerts.base import Finding, Findings, duration
 
@@ -26,17 +30,27 @@ ALERT = Measurement(
         "lead_s": "float",
         "return_time_s": "float",
         "sensors": "int",
+        "notice": "int",
     },
 )
+_NOTICE_GAP_S = 30.0
+"""A ramp is still growing as it is announced. The next notice waits this long, to tell more of its size."""
 
 Incident = dict[str, Any]
-"""The columns of an ``alert`` row as of the peak so far, and ``seen_s``, the time of the last finding."""
+"""The columns of an ``alert`` row as of the peak so far; ``seen_s``, the time of the last finding; and
+``told_s`` and ``told_value``, the time and value of the last notice.
+"""
+
+
+def is_start(alerts: Table) -> Bools:
+    """Which ``alert`` rows are the first notice of an incident."""
+    return (alerts["state"] == "firing") & np.isnan(alerts.columns.get("notice", np.nan))
 
 
 class Incidents(Stateful):
     """The open incidents of some rules. They are kept by name, so they outlive edits to other rules."""
 
-    STATE = ("open", "pending")
+    STATE = ("open", "pending", "alarmed")
 
     def __init__(self, config: SiteConfig, kinds: Sequence[str]) -> None:
         self._site = config.site
@@ -45,26 +59,31 @@ class Incidents(Stateful):
         """By rule name and subject."""
         self.pending: dict[str, dict[str, float]] = {}
         """Since when a subject has been over its threshold, while it waits out ``hold_s``."""
+        self.alarmed: dict[str, dict[str, list[float]]] = {}
+        """The time and value of a subject's last alarm, under a rule with ``rearm_s``."""
 
     def update(self, rule: AlertRule, time_s: float, findings: Findings, rows: RowBuffer) -> None:
-        """Take one rule's findings, and add a row for each incident that starts or ends."""
+        """Take one rule's findings, and add a row for each incident that starts, grows much worse or ends."""
         incidents = self.open.setdefault(rule.name, {})
         if findings or (findings is not None and self.pending.get(rule.name)):
             before, waiting = self.pending.get(rule.name, {}), {}
             for subject, finding in findings.items():
                 if incident := incidents.get(subject):
-                    incident["seen_s"] = time_s
-                    if abs(finding.value) > abs(incident["value"]):
-                        incident.update(_peak(finding, time_s))
+                    self._follow(rule, incident, finding, time_s, rows)
                 elif finding.over:
                     since_s = before.get(subject, time_s)
                     if time_s - since_s >= rule.hold_s:
-                        incidents[subject] = self._start(rule, subject, since_s) | _peak(finding, time_s)
-                        _add_row(rows, time_s, incidents[subject], "firing", finding.message)
+                        incident = self._start(rule, subject, since_s) | _peak(finding, time_s)
+                        incidents[subject] = incident
+                        is_alarm = self._is_alarm(rule, subject, finding, time_s)
+                        incident["severity"] = rule.severity if is_alarm else "info"
+                        self._announce(rule, incident, finding.message, time_s, rows)
                     else:
                         waiting[subject] = since_s
             self.pending[rule.name] = waiting
         if incidents:
+            for incident in incidents.values() if rule.can_worsen else ():
+                self._announce_if_worse(rule, incident, time_s, rows)
             # Missing data is not calm: it ends an incident only once the feed counts as gone.
             quiet_s = max(rule.clear_s, self._site.stale_s) if findings is None else rule.clear_s
             for subject in [s for s, i in incidents.items() if 0 < time_s - i["seen_s"] >= quiet_s]:
@@ -87,12 +106,45 @@ class Incidents(Stateful):
         """Copies of the open incidents, for another thread."""
         return [dict(incident) for incidents in self.open.values() for incident in incidents.values()]
 
+    def _is_alarm(self, rule: AlertRule, subject: str, finding: Finding, time_s: float) -> bool:
+        """Soon after an alarm, more of the same is only an event."""
+        last_s, last_value = self.alarmed.get(rule.name, {}).get(subject, (-math.inf, 0.0))
+        is_worse = abs(finding.value) >= rule.worse_factor * abs(last_value)
+        return not finding.is_event and (is_worse or not 0 <= time_s - last_s < rule.rearm_s)
+
+    def _follow(
+        self, rule: AlertRule, incident: Incident, finding: Finding, time_s: float, rows: RowBuffer
+    ) -> None:
+        """Keep an incident's peak, and make an alarm of an event that has come to need action."""
+        incident["seen_s"] = time_s
+        # The first release did not note its notices.
+        incident.setdefault("told_value", incident["value"])
+        if abs(finding.value) > abs(incident["value"]):
+            incident.update(_peak(finding, time_s))
+        may_rise = incident["severity"] == "info" != rule.severity and finding.over
+        if may_rise and self._is_alarm(rule, incident["sensor"], finding, time_s):
+            incident.update(severity=rule.severity, notice=incident.get("notice", 1) + 1)
+            self._announce(rule, incident, incident["message"], time_s, rows)
+
+    def _announce_if_worse(self, rule: AlertRule, incident: Incident, time_s: float, rows: RowBuffer) -> None:
+        is_worse = abs(incident["value"]) >= rule.worse_factor * abs(incident.get("told_value", math.inf))
+        if is_worse and abs(time_s - incident.get("told_s", -math.inf)) >= _NOTICE_GAP_S:
+            incident["notice"] = incident.get("notice", 1) + 1
+            self._announce(rule, incident, f"Much worse: {incident['message']}", time_s, rows)
+
+    def _announce(
+        self, rule: AlertRule, incident: Incident, message: str, time_s: float, rows: RowBuffer
+    ) -> None:
+        incident.update(told_s=time_s, told_value=incident["value"])
+        if rule.rearm_s and incident["severity"] != "info":
+            self.alarmed.setdefault(rule.name, {})[incident["sensor"]] = [time_s, incident["value"]]
+        _add_row(rows, time_s, incident, "firing", message)
+
     def _start(self, rule: AlertRule, subject: str, since_s: float) -> Incident:
         digest = hashlib.sha256(repr((self._site.name, rule.name, subject, since_s)).encode())
         return {
             "name": rule.name,
             "sensor": subject,
-            "severity": rule.severity,
             "kind": rule.kind,
             "id": digest.hexdigest()[:16],
             "start_s": since_s,
@@ -103,7 +155,7 @@ def _peak(finding: Finding, time_s: float) -> Incident:
     return {
         **finding.fields,
         "value": finding.value,
-        "message": finding.message,
+        "message": finding.lasting_message or finding.message,
         "peak_s": time_s,
         "seen_s": time_s,
     }
@@ -115,5 +167,7 @@ def _end(rows: RowBuffer, time_s: float, incident: Incident, why: str) -> None:
 
 
 def _add_row(rows: RowBuffer, time_s: float, incident: Incident, state: str, message: str) -> None:
-    columns = {key: value for key, value in incident.items() if key != "seen_s"}
+    columns = {key: value for key, value in incident.items() if key in ALERT.tags or key in ALERT.fields}
+    if state == "resolved":
+        columns.pop("notice", None)
     rows.add(ALERT, time_s, **columns | {"state": state, "message": message})

@@ -1,7 +1,9 @@
 """A warning that the forecast expects a ramp."""
 
 import math
+from datetime import datetime
 from typing import NamedTuple
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -60,7 +62,7 @@ class RampExpected(TickDetector):
             (finding, sign)
             for sign in ((self._sign,) if self._sign in _SIGNS[rule.direction] else _SIGNS[rule.direction])
             if not 0 <= time_s - self._ramped_s[int(sign > 0)] <= rule.clear_s
-            and (finding := self._judge(sign, now_w, course))
+            and (finding := self._judge(sign, time_s, now_w, course))
             and (finding.over or self._sign)
         ]
         if found:
@@ -90,7 +92,7 @@ class RampExpected(TickDetector):
                 course.append(_Point(lead_s, ramp_w, ahead_w, below_w, above_w))
         return course
 
-    def _judge(self, sign: int, now_w: float, course: list[_Point]) -> Finding | None:
+    def _judge(self, sign: int, time_s: float, now_w: float, course: list[_Point]) -> Finding | None:
         limit_w, surest_w = self._limit_w, 0.0
         for _, ramp_w, ahead_w, below_w, above_w in course:
             if sign * ahead_w > 0:
@@ -106,9 +108,16 @@ class RampExpected(TickDetector):
         crossing_s = float(np.interp(level_w, sizes_w[k - 1 : k + 1], leads_s[k - 1 : k + 1]))
         period_s, rated_w = self._period_s, self.config.sensors.plant_rated_w
         lead_s = round(period_s * max(1, math.ceil(crossing_s / period_s - 1e-9)), 9)
-        message = (
+        ramp = (
             f"A {'rise' if sign > 0 else 'fall'} of {watts(size_w)} "
-            f"({size_w / rated_w * 100:.1f} % of rated) over {self._window_s:g} s is expected in {lead_s:g} s"
+            f"({size_w / rated_w * 100:.1f} % of rated) over {self._window_s:g} s"
         )
+        due = datetime.fromtimestamp(time_s + lead_s, ZoneInfo(self.config.site.timezone))
         value = sign * size_w / (1.0 if self.rule.threshold_w else rated_w)
-        return Finding(surest_w > limit_w, value, message, {"size_w": sign * size_w, "lead_s": lead_s})
+        return Finding(
+            surest_w > limit_w,
+            value,
+            f"{ramp} is expected in {lead_s:g} s",
+            {"size_w": sign * size_w, "lead_s": lead_s},
+            lasting_message=f"{ramp}, forecast for {due:%H:%M:%S}",
+        )

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from rampwatch.arrays import Floats
 from rampwatch.config import SiteConfig
 from rampwatch.config.alerts import AlertRule
 from rampwatch.errors import ConfigError
@@ -30,7 +31,12 @@ _LEARNING_INCREMENTS = 60
 
 
 class Ramp(TickDetector):
-    """|P(t) − P(t − window)| against a threshold, for the fleet, a group, a sensor or each sensor."""
+    """|P(t) − P(t − window)| against a threshold, for the fleet, a group, a sensor or each sensor.
+
+    Until a window has passed since the readings began, each sensor's first stands for the window's start.
+    """
+
+    STATE = ("_first_w", "_first_s")
 
     def __init__(self, rule: AlertRule, config: SiteConfig, history: History) -> None:
         super().__init__(rule, config, history)
@@ -47,29 +53,52 @@ class Ramp(TickDetector):
         self._rated_w = float(sensors.weights[members].sum())
         self._subject = rule.group or rule.sensor
         self._each_rated_w = np.where(members, sensors.weights, np.nan)
+        self._first_w = np.full(len(sensors), np.nan)
+        self._first_s: float | None = None
 
     def check(self, moment: Moment) -> Findings:
-        if self._subject != "*":
-            if self._subject == "fleet" and self.rule.group is None:
-                change_w = self.history.plant_change_w(self._lag)
-            else:
-                change_w = self.history.group_change_w(self._lag, self._members)
-            if math.isnan(change_w):
-                return None
-            name = "Power" if self._subject == "fleet" else f"Power of {self._subject}"
-            finding = self._judge(name, change_w, self._rated_w)
-            return {self._subject: finding} if finding else {}
-
-        rule, ids, changes_w = self.rule, self.config.sensors.ids, self.history.changes_w(self._lag)
-        shares = directed(changes_w, rule) / (rule.threshold_w or rule.threshold * self._each_rated_w)
-        if np.isnan(shares).all():
+        rule, frame, command = self.rule, moment.frame, moment.command
+        is_fleet = self._subject == "fleet" and rule.group is None
+        history, lag = self.history, self._lag
+        change_w = history.plant_change_w(lag) if is_fleet else history.group_change_w(lag, self._members)
+        changes_w, span_s = None, lag * self.config.site.period_s
+        if not math.isnan(change_w):
+            self._first_s = None
+        elif (changes_w := self._changes_since_first_w(frame)) is None:
             return None
+        else:
+            change_w, span_s = float(np.nansum(changes_w)), round(frame.time_s - (self._first_s or 0.0), 6)
+        if self._subject == "*":
+            findings = self._judge_each(history.changes_w(lag) if changes_w is None else changes_w, span_s)
+        else:
+            name = "Power" if self._subject == "fleet" else f"Power of {self._subject}"
+            finding = self._judge(name, change_w, self._rated_w, span_s)
+            findings = {self._subject: finding} if finding else {}
+        if rule.event_while_steering and self.config.control.mode != "off":
+            for finding in findings.values():
+                finding.is_event = not command.imagined
+        return findings
+
+    def _changes_since_first_w(self, frame: Frame) -> Floats | None:
+        """Each member's change since its first reading in the window; None while none has a current one."""
+        current = frame.current & (self._members > 0) & ~np.isnan(frame.standing_w)
+        if not current.any():
+            self._first_s = None
+            return None
+        if self._first_s is None or not 0 <= frame.time_s - self._first_s <= self.rule.window_s:
+            self._first_w[:], self._first_s = np.nan, frame.time_s
+        np.copyto(self._first_w, frame.standing_w, where=current & np.isnan(self._first_w))
+        return frame.standing_w - self._first_w
+
+    def _judge_each(self, changes_w: Floats, span_s: float) -> dict[str, Finding]:
+        rule, ids = self.rule, self.config.sensors.ids
+        shares = directed(changes_w, rule) / (rule.threshold_w or rule.threshold * self._each_rated_w)
         near = np.flatnonzero(shares > 1 - rule.hysteresis)
         worst = near[[np.argmax(shares[near])]] if rule.merge and len(near) else near
         findings = {}
         for i in worst.tolist():
             if finding := self._judge(
-                f"Power of {ids[i]}", float(changes_w[i]), float(self._each_rated_w[i])
+                f"Power of {ids[i]}", float(changes_w[i]), float(self._each_rated_w[i]), span_s
             ):
                 findings["*" if rule.merge else ids[i]] = finding
         if merged := findings.get("*"):
@@ -77,14 +106,14 @@ class Ramp(TickDetector):
             merged.message += f", the most of {count} sensors over the threshold" * (count > 1)
         return findings
 
-    def _judge(self, name: str, change_w: float, rated_w: float) -> Finding | None:
+    def _judge(self, name: str, change_w: float, rated_w: float, span_s: float) -> Finding | None:
         rule = self.rule
         size_w, limit_w = directed(change_w, rule), (rule.threshold_w or rule.threshold * rated_w) * _ROUNDING
         if size_w <= limit_w * (1 - rule.hysteresis):
             return None
         message = (
             f"{name} {'rose' if change_w > 0 else 'fell'} by {watts(change_w)} "
-            f"({size_w / rated_w * 100:.1f} % of rated) in {self._lag * self.config.site.period_s:g} s"
+            f"({size_w / rated_w * 100:.1f} % of rated) in {span_s:g} s"
         )
         value = change_w if rule.threshold_w else change_w / rated_w
         return Finding(size_w > limit_w, value, message, {"size_w": change_w})

@@ -1,3 +1,4 @@
+import re
 from types import SimpleNamespace
 
 import numpy as np
@@ -43,6 +44,7 @@ def test_one_ramp_gives_one_warning_with_size_direction_and_lead():
     assert firing["message"] == "A fall of 416 W (10.4 % of rated) over 60 s is expected in 60 s"
     assert (resolved["state"], resolved["time"]) == ("resolved", 212 + 30)
     assert resolved["value"] == pytest.approx(-0.32)
+    assert re.search(r"over 60 s, forecast for 10:03:\d\d$", resolved["message"])
 
 
 def test_what_has_already_happened_counts_towards_the_ramp():

@@ -176,3 +176,29 @@ def test_drift_in_variability_is_found_and_steady_weather_raises_none():
     assert weather("drift", 500 + noise) == []
     row = weather("drift", 500 + noise * np.where(np.arange(3600) < 2400, 1, 15))[0]
     assert 2400 < row["time"] <= 2760 and row["value"] > 3
+
+
+@pytest.mark.parametrize("sensor", ["fleet", "s0", "*"])
+@pytest.mark.parametrize("before", [[], [(500, 100), (NAN, 200)]], ids=["at the start", "after an outage"])
+def test_a_ramp_is_seen_before_a_whole_window_has_passed(sensor, before):
+    (row,) = alerts(levels(*before, (900, 20), (600, 5)), sensor=sensor)
+    assert row["time"] == 20 + 300 * bool(before)
+    assert row["message"].endswith("fell by 300 W (30.0 % of rated) in 20 s")
+
+
+def test_an_incident_that_grows_much_worse_is_announced_again_with_its_size():
+    rows = alerts(levels((900, 100), (790, 5), (500, 5), (350, 300)))
+    assert [(row["time"], row["state"], row.get("notice"), row["size_w"]) for row in rows] == [
+        (100, "firing", None, -110),
+        (130, "firing", 2, -550),
+        (229, "resolved", None, -550),
+    ]
+    assert rows[1]["message"] == "Much worse: Power fell by 550 W (55.0 % of rated) in 60 s"
+    assert len({row["id"] for row in rows}) == 1
+    assert len(alerts(levels((900, 100), (790, 5), (600, 300)))) == 2
+
+
+def test_soon_after_an_alarm_another_ramp_is_an_event_unless_it_is_much_worse():
+    power = levels((900, 100), (750, 200), (900, 200), (750, 10), (300, 1000), (450, 10))
+    firing = [(r["time"], r["severity"]) for r in alerts(power, rearm_s=900) if r["state"] == "firing"]
+    assert firing == [(100, "warning"), (300, "info"), (500, "info"), (510, "warning"), (1510, "warning")]

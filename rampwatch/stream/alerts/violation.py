@@ -1,0 +1,75 @@
+"""The alarm that the output broke the ramp limit, and why."""
+
+import math
+
+from rampwatch.config import SiteConfig
+from rampwatch.config.alerts import AlertRule
+from rampwatch.control.compliance import ramp_rule
+from rampwatch.stream.alerts.base import Finding, Findings, Moment, TickDetector, watts
+from rampwatch.stream.history import History
+
+_LIMITS = {"power": "was at its power limit", "empty": "was empty", "full": "was full"}
+
+
+class Violation(TickDetector):
+    """The output is over the limit of ``[control]``. On an imagined battery that is only an event.
+
+    A ramp is judged over a window, so its cause is the last thing that went wrong within that.
+    """
+
+    STATE = ("_cause", "_cause_s", "_output_w")
+
+    def __init__(self, rule: AlertRule, config: SiteConfig, history: History) -> None:
+        super().__init__(rule, config, history)
+        self._limit = ramp_rule(config.control, config.sensors.plant_rated_w, config.site.period_s)
+        self._window_s = self._limit.window * config.site.period_s
+        self._cause, self._cause_s = "", 0.0
+        self._output_w = math.nan
+
+    def check(self, moment: Moment) -> Findings:
+        command, time_s = moment.command, moment.frame.time_s
+        is_metered, controls = command.basis == "meter", self.config.control.mode != "off"
+        is_real = is_metered or not (controls and command.imagined)
+        if controls and (cause := _cause(moment, is_real)):
+            self._cause, self._cause_s = cause, time_s
+        step_w, self._output_w = abs(command.output_w - self._output_w), command.output_w
+        if math.isnan(command.output_w):
+            return None
+        if not command.violation:
+            return {}
+
+        limit = self._limit
+        # With two limits, the one that the ramp has passed; if it has passed both, the wider is sure to hold.
+        passed_w = [limit_w for limit_w in (limit.up_w, limit.down_w) if command.ramp_w > limit_w]
+        size_w, limit_w, span_s = command.ramp_w, max(passed_w, default=math.inf), self._window_s
+        if not passed_w or step_w / limit.step_w > size_w / limit_w:
+            size_w, limit_w, span_s = step_w, limit.step_w, self.config.site.period_s
+        if not (math.isfinite(limit_w) and size_w > limit_w):
+            size_w, limit_w, span_s = command.output_ramp_w, min(limit[1:4]), self._window_s
+        lead = "The output at the meter changed" if is_metered else "By estimate, the output changed"
+        message = (
+            f"{lead if is_real else 'With the imagined battery, the output would have changed'} by "
+            f"{watts(size_w)} in {span_s:g} s, where the limit is {watts(limit_w)}"
+        )
+        if not controls:
+            message += ". Control is off"
+        elif self._cause and 0 <= time_s - self._cause_s <= self._window_s:
+            message += f". {self._cause}"
+        else:
+            message += ". The battery was at none of its limits"
+        finding = Finding(True, size_w / limit_w, message, {"size_w": size_w}, is_event=not is_real)
+        return {"output" if is_real else "would-be output": finding}
+
+
+def _cause(moment: Moment, is_real: bool) -> str:
+    """What kept storage from its job at this tick; empty if nothing did."""
+    command = moment.command
+    if is_real and command.imagined:
+        return "No command is being sent"
+    if is_real and not command.sent:
+        return "A command did not leave"
+    if command.troubles:
+        return next(iter(command.troubles.values()))
+    if command.limited:
+        return f"The battery {_LIMITS.get(command.limited, f'was limited ({command.limited})')}"
+    return "The sensors' readings were missing" if moment.frame.stale and command.basis != "meter" else ""
