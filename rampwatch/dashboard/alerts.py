@@ -1,8 +1,9 @@
-"""Open alerts, and what operators say about them."""
+"""Open alarms and events, and what operators say about them."""
 
 import asyncio
 import heapq
 from collections.abc import Callable
+from itertools import islice
 from typing import Annotated, Any, TypeVar
 
 import msgspec
@@ -12,46 +13,68 @@ from starlette.responses import Response
 from starlette.routing import Route
 
 from rampwatch.config.alerts import SEVERITIES
+from rampwatch.connectors.store.alert_log import Alert
 from rampwatch.connectors.store.database import StoreError
 from rampwatch.dashboard.wire import allow_only, as_json, number, read_json
 from rampwatch.stream.live.service import Service
 
 MAX_OPEN = 100
 MAX_RECENT = 10
+_SEARCHED = 2000
+"""How far back in the log the recent ones are looked for."""
 MAX_SILENCES = 200
 LONGEST_SILENCE_S = 30 * 86_400
 _Result = TypeVar("_Result")
 
 
-class _Remark(msgspec.Struct, forbid_unknown_fields=True, kw_only=True):
+class Remark(msgspec.Struct, forbid_unknown_fields=True, kw_only=True):
+    """Who makes a change, and why."""
+
     by: Annotated[str, msgspec.Meta(max_length=100)] = ""
     comment: Annotated[str, msgspec.Meta(max_length=500)] = ""
 
 
-class _Silence(_Remark):
+class _Silence(Remark):
     duration_s: Annotated[float, msgspec.Meta(gt=0, le=LONGEST_SILENCE_S)]
     name: str | None = None
     sensor: Annotated[str, msgspec.Meta(min_length=1, max_length=500)] | None = None
 
 
+def _is_alarm(alert: Alert) -> bool:
+    return bool(alert["severity"] != "info")
+
+
 def alerts_view(service: Service) -> dict[str, Any]:
-    """Open incidents, those that need a person first; the last that ended; and the silences in force."""
+    """Open and ended incidents: all together, and as alarms and events. Also the silences in force."""
     log, incidents = service.alerts, service.incidents
-    seen = log.acknowledgements()
-    shown = heapq.nsmallest(
-        MAX_OPEN, incidents, lambda i: (i["id"] in seen, -SEVERITIES.index(i["severity"]), -i["start_s"])
-    )
-    ended = [alert for alert in log.after(log.last_number - 10 * MAX_RECENT) if alert["state"] == "resolved"]
-    return {
-        "open": [i | {"acknowledged": seen.get(i["id"]), "silenced": log.is_silenced(i)} for i in shown],
-        "open_count": len(incidents),
-        "recent": [alert | {"acknowledged": seen.get(alert["id"])} for alert in ended[::-1][:MAX_RECENT]],
+    seen, logged = log.acknowledgements(), log.after(log.last_number - _SEARCHED)
+
+    def urgency(incident: Alert) -> tuple[Any, ...]:
+        is_seen, severity = incident["id"] in seen, SEVERITIES.index(incident["severity"])
+        return not _is_alarm(incident), is_seen, -severity, -incident["start_s"]
+
+    def listing(is_wanted: Callable[[Alert], bool]) -> dict[str, Any]:
+        wanted = list(filter(is_wanted, incidents))
+        shown = heapq.nsmallest(MAX_OPEN, wanted, urgency)
+        ended = (alert for alert in reversed(logged) if alert["state"] == "resolved" and is_wanted(alert))
+        return {
+            "open": [i | {"acknowledged": seen.get(i["id"]), "silenced": log.is_silenced(i)} for i in shown],
+            "open_count": len(wanted),
+            "recent": [
+                alert | {"acknowledged": seen.get(alert["id"])} for alert in islice(ended, MAX_RECENT)
+            ],
+        }
+
+    return listing(lambda _: True) | {
+        "alarms": listing(_is_alarm),
+        "events": listing(lambda alert: not _is_alarm(alert)),
         "silences": log.silences(),
         "last_audit_number": log.trail.last_number,
     }
 
 
-async def _change(work: Callable[[], _Result]) -> _Result:
+async def change(work: Callable[[], _Result]) -> _Result:
+    """Make a change that waits for the disk."""
     try:
         return await asyncio.to_thread(work)
     except StoreError as error:
@@ -87,7 +110,7 @@ class AlertRoutes:
         return as_json({"entries": trail.after(after)[:limit], "last_number": trail.last_number})
 
     async def acknowledge(self, request: Request) -> Response:
-        remark, wanted = await read_json(request, _Remark), request.path_params["id"]
+        remark, wanted = await read_json(request, Remark), request.path_params["id"]
 
         def work() -> dict[str, Any]:
             # The page can know of an incident a moment before the log does.
@@ -102,7 +125,7 @@ class AlertRoutes:
                 raise HTTPException(404, "there is no alert with this id; /api/alerts lists them") from None
             return alerts_view(self._service)
 
-        return as_json(await _change(work))
+        return as_json(await change(work))
 
     async def silence(self, request: Request) -> Response:
         wish, rules = await read_json(request, _Silence), [rule.name for rule in self._service.config.alerts]
@@ -117,10 +140,10 @@ class AlertRoutes:
             made = self._log.silence(wish.name, wish.sensor, wish.duration_s, wish.by, wish.comment)
             return {"id": made} | alerts_view(self._service)
 
-        return as_json(await _change(work), 201)
+        return as_json(await change(work), 201)
 
     async def end_silence(self, request: Request) -> Response:
-        remark = await read_json(request, _Remark)
+        remark = await read_json(request, Remark)
 
         def work() -> dict[str, Any]:
             try:
@@ -131,4 +154,4 @@ class AlertRoutes:
                 ) from None
             return alerts_view(self._service)
 
-        return as_json(await _change(work))
+        return as_json(await change(work))

@@ -19,12 +19,10 @@ from rampwatch.stream.live.intake import TickView
 STEPS_PER_X = 160
 """The map gets a byte a sensor: the normalised value in these steps, or one of the codes below."""
 HIGHEST, UNDEFINED, SKIPPED, SILENT = 252, 253, 254, 255
-_BRIGHTEST = 1.5
-"""The most that a forecast is shown to reach, in shares of the clear-sky or rated power."""
 
 
-def describe(config: SiteConfig, simulated: bool) -> tuple[str, bytes]:
-    """The site as JSON, and a digest by which an open page notices that it has changed."""
+def describe(config: SiteConfig, simulated: bool) -> dict[str, Any]:
+    """The site, with a ``digest`` by which an open page notices that it has changed."""
     site, sensors, control, settings = config.site, config.sensors, config.control, config.estimators
     rule = ramp_rule(control, sensors.plant_rated_w, site.period_s)
     columns = {
@@ -37,6 +35,7 @@ def describe(config: SiteConfig, simulated: bool) -> tuple[str, bytes]:
         "version": __version__,
         "simulated": simulated,
         "needs_token": config.dashboard.token is not None,
+        "allow_control": config.dashboard.allow_control,
         "placed": ClearSky.of(config) is not None,
         "rated_w": sensors.plant_rated_w,
         "kinds": sorted(set(sensors.kinds)),
@@ -64,8 +63,7 @@ def describe(config: SiteConfig, simulated: bool) -> tuple[str, bytes]:
         # A call for each column lets the control thread in between.
         "sensors": {name: msgspec.Raw(encode(column)) for name, column in columns.items()},
     }
-    digest = hashlib.sha256(encode(found)).hexdigest()[:16]
-    return digest, encode(found | {"digest": digest})
+    return found | {"digest": hashlib.sha256(encode(found)).hexdigest()[:16]}
 
 
 def _map_codes(frame: Frame) -> bytes:
@@ -80,16 +78,10 @@ def _nowcast(config: SiteConfig, tick: TickView) -> list[dict[str, Any]]:
     if outlook is None:
         return []
     changes = {"power_w": outlook.change, "low_w": outlook.low, "high_w": outlook.high}
-    # Only an idle turbine or inverter draws power, so the forecast goes no lower than it is now.
-    floor_w, power_w = min(frame.power_w, 0.0), frame.power_w
-    top_w = max(power_w, _BRIGHTEST * frame.watts_per_x)
-    offset_w = np.nan_to_num(tick.moment.command.plant_w - power_w)
+    power_w = frame.power_w + np.nan_to_num(tick.moment.command.plant_w - frame.power_w)
     columns = {
         "horizon_s": outlook.horizons_s,
-        **{
-            name: (np.clip(power_w + change * frame.watts_per_x, floor_w, top_w) + offset_w).round(1)
-            for name, change in changes.items()
-        },
+        **{name: (power_w + change * frame.watts_per_x).round(1) for name, change in changes.items()},
         "skill": score.skill.round(3),
         "coverage": score.coverage.round(3),
         "fallback": score.fallback > 0,

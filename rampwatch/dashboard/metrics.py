@@ -30,7 +30,7 @@ _GAUGES = {
     "violation": ("ramp_violation", "1 if the last tick violated the ramp limit."),
     "sent": ("command_sent", "1 if the last tick's command left."),
     "meter_failed": ("meter_failed", "1 while the site's meter is silent or frozen."),
-    "unacknowledged": ("alerts_unacknowledged", "Open alerts that nobody has acknowledged."),
+    "unacknowledged": ("alerts_unacknowledged", "Open alarms that nobody has acknowledged."),
 }
 _COUNTERS = {
     "messages": "MQTT messages taken in.",

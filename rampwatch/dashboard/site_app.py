@@ -11,6 +11,7 @@ from starlette.requests import Request
 from starlette.responses import Response
 from starlette.routing import Route
 
+from rampwatch.config import SiteConfig
 from rampwatch.dashboard import history, stored
 from rampwatch.dashboard.alerts import AlertRoutes
 from rampwatch.dashboard.app import make_app
@@ -20,6 +21,7 @@ from rampwatch.dashboard.live import sensor_view
 from rampwatch.dashboard.metrics import SiteMetrics
 from rampwatch.dashboard.report import sensor_report
 from rampwatch.dashboard.review import ReviewRoutes
+from rampwatch.dashboard.status import last_tick
 from rampwatch.dashboard.view import SiteView
 from rampwatch.dashboard.wire import allow_only, as_json, instant, number
 from rampwatch.stream.live.service import Service
@@ -32,10 +34,10 @@ class _SiteRoutes:
     """Starlette runs these in threads. Those that read much take turns, to leave control its share."""
 
     def __init__(self, view: SiteView) -> None:
-        self._view, self._config, self._store = view, view.config, view.service.store
+        self._view, self._store = view, view.service.store
         self._turn = asyncio.Lock()
         self.routes = [
-            Route("/api/site", lambda _: as_json(view.description)),
+            Route("/api/site", self.site),
             Route("/api/status", lambda _: as_json(view.status())),
             Route("/api/tick", lambda _: as_json(view.tick())),
             Route("/api/report", lambda _: as_json(view.report())),
@@ -56,29 +58,35 @@ class _SiteRoutes:
 
         return route
 
-    def _sensor_index(self, request: Request) -> int:
+    def site(self, request: Request) -> Response:
+        return as_json(self._view.description | {"may_change": request.state.may_change})
+
+    @staticmethod
+    def _sensor_index(config: SiteConfig, request: Request) -> int:
         allow_only(request, ("id",))
         if "id" not in request.query_params:
             raise HTTPException(400, "name the sensor with ?id=")
-        if (index := self._config.sensors.index.get(request.query_params["id"])) is None:
+        if (index := config.sensors.index.get(request.query_params["id"])) is None:
             raise HTTPException(404, "there is no sensor with this id; /api/site lists them")
         return index
 
     def sensor(self, request: Request) -> Response:
-        return as_json(sensor_view(self._config, self._sensor_index(request), self._view.service.tick))
+        config, tick = last_tick(self._view.service)
+        return as_json(sensor_view(config, self._sensor_index(config, request), tick))
 
     def sensor_report(self, request: Request) -> Response:
-        index, results = self._sensor_index(request), self._view.results
-        return as_json(results and sensor_report(self._config, results, index))
+        config = self._view.config
+        index, results = self._sensor_index(config, request), self._view.results
+        return as_json(results and sensor_report(config, results, index))
 
     def history(self, request: Request) -> Response:
         allow_only(request, ("span_s", "end", "points"))
-        period_s = self._config.site.period_s
+        period_s = self._view.config.site.period_s
         span_s = number(request, "span_s", 900 * period_s, period_s, history.MAX_TICKS * period_s)
         points, end_s = int(number(request, "points", 1000, 10, MAX_POINTS)), instant(request, "end")
         if (end_s := self._view.last_s if end_s is None else end_s) is None:
             return as_json(None)
-        return as_json(history.series(self._config, self._store, end_s, span_s, points))
+        return as_json(history.series(self._view.config, self._store, end_s, span_s, points))
 
     def measurements(self, _: Request) -> Response:
         return as_json({"measurements": self._store.measurements()})
@@ -92,7 +100,7 @@ class _SiteRoutes:
         if start_s is None:
             start_s = (
                 (self._view.last_s or 0.0) if end_s is None else end_s
-            ) - self._config.estimators.window_s
+            ) - self._view.config.estimators.window_s
         if (end_s := math.inf if end_s is None else end_s) < start_s:
             raise HTTPException(400, "end is before start")
         tags = {tag: query[tag] for tag in oldest.measurement.tags if tag in query}

@@ -26,6 +26,12 @@ def is_night(config: SiteConfig, frame: Frame) -> bool:
     return not (frame.clear_sky_wm2 >= _DAYLIGHT_WM2).any()
 
 
+def last_tick(service: Service) -> tuple[SiteConfig, TickView | None]:
+    """The settings in force, and the last tick unless a reload has since changed the number of sensors."""
+    config, tick = service.config, service.tick
+    return config, tick if tick and len(tick.moment.frame.raw) == len(config.sensors) else None
+
+
 def plant_now(config: SiteConfig, tick: TickView) -> dict[str, Any]:
     """The plant's figures at a tick; NaN where undefined."""
     frame, command = tick.moment.frame, tick.moment.command
@@ -91,7 +97,7 @@ def _condition(config: SiteConfig, tick: TickView, kinds: set[str]) -> str:
 
 def summary(service: Service) -> dict[str, Any]:
     """Plain data, with None where undefined, so that it can cross to another process."""
-    config, tick, health, incidents = service.config, service.tick, service.health(), service.incidents
+    (config, tick), health, incidents = last_tick(service), service.health(), service.incidents
     freshness, age_s = _freshness(config, tick)
     condition = "unknown"
     if tick and freshness in ("live", "asleep"):
@@ -108,9 +114,10 @@ def summary(service: Service) -> dict[str, Any]:
         "condition": condition,
         "sensors": len(config.sensors),
         "rated_w": config.sensors.plant_rated_w,
+        "troubles": dict(tick.moment.command.troubles) if tick else {},
         "limit_w": ramp_limit_w(config),
         "alerts": {level: sum(i["severity"] == level for i in incidents) for level in SEVERITIES},
-        "unacknowledged": sum(incident["id"] not in seen for incident in incidents),
+        "unacknowledged": sum(i["severity"] != "info" and i["id"] not in seen for i in incidents),
         **(plant_now(config, tick) if tick else {}),
     }
     return {

@@ -8,13 +8,14 @@ from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
+from rampwatch.config import SiteConfig
 from rampwatch.connectors.store.database import StoreError
 from rampwatch.dashboard import stored
 from rampwatch.dashboard.alerts import alerts_view
 from rampwatch.dashboard.broadcast import Source
 from rampwatch.dashboard.live import describe, tick_view
 from rampwatch.dashboard.report import TABLES, fleet_report
-from rampwatch.dashboard.status import summary
+from rampwatch.dashboard.status import last_tick, summary
 from rampwatch.dashboard.wire import encode
 from rampwatch.results import Table
 from rampwatch.stream.analysis.stage import Results
@@ -31,12 +32,22 @@ class SiteView:
     """Until the first tick and report after a start, the store's last rows stand in. Methods may block."""
 
     def __init__(self, service: Service) -> None:
-        self.service, self.config = service, service.config
-        self.digest, self.description = describe(service.config, service.simulated)
+        self.service = service
+        self._described = service.config, describe(service.config, service.simulated)
+        self._outdated: Results | None = None
+        self._describing = threading.Lock()
         self._tick: tuple[object, bytes] = (self, b"")
         self._report: tuple[object, bytes] = (self, b"")
         self._reporting = threading.Lock()
         self._renew_at = math.inf
+
+    @property
+    def config(self) -> SiteConfig:
+        return self._follow_reload()[0]
+
+    @property
+    def description(self) -> dict[str, Any]:
+        return self._follow_reload()[1]
 
     @property
     def last_s(self) -> float | None:
@@ -46,15 +57,17 @@ class SiteView:
 
     @property
     def results(self) -> Results | None:
-        return self.service.results or self._stored_results
+        self._follow_reload()
+        results = self.service.results
+        return results if results and results is not self._outdated else self._stored_results
 
     def status(self) -> dict[str, Any]:
-        return summary(self.service) | {"digest": self.digest}
+        return summary(self.service) | {"digest": self.description["digest"]}
 
     def tick(self) -> bytes:
-        tick = self.service.tick
+        config, tick = last_tick(self.service)
         if self._tick[0] is not tick:
-            self._tick = tick, encode(tick_view(self.config, tick) if tick else self._stored_tick())
+            self._tick = tick, encode(tick_view(config, tick) if tick else self._stored_tick())
         return self._tick[1]
 
     def report(self) -> bytes:
@@ -90,6 +103,19 @@ class SiteView:
                 sent[name] = data
 
         return due
+
+    def _follow_reload(self) -> tuple[SiteConfig, dict[str, Any]]:
+        with self._describing:
+            before, config = self._described[0], self.service.config
+            if config is not before:
+                self._described = config, describe(config, self.service.simulated)
+                # A report's arrays are in the order of the sensors and lags that it was made with.
+                if (config.sensors.ids, config.estimators) != (before.sensors.ids, before.estimators):
+                    self._outdated = self.service.results
+                self._tick = self._report = self, b""
+                for name in ("_stored_s", "_stored_results"):
+                    vars(self).pop(name, None)
+            return self._described
 
     def _smoothing(self, time_s: float) -> Table | None:
         """The controller's rows are in no report. The last reaches the store a moment after it."""

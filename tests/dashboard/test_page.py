@@ -105,6 +105,8 @@ def test_an_acknowledgement_outlives_a_restart_and_the_page_comes_back(browser, 
         with visit(browser, plant.url, ["net::ERR_"]) as page:
             incident = plant.ramp()
             page.get_by_role("button", name="Acknowledge fleet-ramp").click()
+            page.fill("#remark [name=by]", "Bo")
+            page.keyboard.press("Enter")
             expect(page.locator("#open li")).to_contain_text("Acknowledged")
             assert incident in plant.service.alerts.acknowledgements()
 
@@ -146,8 +148,10 @@ def test_a_hostile_name_stays_text_and_the_keyboard_reaches_everything(browser, 
 
         tab_to("#open button")
         page.keyboard.press("Enter")
+        page.keyboard.type(f"{HOSTILE}\n")
+        expect(page.locator("#remark")).to_be_hidden()
         expect(page.locator("#open button")).to_have_text(["Silence…"])
-        expect(page.locator("#open button")).to_be_focused()
+        tab_to("#open button")
         page.keyboard.press("Enter")
         tab_to("#silence [name=comment]")
         page.keyboard.type(HOSTILE)
@@ -157,7 +161,10 @@ def test_a_hostile_name_stays_text_and_the_keyboard_reaches_everything(browser, 
         assert (silence["name"], silence["sensor"]) == (rule["name"], HOSTILE)
         tab_to("#silences button")
         page.keyboard.press("Enter")
+        page.keyboard.press("Enter")
         expect(page.locator("#silences li")).to_have_count(0)
+        expect(page.locator("#audit li b")).to_have_text(["Silence ended", "Silenced", "Acknowledged"])
+        expect(page.locator("#audit li").nth(1)).to_contain_text(f"Silenced{HOSTILE}<b>{HOSTILE} on")
 
         box = page.locator("#map").bounding_box()
         page.mouse.click(box["x"] + 0.25 * box["width"], box["y"] + box["height"] / 2)
@@ -193,6 +200,13 @@ ODD_SITES = {
 }
 
 
+REASONS = {
+    "night": ("#increments", "the sun is down"),
+    "no positions": ("#pairs", "the sensors' positions"),
+    "one pyranometer": ("#plant", "changing"),
+}
+
+
 @pytest.mark.parametrize("name", ODD_SITES)
 def test_odd_sites_draw_without_a_fault(browser, tmp_path, broker, name):
     sensors, site, mode = ODD_SITES[name]
@@ -206,9 +220,41 @@ def test_odd_sites_draw_without_a_fault(browser, tmp_path, broker, name):
         page.keyboard.press("Enter")
         expect(page.locator("#sensor-facts")).to_contain_text("reads")
         assert not BROKEN_TEXT.search(page.inner_text("body"))
+        if name in REASONS:
+            expect(page.locator(f"{REASONS[name][0]} .empty").first).to_contain_text(REASONS[name][1])
 
 
 def with_positions(config):
     """The simulated clouds need every sensor to stand somewhere."""
     layout = make_sensors(len(config.sensors)).layout
     return config.model_copy(update={"sensors": replace(config.sensors, layout=layout)})
+
+
+def test_events_stand_apart_from_alarms_and_no_silence_is_made_by_default(browser, tmp_path, broker):
+    rules = [{"name": "large", "threshold": 0.5}, {"name": "small", "severity": "info"}]
+    with running_plant(page_site(tmp_path, broker, alerts=rules)) as plant, visit(browser, plant.url) as page:
+        plant.ramp()
+        found = plant.get("api/alerts")
+        (alarm,), (event,) = found["alarms"]["open"], found["events"]["open"]
+        assert [each["name"] for each in (alarm, event)] == ["large", "small"]
+        assert found["open"] == [alarm, event] and plant.get("api/status")["unacknowledged"] == 1
+        for selector, alert in (("#open", alarm), ("#events", event)):
+            expect(page.locator(f"{selector} li b")).to_have_text([alert["name"]])
+            link = f"review?at={alert['start_s']:.0f}&alert={alert['id']}"
+            expect(page.locator(f"{selector} li a")).to_have_attribute("href", link)
+
+        page.click("#silence-new")
+        page.fill("#silence [name=by]", "Bo")
+        page.keyboard.press("Enter")
+        expect(page.locator("#silence [name=rule]")).to_be_focused()
+        assert plant.service.alerts.silences() == []
+        page.select_option("#silence [name=rule]", label="Every rule, critical alarms too")
+        page.click("#silence .primary")
+        expect(page.locator("#silences li")).to_contain_text("Every rule is silenced")
+        (entry,) = plant.get("api/audit")["entries"]
+        assert (entry["action"], entry["by"]) == ("silence", "Bo")
+        assert plant.get("api/audit", after=1) == {"entries": [], "last_number": 1}
+
+        plant.send(*[100] * 130)
+        expect(page.locator("#recent li b")).to_have_text(["large"])
+        expect(page.locator("#events li")).to_contain_text(["Over after"])

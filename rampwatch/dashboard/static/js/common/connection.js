@@ -12,7 +12,7 @@ export async function ask(path, method = "GET", body = undefined) {
   // The token has changed, and the page's own address now asks for it.
   if (answer.status === 401) location.reload();
   const found = await answer.json().catch(() => ({ error: `the answer was ${answer.status}` }));
-  if (!answer.ok) throw new Error(found.error);
+  if (!answer.ok) throw Object.assign(new Error(found.error), { refused: answer.status < 500 });
   return found;
 }
 

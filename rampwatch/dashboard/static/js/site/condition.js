@@ -51,10 +51,13 @@ export function showStatus(site, status) {
       stopped: [`Stale for ${duration(Math.round(age_s))}`, "bad"],
     }[freshness],
   );
-  const problems = Object.entries(status.problems).map(([part, message]) => [status.ok ? "warn" : "bad", `Fault in ${part}:`, message]);
+  const { commands, ...others } = status.problems;
+  const unsent = commands && ["bad", "Commands are not leaving.", commands];
+  const troubles = Object.entries(status.troubles).map(([part, text]) => ["bad", part === "charge" ? "Battery charge:" : "Battery:", text]);
+  const problems = Object.entries(others).map(([part, message]) => [status.ok ? "warn" : "bad", `Fault in ${part}:`, message]);
   const meterLost = status.meter_failed && freshness === "live" &&
     ["bad", "The meter has failed.", `It is silent or frozen. Output is an estimate from the sensors${site.control.sends ? ", and control runs on that" : ""}.`];
-  showBanners([!brief && freshnessBanner(site, status), meterLost, ...problems].filter(Boolean));
+  showBanners([unsent, ...troubles, !brief && freshnessBanner(site, status), meterLost, ...problems].filter(Boolean));
   document.body.classList.toggle("outdated", !brief && status.condition === "unknown");
   const [word, tone] = conditionOf(status);
   if (!brief) showCondition(site, word, reason(site, status), tone);

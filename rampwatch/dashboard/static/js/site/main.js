@@ -7,6 +7,7 @@ import { clockIn } from "../common/format.js";
 import { showLost } from "../common/words.js";
 import { Studies } from "../studies/studies.js";
 import { Alerts } from "./alerts.js";
+import { Audit } from "./audit.js";
 import { showNoLink, showStatus } from "./condition.js";
 import { SensorMap } from "./map.js";
 import { showNowcast } from "./nowcast.js";
@@ -35,13 +36,14 @@ $("#simulated").hidden = !site.simulated;
 $("#recorded").hidden = site.clock !== "event";
 $("#signout").hidden = !site.needs_token;
 document.body.classList.toggle("uncontrolled", site.control.mode === "off");
+document.body.classList.toggle("view-only", !site.may_change);
 // A banner takes its room from the charts, and pushes nothing off a wall screen.
 const makeRoom = () => document.body.style.setProperty("--masthead", `${$(".masthead").offsetHeight}px`);
 new ResizeObserver(() => requestAnimationFrame(makeRoom)).observe($(".masthead"));
 
 const sensor = new SensorDialog(site);
 const map = new SensorMap(site, (index) => sensor.open(index));
-const [trends, alerts, studies] = [new Trends(site), new Alerts(site), new Studies(site)];
+const [trends, alerts, audit, studies] = [new Trends(site), new Alerts(site), new Audit(site), new Studies(site)];
 
 const handlers = {
   status(status) {
@@ -54,9 +56,12 @@ const handlers = {
     if (!tick) return;
     setText($("#clock"), site.times.full(tick.time));
     tick.codes = tick.map && Uint8Array.from(atob(tick.map), (letter) => letter.charCodeAt(0));
-    for (const part of [trends, map, sensor, alerts]) part.onTick(tick);
+    for (const part of [trends, map, sensor, alerts, studies]) part.onTick(tick);
   },
-  alerts: (found) => alerts.show(found),
+  alerts(found) {
+    alerts.show(found);
+    audit.update(found.last_audit_number);
+  },
   report(report) {
     studies.show(report);
     sensor.onReport();

@@ -1,11 +1,12 @@
 // A card of one study. A study is {title, reading, draw}, and optionally `lacking`, the text for no result
 // or a function of the site that gives it, and `tooFast(feeds, site, chosen)`, which names what the feeds are too slow for.
+// With `needsPositions`, a site that has none is told so.
 //
 // `draw(report, site, chosen)` gives {finding, parts}, or nothing if the report holds no result. A part is an
 // element, or the axes and series of a plot.
 
 import { h, setText } from "../common/dom.js";
-import { duration } from "../common/format.js";
+import { duration, known } from "../common/format.js";
 import { xyChart } from "../common/xy.js";
 
 export class Card {
@@ -33,7 +34,9 @@ export class Card {
   #why(report, site) {
     if (!report) return "This comes with the first report.";
     if (report.stored) return "This comes with the next report.";
-    const { lacking = "The window holds too few changing values for this." } = this.study;
+    const { lacking = "The window holds too few changing values for this.", needsPositions } = this.study;
+    if (needsPositions && site.sensors.east_m.filter(known).length < 2) return "This needs the sensors' positions in the sensor list.";
+    if (site.night && !this.study.lacking) return "There is nothing to measure while the sun is down.";
     return typeof lacking === "function" ? lacking(site) : lacking;
   }
 

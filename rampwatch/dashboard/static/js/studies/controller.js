@@ -10,6 +10,7 @@ export const smoothing = {
     "The power's increments before and after storage. The spread is their usual size, in per cent of the rating; " +
     "the lower their flatness, the fewer sudden jumps. " +
     "A violation is a tick over the ramp limit.",
+  lacking: "This comes once the controller has run up to a report.",
   draw(report, { control }) {
     const rows = rowsOf(report, "smoothing");
     if (!rows.length) return null;

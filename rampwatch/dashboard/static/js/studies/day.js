@@ -58,6 +58,7 @@ export const varianceReduction = {
 
 export const waveletPairs = {
   title: "Wavelet correlation",
+  needsPositions: true,
   reading:
     "Each point is a pair of sensors today, at the period nearest the scale chosen above, and at a quarter of that. " +
     "A curve is drawn only where its fit is resolved.",

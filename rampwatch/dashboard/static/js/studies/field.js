@@ -5,6 +5,7 @@ import { nth, rowsOf } from "./card.js";
 
 export const fieldSize = {
   title: "Potential by field size",
+  needsPositions: true,
   reading:
     "The potential of ever larger groups of neighbours. One sensor jumps between two wells; " +
     "from the critical size on, the group has one, and only drifts.",

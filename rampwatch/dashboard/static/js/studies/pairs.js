@@ -16,6 +16,7 @@ const sector = (from_deg, width_deg) => `${figure(from_deg, 4)}–${figure(Math.
 
 export const byDistance = {
   title: "Correlation against distance",
+  needsPositions: true,
   tooFast: slowFor.chosenScale,
   reading:
     "How alike two sensors are, by their distance and by the direction between them, clockwise from north. " +
@@ -39,11 +40,12 @@ export const byDistance = {
 
 export const decorrelation = {
   title: "Decorrelation length by scale",
+  needsPositions: true,
   tooFast: slowFor.scales,
   reading:
     "The distance over which r falls by the factor e. Slow changes usually reach further. " +
     "Unresolved fits are left out here, and marked in the table.",
-  lacking: "No fit is resolved; the table says why.",
+  lacking: "No fit is resolved at any scale.",
   draw(report, _, { scale_s }) {
     const resolved = (tags) => rowsOf(report, "decorrelation", { method: "r", ...tags }).filter((row) => row.resolved);
     const series = Object.entries(DIRECTIONS).map(([azimuth_deg, label], k) => (
@@ -68,6 +70,7 @@ function lengthCell(row, doubts) {
 
 export const lengthsTable = {
   title: "Decorrelation length by direction",
+  needsPositions: true,
   tooFast: slowFor.chosenScale,
   reading:
     "By three methods: from r, from the spread σ of two sensors' difference, and by Hoff and Perez's model. " +

@@ -21,6 +21,7 @@ function text(content, radius, degrees) {
 
 export const polar = {
   title: "Correlation by direction",
+  needsPositions: true,
   reading:
     "The same bins on a compass, with distance outwards. Bright stretches furthest in the direction in which ramps stay alike. " +
     "A pair has no front or back, so the halves mirror.",

@@ -37,6 +37,12 @@ export class Studies {
     this.show(null);
   }
 
+  onTick({ night }) {
+    if (night === this.site.night) return;
+    this.site.night = night;
+    this.show(this.#report);
+  }
+
   show(report) {
     this.#report = report;
     // Until the reader chooses, the lag is the shortest from 2 s on that the feeds can show.
