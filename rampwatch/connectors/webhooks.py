@@ -97,9 +97,12 @@ class WebhookSender:
         self.send(alerts[0])
         return 1
 
-    def wait_until_allowed(self) -> None:
-        """Sit out the pause that the receiver has asked for."""
-        time.sleep(max(self._not_before - time.monotonic(), 0))
+    def check_pause(self) -> None:
+        """Raise RampwatchError while the pause lasts that the receiver has asked for."""
+        if time.monotonic() < self._not_before:
+            raise RampwatchError(
+                f"{self._url.netloc} has asked for a pause; alerts wait, the critical ones first"
+            )
 
     def idle(self, firing: Sequence[Alert]) -> None:
         """Keep open incidents alive in Alertmanager."""
@@ -139,7 +142,7 @@ class WebhookSender:
         self._post(json.dumps(document).encode(), {"Content-Type": "application/json", **(headers or {})})
 
     def _post(self, body: bytes, headers: dict[str, str]) -> None:
-        self.wait_until_allowed()
+        time.sleep(max(self._not_before - time.monotonic(), 0))
         url, settings = self._url, self._settings
         if settings.token:
             headers["Authorization"] = f"Bearer {settings.token.get_secret_value()}"

@@ -130,7 +130,10 @@ def test_a_critical_alert_raised_during_a_pause_is_the_next_to_go(server, alerts
     server.script = [(429, "", {"Retry-After": "30"})]
     alerts.append([alert(1)])
     step(carrier)
-    clock.sleep = lambda _: alerts.append([alert(2, severity="critical")])
+    with pytest.raises(RampwatchError, match="asked for a pause"):
+        carrier.step()
+    alerts.append([alert(2, severity="critical")])
+    clock.sleep(30)
     carrier.step()
     assert delivered(server) == [("id2", "firing"), ("id1", "firing")]
 

@@ -71,7 +71,7 @@ class Courier:
             self._alerts.after(self._seen, timeout_s=0.25)
         if self._webhook:
             # What is most urgent is chosen after the pause, not before it.
-            self._webhook.wait_until_allowed()
+            self._webhook.check_pause()
         seen, now_s = self._alerts.last_number, time.time()
         unsent = self._unsent(seen)
         queues = self._by_urgency([alert for alert in unsent if not self._is_quiet(alert, now_s)])
