@@ -12,11 +12,13 @@ from starlette.requests import Request
 from starlette.responses import Response
 from starlette.routing import Route
 
+from rampwatch.config import SiteConfig
 from rampwatch.config.alerts import SEVERITIES
 from rampwatch.connectors.store.alert_log import Alert
 from rampwatch.connectors.store.database import StoreError
 from rampwatch.dashboard.wire import allow_only, as_json, number, read_json
 from rampwatch.stream.live.service import Service
+from rampwatch.stream.live.supervisor import CONTROL_LOST
 
 MAX_OPEN = 100
 MAX_RECENT = 10
@@ -38,6 +40,11 @@ class _Silence(Remark):
     duration_s: Annotated[float, msgspec.Meta(gt=0, le=LONGEST_SILENCE_S)]
     name: str | None = None
     sensor: Annotated[str, msgspec.Meta(min_length=1, max_length=500)] | None = None
+
+
+def rule_names(config: SiteConfig) -> list[str]:
+    """The site file's rules, and the one that every site has."""
+    return list(dict.fromkeys(rule.name for rule in (*config.alerts, CONTROL_LOST)))
 
 
 def _is_alarm(alert: Alert) -> bool:
@@ -73,7 +80,7 @@ def alerts_view(service: Service) -> dict[str, Any]:
     }
 
 
-async def change(work: Callable[[], _Result]) -> _Result:
+async def _change(work: Callable[[], _Result]) -> _Result:
     """Make a change that waits for the disk."""
     try:
         return await asyncio.to_thread(work)
@@ -125,14 +132,12 @@ class AlertRoutes:
                 raise HTTPException(404, "there is no alert with this id; /api/alerts lists them") from None
             return alerts_view(self._service)
 
-        return as_json(await change(work))
+        return as_json(await _change(work))
 
     async def silence(self, request: Request) -> Response:
-        wish, rules = await read_json(request, _Silence), [rule.name for rule in self._service.config.alerts]
+        wish, rules = await read_json(request, _Silence), rule_names(self._service.config)
         if wish.name is not None and wish.name not in rules:
-            raise HTTPException(
-                400, f"name: there is no such alert rule; this site has {', '.join(rules) or 'none'}"
-            )
+            raise HTTPException(400, f"name: there is no such alert rule; this site has {', '.join(rules)}")
         if len(self._log.silences()) >= MAX_SILENCES:
             raise HTTPException(409, f"{MAX_SILENCES} silences are in force already; end one first")
 
@@ -140,7 +145,7 @@ class AlertRoutes:
             made = self._log.silence(wish.name, wish.sensor, wish.duration_s, wish.by, wish.comment)
             return {"id": made} | alerts_view(self._service)
 
-        return as_json(await change(work), 201)
+        return as_json(await _change(work), 201)
 
     async def end_silence(self, request: Request) -> Response:
         remark = await read_json(request, Remark)
@@ -154,4 +159,4 @@ class AlertRoutes:
                 ) from None
             return alerts_view(self._service)
 
-        return as_json(await change(work))
+        return as_json(await _change(work))

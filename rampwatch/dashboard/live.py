@@ -10,6 +10,7 @@ import numpy as np
 from rampwatch import __version__
 from rampwatch.config import SiteConfig
 from rampwatch.control.compliance import ramp_rule
+from rampwatch.dashboard.alerts import rule_names
 from rampwatch.dashboard.status import is_night, plant_now
 from rampwatch.dashboard.wire import encode
 from rampwatch.stream.clear_sky import ClearSky
@@ -43,7 +44,7 @@ def describe(config: SiteConfig, simulated: bool) -> dict[str, Any]:
         "estimators": settings.model_dump(
             include={"window_s", "report_every_s", "lags_s", "scales_s", "azimuth_bin_deg", "correlate"}
         ),
-        "rules": [rule.name for rule in config.alerts],
+        "rules": rule_names(config),
         "control": {
             "mode": control.mode,
             "feedback": control.uses_feedback,

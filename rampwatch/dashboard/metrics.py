@@ -7,6 +7,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from rampwatch import __version__
+from rampwatch.config.control import OPERATING_MODES
 from rampwatch.dashboard.status import summary
 from rampwatch.stream.live.service import Service
 from rampwatch.stream.live.supervisor import REASONS
@@ -74,6 +75,10 @@ class StatusMetrics(Collector):
             yield _gauge(name, about, ((n, s.get(key)) for n, s in sites))
         metered = ((n, s["basis"] == "meter") for n, s in sites if "basis" in s)
         yield _gauge("output_metered", "1 if output and violations are the meter's, 0 if modelled.", metered)
+        modes = (
+            (n, m, s["operating_mode"] == m) for n, s in sites if "operation" in s for m in OPERATING_MODES
+        )
+        yield _gauge("operating_mode", "1 for the operating mode in force.", modes, "mode")
         alerts = ((n, *item) for n, s in sites for item in s.get("alerts", {}).items())
         yield _gauge("alerts_open", "Open alerts.", alerts, "severity")
         failing = ((n, part, 1) for n, s in sites for part in s.get("problems", {}))

@@ -17,11 +17,11 @@ from rampwatch.dashboard.alerts import AlertRoutes
 from rampwatch.dashboard.app import make_app
 from rampwatch.dashboard.broadcast import Broadcast
 from rampwatch.dashboard.compliance import ComplianceRoutes
+from rampwatch.dashboard.control import ControlRoutes
 from rampwatch.dashboard.live import sensor_view
 from rampwatch.dashboard.metrics import SiteMetrics
 from rampwatch.dashboard.report import sensor_report
 from rampwatch.dashboard.review import ReviewRoutes
-from rampwatch.dashboard.status import last_tick
 from rampwatch.dashboard.view import SiteView
 from rampwatch.dashboard.wire import allow_only, as_json, instant, number
 from rampwatch.stream.live.service import Service
@@ -71,7 +71,7 @@ class _SiteRoutes:
         return index
 
     def sensor(self, request: Request) -> Response:
-        config, tick = last_tick(self._view.service)
+        config, tick = self._view.config, self._view.service.tick
         return as_json(sensor_view(config, self._sensor_index(config, request), tick))
 
     def sensor_report(self, request: Request) -> Response:
@@ -118,7 +118,12 @@ def site_app(service: Service) -> Starlette:
     broadcast = Broadcast(view.source)
     return make_app(
         "site.html",
-        [*_SiteRoutes(view).routes, *AlertRoutes(service).routes, *ComplianceRoutes(service).routes],
+        [
+            *_SiteRoutes(view).routes,
+            *AlertRoutes(service).routes,
+            *ControlRoutes(service).routes,
+            *ComplianceRoutes(service).routes,
+        ],
         lambda: vars(service.health()),
         SiteMetrics(service, lambda: broadcast.streams),
         broadcast,

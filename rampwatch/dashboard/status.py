@@ -26,10 +26,10 @@ def is_night(config: SiteConfig, frame: Frame) -> bool:
     return not (frame.clear_sky_wm2 >= _DAYLIGHT_WM2).any()
 
 
-def last_tick(service: Service) -> tuple[SiteConfig, TickView | None]:
-    """The settings in force, and the last tick unless a reload has since changed the number of sensors."""
-    config, tick = service.config, service.tick
-    return config, tick if tick and len(tick.moment.frame.raw) == len(config.sensors) else None
+def operation_view(service: Service) -> dict[str, Any]:
+    """The operating mode, and who chose it."""
+    operation, names = service.operation, ("setpoint_w", "until_s", "by", "comment", "since_s")
+    return {"operating_mode": operation.mode, "operation": {name: getattr(operation, name) for name in names}}
 
 
 def plant_now(config: SiteConfig, tick: TickView) -> dict[str, Any]:
@@ -97,7 +97,7 @@ def _condition(config: SiteConfig, tick: TickView, kinds: set[str]) -> str:
 
 def summary(service: Service) -> dict[str, Any]:
     """Plain data, with None where undefined, so that it can cross to another process."""
-    (config, tick), health, incidents = last_tick(service), service.health(), service.incidents
+    config, tick, health, incidents = service.config, service.tick, service.health(), service.incidents
     freshness, age_s = _freshness(config, tick)
     condition = "unknown"
     if tick and freshness in ("live", "asleep"):
@@ -114,6 +114,7 @@ def summary(service: Service) -> dict[str, Any]:
         "condition": condition,
         "sensors": len(config.sensors),
         "rated_w": config.sensors.plant_rated_w,
+        **operation_view(service),
         "troubles": dict(tick.moment.command.troubles) if tick else {},
         "limit_w": ramp_limit_w(config),
         "alerts": {level: sum(i["severity"] == level for i in incidents) for level in SEVERITIES},

@@ -15,7 +15,7 @@ from rampwatch.dashboard.alerts import alerts_view
 from rampwatch.dashboard.broadcast import Source
 from rampwatch.dashboard.live import describe, tick_view
 from rampwatch.dashboard.report import TABLES, fleet_report
-from rampwatch.dashboard.status import last_tick, summary
+from rampwatch.dashboard.status import summary
 from rampwatch.dashboard.wire import encode
 from rampwatch.results import Table
 from rampwatch.stream.analysis.stage import Results
@@ -34,7 +34,6 @@ class SiteView:
     def __init__(self, service: Service) -> None:
         self.service = service
         self._described = service.config, describe(service.config, service.simulated)
-        self._outdated: Results | None = None
         self._describing = threading.Lock()
         self._tick: tuple[object, bytes] = (self, b"")
         self._report: tuple[object, bytes] = (self, b"")
@@ -58,14 +57,13 @@ class SiteView:
     @property
     def results(self) -> Results | None:
         self._follow_reload()
-        results = self.service.results
-        return results if results and results is not self._outdated else self._stored_results
+        return self.service.results or self._stored_results
 
     def status(self) -> dict[str, Any]:
         return summary(self.service) | {"digest": self.description["digest"]}
 
     def tick(self) -> bytes:
-        config, tick = last_tick(self.service)
+        config, tick = self.config, self.service.tick
         if self._tick[0] is not tick:
             self._tick = tick, encode(tick_view(config, tick) if tick else self._stored_tick())
         return self._tick[1]
@@ -109,9 +107,6 @@ class SiteView:
             before, config = self._described[0], self.service.config
             if config is not before:
                 self._described = config, describe(config, self.service.simulated)
-                # A report's arrays are in the order of the sensors and lags that it was made with.
-                if (config.sensors.ids, config.estimators) != (before.sensors.ids, before.estimators):
-                    self._outdated = self.service.results
                 self._tick = self._report = self, b""
                 for name in ("_stored_s", "_stored_results"):
                     vars(self).pop(name, None)

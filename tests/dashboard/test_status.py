@@ -19,7 +19,7 @@ def status(warm, config=None, kinds=(), age_s=0, command=None, **frame):
         config=config or service.config,
         tick=replace(service.tick, moment=moment, closed_at_s=time.time() - age_s),
         incidents=[{"id": kind, "kind": kind, "severity": "info"} for kind in kinds],
-        **{name: getattr(service, name) for name in ("health", "alerts", "simulated")},
+        **{name: getattr(service, name) for name in ("health", "alerts", "simulated", "operation")},
     )
     found = summary(changed)
     assert json.loads(json.dumps(found, allow_nan=False)) == found

@@ -15,6 +15,14 @@ const CONDITIONS = {
   unknown: ["Unknown", "idle"],
 };
 
+/** The word, the tone and the meaning of each operating mode. */
+export const MODES = {
+  auto: ["Auto", "", "the controller steers"],
+  shadow: ["Shadow", "warn", "worked out, not sent"],
+  manual: ["Manual", "warn", "a set-point that expires"],
+  off: ["Off", "warn", "no commands are sent"],
+};
+
 /** The word and the tone for a site's condition. An imagined battery breaks no real limit. */
 export const conditionOf = ({ condition, hypothetical }) =>
   hypothetical && condition === "violation" ? ["Would be over", "warn"] : (CONDITIONS[condition] ?? CONDITIONS.unknown);

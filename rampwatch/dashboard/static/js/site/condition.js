@@ -52,7 +52,7 @@ export function showStatus(site, status) {
     }[freshness],
   );
   const { commands, ...others } = status.problems;
-  const unsent = commands && ["bad", "Commands are not leaving.", commands];
+  const unsent = commands && ["bad", "Commands are not leaving.", `${commands[0].toUpperCase()}${commands.slice(1)}.`];
   const troubles = Object.entries(status.troubles).map(([part, text]) => ["bad", part === "charge" ? "Battery charge:" : "Battery:", text]);
   const problems = Object.entries(others).map(([part, message]) => [status.ok ? "warn" : "bad", `Fault in ${part}:`, message]);
   const meterLost = status.meter_failed && freshness === "live" &&

@@ -11,6 +11,7 @@ import { Audit } from "./audit.js";
 import { showNoLink, showStatus } from "./condition.js";
 import { SensorMap } from "./map.js";
 import { showNowcast } from "./nowcast.js";
+import { Operation } from "./operation.js";
 import { SensorDialog } from "./sensor.js";
 import { showTiles } from "./tiles.js";
 import { Trends } from "./trends.js";
@@ -44,13 +45,18 @@ new ResizeObserver(() => requestAnimationFrame(makeRoom)).observe($(".masthead")
 const sensor = new SensorDialog(site);
 const map = new SensorMap(site, (index) => sensor.open(index));
 const [trends, alerts, audit, studies] = [new Trends(site), new Alerts(site), new Audit(site), new Studies(site)];
+const operation = new Operation(site);
+let isOutdated = false;
 
 const handlers = {
   status(status) {
-    if (status.digest !== site.digest) location.reload();
+    isOutdated = status.digest !== site.digest;
+    if (isOutdated && !operation.isReloading) location.reload();
+    operation.show(status);
     showStatus(site, status);
   },
   tick(tick) {
+    if (isOutdated) return;
     showTiles(site, tick ?? {});
     showNowcast(site, tick ?? {});
     if (!tick) return;
@@ -63,6 +69,7 @@ const handlers = {
     audit.update(found.last_audit_number);
   },
   report(report) {
+    if (isOutdated) return;
     studies.show(report);
     sensor.onReport();
   },

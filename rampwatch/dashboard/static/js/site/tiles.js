@@ -23,10 +23,6 @@ function showRamp(site, { ramp_w, violation, basis, hypothetical }) {
 }
 
 function showStorage({ control, battery }, { setpoint_w, target_w, ceiling_w, soc, curtail_w, limited, sent }) {
-  if (control.mode === "off") {
-    setTile("setpoint", NONE, "control is off");
-    return;
-  }
   const notes = [
     known(setpoint_w) && (setpoint_w > 0 ? "discharging" : setpoint_w < 0 ? "charging" : "idle"),
     limited === "power" && "at its power limit",
@@ -54,5 +50,5 @@ export function showTiles(site, tick) {
   setText($("#output h2 span"), outputName(seen));
   setTile("output", watts(tick.output_w), seen.hypothetical ? "no command is sent" : share(tick.output_w));
   showRamp(site, seen);
-  showStorage(site, tick);
+  if (site.control.mode !== "off") showStorage(site, tick);
 }
