@@ -115,10 +115,12 @@ def test_the_mode_changes_only_once_confirmed_and_a_refusal_is_shown(browser, op
         assert service.operation.until_s - service.operation.since_s == 900
         operated.send(*[900] * 30)
         expect(wall.locator("#setpoint strong")).to_have_text("−50 W")
-        assert 'rampwatch_operating_mode{mode="manual",site="operated"} 1.0' in operated.http.get("metrics").text
+        assert (
+            'rampwatch_operating_mode{mode="manual",site="operated"} 1.0' in operated.http.get("metrics").text
+        )
 
         operated.send(*[300] * 5)
-        expect(wall.locator("#open")).to_contain_text("The operating mode is manual")
+        expect(wall.locator("#open")).to_contain_text("The operating mode was manual")
         expect(wall.locator("#open")).to_contain_text("fleet-ramp")
         answer = operated.http.post("api/control", json={"operating_mode": "auto", "by": "Bo"}).json()
         assert (answer["operating_mode"], answer["operation"]["by"]) == ("auto", "Bo")

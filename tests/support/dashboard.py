@@ -30,7 +30,7 @@ def page_site(folder, broker, sensors=None, **sections):
     sensors = sensors or make_sensors(12, side_m=400, ids=[HOSTILE, *(f"s{k}" for k in range(1, 12))])
     sections["site"] = {"name": "test", "clock": "event", "state_dir": folder} | sections.get("site", {})
     defaults = {
-        "mqtt": {"port": broker.port, "client_id": folder.name},
+        "mqtt": {"port": broker.port, "client_id": folder.name, "status_topic": f"status/{folder.name}"},
         "feeds": [FEED | {"topic": folder.name}],
         "dashboard": {"port": 0},
         "control": {"mode": "delayed_feedback", "topic": f"storage/{folder.name}"},

@@ -65,7 +65,7 @@ def _cause(moment: Moment, is_real: bool) -> str:
     """What kept storage from its job at this tick; empty if nothing did."""
     command = moment.command
     if is_real and command.operating_mode != "auto":
-        return f"The operating mode is {command.operating_mode}"
+        return f"The operating mode was {command.operating_mode}"
     if is_real and command.imagined:
         return "No command is being sent"
     if is_real and not command.sent:

@@ -153,9 +153,9 @@ def test_pitfall_11_a_night_of_zeros_or_of_silence_raises_nothing():
 
 def test_a_battery_at_its_limit_is_an_incident():
     rule, battery = {"name": "a", "kind": "battery", "hold_s": 2}, {"capacity_wh": 100, "soc_initial": 0}
-    config = synthetic_site(1, control={}, battery=battery, alerts=[rule])
+    config = synthetic_site(1, control={"mode": "ramp_limit"}, battery=battery, alerts=[rule])
     (row,) = tick_alerts(config, levels((900, 20), (100, 10))[:, None])
-    assert (row["time"], "empty" in row["message"]) == (22, True)
+    assert (row["time"], "empty" in row["message"]) == (24, True)
 
 
 def weather(kind, power):

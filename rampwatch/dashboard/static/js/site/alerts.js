@@ -66,7 +66,7 @@ export class Alerts {
     const marks = [acknowledged && `Acknowledged${remark(acknowledged)}`, silenced && "Silenced"];
     // The message is that of the peak, and an alarm stays open for a while after its cause has gone.
     const course = [
-      notice && "Has grown worse",
+      notice && "Announced again",
       peak_s > alarm.start_s && `Peak at ${this.#when(peak_s)}`,
       alarm.kind !== "sink" && this.#now - seen_s > Math.max(QUIET_S, 2 * this.site.period_s) && `Last seen ${this.#when(seen_s)}`,
     ];

@@ -36,7 +36,7 @@ export class Operation {
     if (control.mode === "off") setTile("mode", "Watching", "no controller is set up");
     else setTile("mode", word, note, tone);
     $("#mode").title = [who, comment].filter(Boolean).join(": ");
-    setText($("#mode-change .note"), `The mode of ${this.site.site} is ${operating_mode}${who ? ` (${$("#mode").title})` : ""}.`);
+    setText($("#mode-change .note"), `${this.site.site} is in ${operating_mode}${who ? ` (${$("#mode").title})` : ""}.`);
   }
 
   #offerMode() {
