@@ -4,16 +4,19 @@ import difflib
 from pathlib import Path
 from typing import NamedTuple
 
-from rampwatch.connectors.files.cells import clean, fold, fold_unit, is_number, split_unit
 from rampwatch.connectors.files.notes import listing, log, quote
 from rampwatch.connectors.files.rows import Row
 from rampwatch.connectors.files.tables import SmallTable
+from rampwatch.core.numbers import is_number, unit_key
+from rampwatch.core.text import clean, fold
+from rampwatch.core.units import APPARENT_POWER, POWER, exponents, split_unit
 from rampwatch.errors import ConfigError
 
 _HEAD_ROWS = 50
 _DEGREES = dict.fromkeys(("°", "deg", "degree", "degrees", "o", "°n", "°e", "dd", "wgs84"), 0)
 _METRES = {"m": 0, "km": 3, "metres": 0, "meters": 0}
-_WATTS = {"w": 0, "watt": 0, "watts": 0, "va": 0, "kw": 3, "kva": 3, "mw": 6, "mva": 6, "gw": 9}
+# A rating in mW is a slip for MW far more often than it is meant.
+_WATTS = {unit: power for unit, power in exponents(POWER, APPARENT_POWER).items() if power >= 0}
 
 
 class Rule(NamedTuple):
@@ -102,14 +105,14 @@ def find_columns(path: Path | str, tables: list[SmallTable]) -> tuple[SmallTable
 def _split(title: str) -> tuple[str, str]:
     name, unit = split_unit(clean(title).lstrip("# "))
     words = fold(name).split()
-    if not unit and len(words) > 1 and fold_unit(words[-1]) in (*_DEGREES, *_METRES, *_WATTS, "ft"):
+    if not unit and len(words) > 1 and unit_key(words[-1]) in (*_DEGREES, *_METRES, *_WATTS, "ft"):
         unit = words.pop()
     return " ".join(words), unit
 
 
 def _key(title: str) -> tuple[str, int] | None:
     name, unit = _split(title)
-    if not unit and fold_unit(name) in ("kw", "mw"):
+    if not unit and unit_key(name) in ("kW", "MW"):
         return "rated_w", len(_RATINGS)
     return next(((key, rule.names.index(name)) for key, rule in COLUMNS.items() if name in rule.names), None)
 
@@ -136,7 +139,7 @@ def _column(place: str, key: str, header: Row, ranked: list[tuple[int, int]], un
     if others and others[0][0] == rank:
         raise ConfigError(f"{place}: columns {index + 1} and {others[0][1] + 1} both give {key}; remove one")
     name, unit = _split(title)
-    unit = fold_unit(unit or (name if rank == len(COLUMNS[key].names) else units[index])).strip("-")
+    unit = unit_key(unit or (name if rank == len(COLUMNS[key].names) else units[index])).strip("-")
     if unit and COLUMNS[key].units and unit not in COLUMNS[key].units:
         raise ConfigError(
             f"{place}, column {title}: the unit {quote(unit)} is not known; {COLUMNS[key].remedy}"

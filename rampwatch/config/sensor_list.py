@@ -13,10 +13,11 @@ from rampwatch.arrays import Floats
 from rampwatch.config.files import FileOptions
 from rampwatch.config.sensor_columns import COLUMNS, Column, find_columns
 from rampwatch.config.sensors import KINDS, MAX_SENSORS, Sensors
-from rampwatch.connectors.files.cells import MISSING, clean, decimal_shown, fold, parse_number
 from rampwatch.connectors.files.notes import quote
 from rampwatch.connectors.files.rows import Row
 from rampwatch.connectors.files.tables import read_tables
+from rampwatch.core.numbers import decimal_shown, parse_number
+from rampwatch.core.text import MISSING, clean, fold
 from rampwatch.errors import ConfigError, DataError
 from rampwatch.estimators.geometry import Layout
 

@@ -15,13 +15,15 @@ from pyarrow import csv
 
 from rampwatch.config.files import FileOptions
 from rampwatch.connectors.files import text
-from rampwatch.connectors.files.batches import BATCH_CELLS, Batch, Sections
-from rampwatch.connectors.files.cells import clean, is_number
+from rampwatch.connectors.files.batches import BATCH_CELLS, Batch
 from rampwatch.connectors.files.header import find_header, header_names, names_time
 from rampwatch.connectors.files.names import Names
 from rampwatch.connectors.files.notes import Notes, listing, option
 from rampwatch.connectors.files.rows import MAX_LINES_IN_CELL, Row, find_separator, read_sheets, split_rows
+from rampwatch.connectors.files.sections import Sections
 from rampwatch.connectors.files.sources import Source
+from rampwatch.core.numbers import is_number
+from rampwatch.core.text import clean
 from rampwatch.errors import DataError
 
 BLOCK_CHARS = 1 << 21

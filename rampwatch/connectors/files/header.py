@@ -4,11 +4,13 @@ import re
 from collections.abc import Iterable
 
 from rampwatch.config.files import FileOptions
-from rampwatch.connectors.files.cells import bare, clean, fold, is_number
-from rampwatch.connectors.files.dates import is_time_name, time_kind
 from rampwatch.connectors.files.names import Names
 from rampwatch.connectors.files.notes import option
 from rampwatch.connectors.files.rows import Row
+from rampwatch.connectors.files.time_columns import is_time_name
+from rampwatch.core.dates import time_kind
+from rampwatch.core.numbers import is_number
+from rampwatch.core.text import bare, clean, fold
 from rampwatch.errors import DataError
 
 _ANNOTATIONS = ("#group", "#datatype", "#default", "TOA5")

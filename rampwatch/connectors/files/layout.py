@@ -5,10 +5,12 @@ from dataclasses import dataclass, field
 
 from rampwatch.config.files import FileOptions
 from rampwatch.connectors.files.batches import Batch, distinct
-from rampwatch.connectors.files.cells import MISSING, bare, fold, is_number, may_be_power, split_unit
-from rampwatch.connectors.files.names import Names
+from rampwatch.connectors.files.names import Names, may_be_power
 from rampwatch.connectors.files.notes import Notes, listing, option, quote
 from rampwatch.connectors.files.time_columns import TimeColumns
+from rampwatch.core.numbers import is_number
+from rampwatch.core.text import MISSING, bare, fold
+from rampwatch.core.units import split_unit
 from rampwatch.errors import DataError
 
 _OWNERS = ("sensor", "device", "inverter", "turbine", "station", "channel", "series", "site", "tag", "entity")

@@ -4,11 +4,18 @@ import re
 from collections.abc import Mapping, Sequence
 
 from rampwatch.config.sensors import MAX_SENSORS
-from rampwatch.connectors.files.cells import bare, clean, fold, may_be_power, split_unit
 from rampwatch.connectors.files.notes import option, quote
+from rampwatch.core.text import MISSING, bare, clean, fold
+from rampwatch.core.units import POWER, parse_unit, split_unit
 from rampwatch.errors import DataError
 
 NO_MATCH = (9, -1)
+
+
+def may_be_power(unit: str) -> bool:
+    """Whether a unit is one of power, or is not stated."""
+    found = parse_unit(unit)
+    return found.quantity == POWER if found else clean(unit).strip("[]()").lower() in MISSING
 
 
 def _as_number(name: str) -> str:

@@ -9,9 +9,10 @@ import pyarrow.compute as pc
 
 from rampwatch.arrays import Floats
 from rampwatch.connectors.files.batches import Batch, as_floats, as_numpy, distinct
-from rampwatch.connectors.files.cells import MISSING, clean, decimal_shown, parse_number
 from rampwatch.connectors.files.notes import Notes, option, quote
 from rampwatch.connectors.samples import SENTINELS
+from rampwatch.core.numbers import decimal_shown, parse_number
+from rampwatch.core.text import MISSING, clean
 from rampwatch.errors import DataError
 
 UNREADABLE = "cell(s) left out for not being a finite number"

@@ -9,19 +9,22 @@ import numpy as np
 
 from rampwatch.arrays import Bools, Floats, Ints
 from rampwatch.config.files import FileOptions
-from rampwatch.connectors.files.batches import TOO_LONG, Batch, distinct
-from rampwatch.connectors.files.cells import POWERS_OF_TEN, clean, fold, fold_unit, may_be_power, split_unit
+from rampwatch.connectors.files.batches import Batch, distinct
 from rampwatch.connectors.files.formats import Table
 from rampwatch.connectors.files.layout import QUANTITY_NAMES, SENSOR_NAMES, Layout, find_layout, is_numeric
 from rampwatch.connectors.files.merge import Run, Sorter
-from rampwatch.connectors.files.names import Names
+from rampwatch.connectors.files.names import Names, may_be_power
 from rampwatch.connectors.files.notes import Notes, listing, log, option, quote
 from rampwatch.connectors.files.numbers import UNREADABLE, NumberReader
+from rampwatch.connectors.files.sections import TOO_LONG
 from rampwatch.connectors.files.sources import Source
 from rampwatch.connectors.files.time_columns import TimeColumns, find_time_columns, format_remedy
 from rampwatch.connectors.files.timeline import Rows, Timeline
 from rampwatch.connectors.files.times import TimeReader
 from rampwatch.connectors.files.zones import zone_in_title
+from rampwatch.core.numbers import READING_UNITS, unit_key
+from rampwatch.core.text import clean, fold
+from rampwatch.core.units import split_unit
 from rampwatch.errors import DataError
 
 _NO_TIME = "row(s) left out for having no readable time"
@@ -244,7 +247,7 @@ class _Reading:
         if (column := _unit_column(batch, layout)) is not None:
             units, rows = distinct(batch.columns[column])
             which = rows[:, None]
-        powers = {unit: POWERS_OF_TEN.get(fold_unit(unit), 0) for unit in set(units)}
+        powers = {unit: READING_UNITS.get(unit_key(unit), 0) for unit in set(units)}
         for unit in sorted(filter(powers.__getitem__, powers)):
             self.notes.remark(
                 f"readings in {unit} are multiplied by {10 ** powers[unit]:,}; "

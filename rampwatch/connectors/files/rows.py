@@ -8,10 +8,11 @@ from collections.abc import Iterator, Sequence
 from datetime import timedelta
 from typing import Any, NamedTuple
 
-from rampwatch.connectors.files.cells import TYPED, clean, fold, is_number
-from rampwatch.connectors.files.dates import time_kind
 from rampwatch.connectors.files.notes import listing, option, quote
 from rampwatch.connectors.files.sources import Source
+from rampwatch.core.dates import time_kind
+from rampwatch.core.numbers import TYPED, is_number
+from rampwatch.core.text import clean, fold
 from rampwatch.errors import DataError
 
 SEPARATORS = "\t;|, "

@@ -3,10 +3,10 @@
 from pathlib import Path
 from typing import NamedTuple
 
-from rampwatch.connectors.files.cells import TYPED
 from rampwatch.connectors.files.rows import Row, find_separator, read_sheets, split_rows
 from rampwatch.connectors.files.sources import Source, open_sources
 from rampwatch.connectors.files.text import MAX_TEXT_BYTES, decode
+from rampwatch.core.numbers import TYPED
 from rampwatch.errors import DataError
 
 

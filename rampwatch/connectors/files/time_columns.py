@@ -9,18 +9,26 @@ import numpy as np
 
 from rampwatch.config.files import FileOptions
 from rampwatch.connectors.files.batches import Batch
-from rampwatch.connectors.files.cells import bare, fold, parse_number
-from rampwatch.connectors.files.dates import is_time_name, split_stamp, time_kind
 from rampwatch.connectors.files.names import Names
 from rampwatch.connectors.files.notes import listing, option, quote
 from rampwatch.connectors.files.zones import STANDARD_TIMES
+from rampwatch.core.dates import split_stamp, time_kind
+from rampwatch.core.numbers import parse_number
+from rampwatch.core.text import bare, fold
+from rampwatch.core.times import EPOCH_UNITS, epoch_unit
 from rampwatch.errors import DataError
 
-EPOCH_UNITS_US = {"s": 1e6, "ms": 1e3, "us": 1.0, "ns": 1e-3}
 EPOCH_RANGE_S = (3e8, 5e9)
-"""1979 to 2128: narrow enough to tell the unit from the size."""
+"""1979 to 2128: narrow enough to tell a time from most readings."""
 SERIAL_RANGE = (25_569, 80_000)
 
+_TIME_WORDS = frozenset(
+    (
+        *("time", "timestamp", "datetime", "date", "ts", "t", "epoch", "unix", "unixtime", "utc", "gmt"),
+        *("zeit", "zeitstempel", "zeitpunkt", "datum", "uhrzeit", "heure", "horodatage", "horodate"),
+        *("fecha", "hora", "ora", "tijd", "tid", "czas", "tmstamp", "settlementdate"),
+    )
+)
 _PLAIN_NAMES = ("time", "timestamp", "datetime", "date time", "time stamp")
 _PARTS = {
     "year": ("year", "yyyy", "yr"),
@@ -47,6 +55,11 @@ class TimeColumns:
     """Further columns of times, which are no readings either."""
 
 
+def is_time_name(name: str) -> bool:
+    words = re.findall(r"[^\W\d]+", bare(name))
+    return not _TIME_WORDS.isdisjoint(words) and "zone" not in words and (len(words) == 1 or "t" not in words)
+
+
 def to_number(text: str) -> float:
     """Times have no thousands marks, so either mark is the decimal one."""
     value = parse_number(text.replace(",", "."), ".", {})
@@ -66,7 +79,7 @@ def find_time_columns(batch: Batch, names: Names, options: FileOptions) -> TimeC
     named = [i for i in free if is_time_name(batch.names[i]) and batch.sample(i, 1)]
     if options.time_format:
         chosen = sorted({*named, *stamps, *dates, *clocks}) or [0]
-        if options.time_format in (*EPOCH_UNITS_US, "excel"):
+        if options.time_format in (*EPOCH_UNITS, "excel"):
             chosen = [_choose(batch, [i for i in chosen if not kinds.get(i)] or chosen)]
         return TimeColumns(tuple(chosen), options.time_format)
     if clocks and stamps and not dates and all(_is_midnight(text) for text in batch.sample(stamps[0])):
@@ -215,7 +228,7 @@ def _numeric(batch: Batch, numeric: list[int], dates: list[int], clocks: list[in
 def _unnamed(batch: Batch, numeric: list[int]) -> TimeColumns | None:
     """Numbers that only their size marks as times. Excel's days have the size of readings, so need order."""
     forms = {i: _number_form(batch, i) for i in numeric}
-    epochs = [i for i in numeric if forms[i] in EPOCH_UNITS_US]
+    epochs = [i for i in numeric if forms[i] in EPOCH_UNITS]
     if epochs and (len(epochs) == 1 or epochs[0] == 0):
         return TimeColumns((epochs[0],), forms[epochs[0]])
     if forms.get(0) == "excel" and not epochs:
@@ -237,9 +250,8 @@ def _number_form(batch: Batch, column: int) -> str:
             f"{quote(sample[0])} may be seconds since 1970 or a date and an hour; "
             f"give {option('time_format')} as s or %Y%m%d%H"
         )
-    for unit, unit_us in EPOCH_UNITS_US.items():
-        if EPOCH_RANGE_S[0] <= middle * unit_us / 1e6 <= EPOCH_RANGE_S[1]:
-            return unit
+    if (unit := epoch_unit(middle)) and EPOCH_RANGE_S[0] <= middle / EPOCH_UNITS[unit] <= EPOCH_RANGE_S[1]:
+        return unit
     is_serial = SERIAL_RANGE[0] <= middle <= SERIAL_RANGE[1]
     if (numbers % 1 == 0).all():
         is_date = re.search("date|datum|fecha", fold(batch.names[column]))

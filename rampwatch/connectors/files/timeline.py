@@ -8,8 +8,9 @@ import numpy as np
 from rampwatch.arrays import Bools, Floats, Ints
 from rampwatch.connectors.files.merge import Run, Sorter
 from rampwatch.connectors.files.notes import Notes, option
-from rampwatch.connectors.files.zones import EPOCH, passes, to_utc
+from rampwatch.connectors.files.zones import passes, to_utc
 from rampwatch.connectors.samples import Samples
+from rampwatch.core.times import EPOCH
 from rampwatch.errors import DataError
 
 _HOUR_US = 3600e6

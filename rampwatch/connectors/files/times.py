@@ -11,19 +11,19 @@ import pyarrow.compute as pc
 
 from rampwatch.arrays import Bools, Floats
 from rampwatch.connectors.files.batches import Batch, as_floats, as_numpy, distinct
-from rampwatch.connectors.files.cells import clean
-from rampwatch.connectors.files.dates import DAY_US, ORDERS, YEARS, days_by_order, offset_s, split_stamp
 from rampwatch.connectors.files.notes import option, quote
 from rampwatch.connectors.files.time_columns import (
     EPOCH_RANGE_S,
-    EPOCH_UNITS_US,
     SERIAL_RANGE,
     TimeColumns,
     to_number,
 )
-from rampwatch.connectors.files.zones import EPOCH, abbreviation_offset_s
+from rampwatch.core.dates import DAY_US, ORDERS, YEARS, days_by_order, is_dotted, split_stamp
+from rampwatch.core.text import clean
+from rampwatch.core.times import EPOCH, EPOCH_UNITS, SUMMER_TIME, UnclearTime, formatted_us, stamp_us
 from rampwatch.errors import DataError
 
+_NO_TIME = (np.nan, False)
 _SERIAL_1970 = 25_569
 _LIMITS_US = [
     (datetime(year, 1, 1) - EPOCH) / timedelta(microseconds=1) for year in (YEARS[0], YEARS[-1] + 1)
@@ -68,8 +68,7 @@ class DateOrder:
         self._check_half_converted()
         for text in self._read:
             readings = {days_by_order(text)[other] for other in self._possible}
-            # Where dates are written with points, the day comes first.
-            if len(readings) > 1 and not (order == "dmy" and re.match(r"\D*\d+\. ?\d+\.", text)):
+            if len(readings) > 1 and not (order == "dmy" and is_dotted(text)):
                 days = " or ".join(str((EPOCH + timedelta(day)).date()) for day in sorted(readings))
                 raise DataError(
                     f"the date {quote(text)} may be {days}, and no other date shows which; "
@@ -96,6 +95,8 @@ class TimeReader:
     def __init__(self, date_order: str | None, zone: ZoneInfo, form_given: bool) -> None:
         self.order = DateOrder(date_order)
         self._zone, self._form_given = zone, form_given
+        self.marks_summer_time = False
+        """Whether DST has followed a time, so that one with no such mark is standard time."""
 
     def read(self, batch: Batch, where: TimeColumns) -> tuple[Floats, Bools]:
         """Microseconds, NaN for no time; and which are UTC, not the time on a local clock."""
@@ -109,8 +110,8 @@ class TimeReader:
         return time_us, np.broadcast_to(is_utc, time_us.shape)
 
     def _read(self, columns: list[pa.Array], where: TimeColumns) -> tuple[Floats, Bools | bool]:
-        if where.form in EPOCH_UNITS_US:
-            time_us = np.rint(_numbers(columns[0]) * EPOCH_UNITS_US[where.form])
+        if where.form in EPOCH_UNITS:
+            time_us = np.rint(_numbers(columns[0]) * (1e6 / EPOCH_UNITS[where.form]))
             return self._within(time_us, time_us / 1e6, EPOCH_RANGE_S), True
         if where.form == "excel":
             serial = _numbers(columns[0])
@@ -127,7 +128,7 @@ class TimeReader:
         if where.form == "text":
             parsed = np.array([self._from_text(text) for text in texts], float)
         else:
-            parsed = np.array([_from_format(text, where.form) for text in texts], float)
+            parsed = np.array([formatted_us(text, where.form) or _NO_TIME for text in texts], float)
         return parsed[which, 0], parsed[which, 1] > 0
 
     def _within(self, time_us: Floats, size: Floats, limits: tuple[float, float]) -> Floats:
@@ -139,15 +140,15 @@ class TimeReader:
 
     def _from_text(self, text: str) -> tuple[float, bool]:
         stamp = split_stamp(text)
-        if stamp is None:
-            return np.nan, False
-        time_us = self.order.days(stamp.date) * DAY_US + (stamp.clock_us or 0)
-        if not stamp.zone or time_us != time_us:
-            return time_us, False
-        offset = offset_s(stamp.zone)
-        if offset is None and stamp.zone.isalpha():
-            offset = abbreviation_offset_s(stamp.zone, self._zone, 1970 + int(time_us / DAY_US / 365.25))
-        return (np.nan if offset is None else time_us - offset * 1_000_000), True
+        if stamp is None or (days := self.order.days(stamp.date)) != days:
+            return _NO_TIME
+        self.marks_summer_time |= stamp.zone.upper() == SUMMER_TIME
+        try:
+            return stamp_us(stamp, int(days), self._zone) or _NO_TIME
+        except UnclearTime as error:
+            raise DataError(
+                f"the time {quote(clean(text))} {error}; name the zone with {option('timezone', 'Area/City')}"
+            ) from None
 
     def _from_parts(self, parts: dict[str, pa.Array]) -> Floats:
         def whole(key: str, low: int, high: int) -> Floats:
@@ -233,14 +234,3 @@ def _from_iso(column: pa.Array) -> tuple[Floats, bool] | None:
                 zone
             )
     return None
-
-
-def _from_format(text: str, form: str) -> tuple[float, bool]:
-    try:
-        moment = datetime.strptime(clean(text), form)
-    except (ValueError, re.error):
-        return np.nan, False
-    local = moment.replace(tzinfo=None) - EPOCH
-    return (local - (moment.utcoffset() or timedelta())) / timedelta(
-        microseconds=1
-    ), moment.tzinfo is not None

@@ -1,55 +1,20 @@
 """From the time on a local clock to UTC, across clock changes."""
 
 import re
-from datetime import datetime, timedelta, timezone, tzinfo
-from functools import lru_cache
+from datetime import timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
 
 from rampwatch.arrays import Floats, Ints
-from rampwatch.connectors.files.dates import offset_s
 from rampwatch.connectors.files.notes import option, quote
+from rampwatch.core.dates import offset_s
+from rampwatch.core.times import EPOCH, ZONE_HOURS, zone_abbreviations
 from rampwatch.errors import DataError
 
-EPOCH = datetime(1970, 1, 1)
 STANDARD_TIMES = {"EST": -5, "CST": -6, "MST": -7, "PST": -8, "AKST": -9, "HST": -10}
 """NREL's MIDC names its column of times after one of these."""
-# CST, IST, BST and AST are left out, since each means several zones.
-_HOURS = {
-    **{
-        "WET": 0,
-        "WEST": 1,
-        "CET": 1,
-        "CEST": 2,
-        "MEZ": 1,
-        "MESZ": 2,
-        "EET": 2,
-        "EEST": 3,
-        "JST": 9,
-        "KST": 9,
-    },
-    **{"EST": -5, "EDT": -4, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7, "AKST": -9, "AKDT": -8, "HST": -10},
-    **{"AWST": 8, "ACST": 9.5, "ACDT": 10.5, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13},
-}
 _QUARTER_US = 900e6
-
-
-@lru_cache(maxsize=256)
-def _abbreviations(zone: ZoneInfo, year: int) -> dict[str, int]:
-    moments = [datetime(year, month, 15, tzinfo=zone) for month in (1, 7)]
-    return {
-        moment.tzname() or "": int((moment.utcoffset() or timedelta()).total_seconds()) for moment in moments
-    }
-
-
-def abbreviation_offset_s(name: str, zone: ZoneInfo, year: int) -> int:
-    """What CEST or its like means after a time: first in the zone given, else anywhere."""
-    if name in (own := _abbreviations(zone, year)):
-        return own[name]
-    if name not in _HOURS:
-        raise _unknown_zone(name)
-    return int(_HOURS[name] * 3600)
 
 
 def _unknown_zone(name: str) -> DataError:
@@ -75,8 +40,8 @@ def zone_in_title(title: str, site: ZoneInfo) -> tzinfo | None:
             return None
     # Such a label often stands for the zone all year round, summer time included.
     for word in re.findall("[A-Z]+", title):
-        is_own = {"MEZ": "CET", "MESZ": "CEST"}.get(word, word) in _abbreviations(site, 2020)
-        if not is_own and word in (*_HOURS, "CST", "CDT", "IST", "BST"):
+        is_own = {"MEZ": "CET", "MESZ": "CEST"}.get(word, word) in zone_abbreviations(site, 2020)
+        if not is_own and word in (*ZONE_HOURS, "CST", "CDT", "IST", "BST"):
             raise _unknown_zone(word)
     return None
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Container
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from rampwatch.arrays import Floats
 from rampwatch.config.feeds import MAX_TEXT_CHARS
 from rampwatch.connectors.payloads.decoded import Refusal, quote
+from rampwatch.core.numbers import lone_number
 
 MAX_READING = 1e100
 """Far past anything physical, which the tick grid judges, and far from overflow when scaled."""
@@ -24,9 +26,9 @@ def to_number(raw: Any) -> float:
     if raw == "":
         raise Refusal("empty", "the reading is empty")
     try:
-        if type(raw) is bool or (type(raw) is str and (len(raw) > MAX_TEXT_CHARS or "_" in raw)):
+        if type(raw) is bool:
             raise ValueError
-        number = float(raw)
+        number = _from_text(raw) if type(raw) is str else float(raw)
     except OverflowError:
         number = math.inf
     except (TypeError, ValueError):
@@ -35,6 +37,18 @@ def to_number(raw: Any) -> float:
     if not abs(number) < MAX_READING:
         raise Refusal("nan")
     return number
+
+
+def _from_text(text: str) -> float:
+    if len(text) > MAX_TEXT_CHARS or "_" in text:
+        raise ValueError
+    # The quick way. It also reads "nan" and "inf", which have a reason of their own.
+    with suppress(ValueError):
+        return float(text)
+    try:
+        return lone_number(text)
+    except ValueError as error:
+        raise Refusal("not_a_number", f"{quote(text)} {error}") from None
 
 
 def to_reading(raw: Any, sentinels: Container[float]) -> float:

@@ -1,7 +1,7 @@
 """Reads the times that devices put in their payloads."""
 
 import math
-from datetime import datetime
+import time
 from functools import cache
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -13,16 +13,17 @@ from rampwatch.config.feeds import MAX_TEXT_CHARS
 from rampwatch.connectors.payloads.decoded import Refusal, quote
 from rampwatch.connectors.payloads.documents import MISSING
 from rampwatch.connectors.payloads.numbers import to_numbers
+from rampwatch.core.times import MAX_EPOCH_S, UnclearTime, lone_time
 from rampwatch.state import Stateful
 
-MAX_EPOCH_S = 1e11
-"""The year 5138 in seconds and 1973 in milliseconds, so the size of a number tells its unit."""
+__all__ = ["MAX_EPOCH_S", "RepeatedHour", "TimeReader"]
+
 _NEAR_ARRIVAL_S = 1200.0
 _DISORDER_S = 300.0
 
 
 class TimeReader:
-    """Epoch s, ms, µs or ns, ISO 8601, or text in a given ``strptime`` format."""
+    """Epoch s, ms, µs or ns, a date and time as files spell them, or text in a ``strptime`` format."""
 
     def __init__(self, timezone: str, time_format: str | None) -> None:
         self._zone = ZoneInfo(timezone)
@@ -30,15 +31,13 @@ class TimeReader:
 
     def read(self, stamp: Any) -> tuple[float, float]:
         """The earliest and latest instant meant. They differ in the hour that a clock change repeats."""
+        if type(stamp) in (int, float) and 0 <= stamp < MAX_EPOCH_S:
+            return float(stamp), float(stamp)
         try:
-            if type(stamp) is str and len(stamp) <= MAX_TEXT_CHARS:
-                if self._format or not stamp.replace(".", "", 1).isdecimal():
-                    return self._read_text(stamp.strip())
-                stamp = float(stamp) if "." in stamp else int(stamp)
-            if type(stamp) in (int, float):
-                for per_second in (1, 10**3, 10**6, 10**9):
-                    if 0 <= stamp < MAX_EPOCH_S * per_second:
-                        return stamp / per_second, stamp / per_second
+            if type(stamp) in (int, float) or (type(stamp) is str and len(stamp) <= MAX_TEXT_CHARS):
+                return lone_time(stamp, self._zone, self._format, time.time())
+        except UnclearTime as error:
+            raise Refusal("bad_time", f"the time {quote(stamp)} {error}; check {error.key}") from None
         except (ValueError, OverflowError):
             pass
         if stamp is MISSING:
@@ -65,21 +64,6 @@ class TimeReader:
         except Refusal:
             return math.nan
         return first_s if first_s == second_s else math.nan
-
-    def _read_text(self, text: str) -> tuple[float, float]:
-        if self._format:
-            moment = datetime.strptime(text, self._format)
-        elif len(text) > len("2026-06-09"):
-            moment = datetime.fromisoformat(text.upper().replace(" UTC", "Z"))
-        else:
-            raise ValueError
-        if moment.tzinfo:
-            return moment.timestamp(), moment.timestamp()
-        first_s = moment.replace(tzinfo=self._zone).timestamp()
-        second_s = moment.replace(tzinfo=self._zone, fold=1).timestamp()
-        if second_s < first_s:
-            raise Refusal("bad_time", f"clocks in {self._zone.key} skip {quote(text)}; check timezone")
-        return first_s, second_s
 
 
 class RepeatedHour(Stateful):

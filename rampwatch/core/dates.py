@@ -6,7 +6,7 @@ from datetime import date
 from functools import lru_cache
 from typing import NamedTuple
 
-from rampwatch.connectors.files.cells import bare, clean
+from rampwatch.core.text import clean
 
 ORDERS = ("dmy", "mdy", "ymd")
 YEARS = range(1900, 2200)
@@ -37,44 +37,15 @@ _FILLERS = re.compile(r"(mon|tue|wed|thu|fri|sat|sun)\w*|st|nd|rd|th|of|at|de|um
 _CLOCK = re.compile(
     r"(?<!\d)(?P<h>\d\d?):(?P<m>\d\d?)(?::(?P<s>\d\d?)(?:[.,](?P<part>\d+)|:(?P<ms>\d{3}))?)?(?![\d:.])"
     r"(?: ?(?P<half>[AaPp])\.? ?[Mm]\b\.?)?"
-    r" ?(?P<zone>(?:UTC|GMT)? ?[-+]\d\d?(?::?\d\d)?(?![\d/.-])|[Zz]\b|(?:UTC|utc|[A-Z]{1,4}T|MES?Z)\b)?"
+    r" ?(?P<zone>(?:UTC|GMT)? ?[-+]\d\d?(?::?\d\d)?(?![\d/.-])|[Zz]\b|(?:UTC|utc|dst|[A-Z]{1,4}T|MES?Z)\b)?"
     r"(?: ?\(\D*\)|\[[\w/+-]+\]|(?<=\d) [A-Z]{3,5}$)?",
     re.ASCII,
 )
-_COMPACT = re.compile(r"((?:19|20)\d{6})[T_ -]?(\d\d)(\d\d)(\d\d(?:[.,]\d+)?)?(Z|[-+]\d\d:?\d\d)?", re.ASCII)
+_COMPACT = re.compile(
+    r"((?:19|20)\d{6})[T_ -]?(\d\d)(\d\d)(?:(\d\d)(?:[.,](\d+)|(\d{3}))?)?(Z|[-+]\d\d(?::?\d\d)?)?", re.ASCII
+)
 _DOTTED_CLOCK = re.compile(r"(?<=\d[T _])(\d\d?)[.-](\d\d)[.-](\d\d)(?=$|[.,]\d+$|Z$)", re.ASCII)
 _OFFSET = re.compile(r"(?:UTC|GMT)? ?([-+])(\d\d?):?(\d\d)?", re.ASCII | re.IGNORECASE)
-_TIME_WORDS = frozenset(
-    [
-        "time",
-        "timestamp",
-        "datetime",
-        "date",
-        "ts",
-        "t",
-        "epoch",
-        "unix",
-        "unixtime",
-        "utc",
-        "gmt",
-        "zeit",
-        "zeitstempel",
-        "zeitpunkt",
-        "datum",
-        "uhrzeit",
-        "heure",
-        "horodatage",
-        "horodate",
-        "fecha",
-        "hora",
-        "ora",
-        "tijd",
-        "tid",
-        "czas",
-        "tmstamp",
-        "settlementdate",
-    ]
-)
 
 
 class Stamp(NamedTuple):
@@ -83,11 +54,6 @@ class Stamp(NamedTuple):
     date: str
     clock_us: int | None
     zone: str
-
-
-def is_time_name(name: str) -> bool:
-    words = re.findall(r"[^\W\d]+", bare(name))
-    return not _TIME_WORDS.isdisjoint(words) and "zone" not in words and (len(words) == 1 or "t" not in words)
 
 
 def split_stamp(text: str) -> Stamp | None:
@@ -99,7 +65,8 @@ def split_stamp(text: str) -> Stamp | None:
         text = unicodedata.normalize("NFKC", text).replace("\u2212", "-")
     if ":" not in text[:-3]:
         if compact := _COMPACT.fullmatch(text):
-            text = "{} {}:{}:{}{}".format(*compact.groups()[:3], compact[4] or "00", compact[5] or "")
+            day, hh, mm, ss, part, ms, zone = compact.groups("")
+            text = f"{day} {hh}:{mm}:{ss or 0}.{part or ms or 0}{zone}"
         else:
             text = _DOTTED_CLOCK.sub(r"\1:\2:\3", text)
     match = _CLOCK.search(text)
@@ -138,6 +105,11 @@ def days_by_order(text: str) -> dict[str, int]:
             {"any": (a, b, c)} if len(a) == 4 else {"dmy": (c, b, a), "mdy": (c, a, b), "ymd": (a, b, c)}
         )
     return {order: days for order, parts in readings.items() if (days := _days(*parts)) is not None}
+
+
+def is_dotted(text: str) -> bool:
+    """Where dates are written with points, the day comes first."""
+    return bool(re.match(r"\D*\d+\. ?\d+\.", text))
 
 
 def _days(year: str, month: str, day: str) -> int | None:

@@ -1,0 +1,1 @@
+"""What text means, for live feeds and files alike: units, numbers and times."""

@@ -1,0 +1,30 @@
+"""Names and cells as people write them."""
+
+import re
+import unicodedata
+
+from rampwatch.core.units import split_unit
+
+MISSING = frozenset(
+    ("", "nan", "-nan", "na", "n/a", "#n/a", "#na", "n.a.", "<na>", "null", "none", "\\n", "-", "--", "---")
+)
+_EDGES = re.compile(r"^[\s\0\ufeff\u200b\u2060]+|(?<![\s\0\ufeff\u200b\u2060])[\s\0\ufeff\u200b\u2060]+$")
+SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'"})
+
+
+def clean(text: str) -> str:
+    """Without the spaces and invisible marks around it, and with accents composed."""
+    if text.isascii() and "\0" not in text:
+        return text.strip()
+    return unicodedata.normalize("NFC", _EDGES.sub("", text)).replace("\xa0", " ")
+
+
+def fold(text: str) -> str:
+    """What is left of a name if letter case and the marks between its words don't count."""
+    text = unicodedata.normalize("NFKC", clean(text)).casefold().translate(SIGNS)
+    return " ".join(text.replace("_", " ").replace("-", " ").split())
+
+
+def bare(name: str) -> str:
+    """A column's name, folded and without its unit."""
+    return fold(split_unit(clean(name))[0])
