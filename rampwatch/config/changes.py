@@ -37,8 +37,9 @@ def load_again(config: SiteConfig) -> tuple[SiteConfig, list[str]]:
         raise ConfigError(
             f"{config.source.path}: only a restart takes up {', '.join(fixed)}; nothing has changed"
         )
-    # The command line and the service may have chosen ports.
+    # The command line and the service may have chosen ports, and a cluster a last will.
     new.mqtt, new.dashboard = config.mqtt, config.dashboard
+    new.control.last_will = config.control.last_will
     changes = [_describe(config.source, new.source, name, key) for name, key in keys]
     return new, changes + _sensor_changes(config.sensors, new.sensors)
 

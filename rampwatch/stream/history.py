@@ -43,7 +43,7 @@ class History(Stateful):
 
     def set_state(self, state: State) -> None:
         # A rule may have reserved more than it did at its start.
-        self.reserve_x(len(state["_x"]["rows"]) - 1)
+        self.reserve_x(state["_x"]["rows"].shape[0] - 1)
         super().set_state(state)
 
     def shift(self, ticks: int) -> None:

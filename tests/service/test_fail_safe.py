@@ -188,7 +188,7 @@ def test_the_last_will_ends_curtailment_and_idles_every_unit(tmp_path, broker):
     path = write_site(tmp_path, 3, broker, site={"clock": "event"}, control=control)
     with Tap(broker.port, "storage/#") as tap, Run(path, log=tmp_path / "log") as run:
         run.wait_for_log("watching")
-        wait_for(lambda: "-will4" in broker.log)
+        wait_for(lambda: "-will4" in (broker.folder / "log").read_text())
         run.kill()
         wait_for(lambda: len(tap.messages) == 5)
     assert [tap.on(f"storage/{name}") for name in ("all", "s0", "s1", "s2")] == [[0]] * 4

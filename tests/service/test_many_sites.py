@@ -130,16 +130,16 @@ def ray_node(*arguments):
         kill()
 
 
-def test_on_ray_a_site_moves_with_its_state_when_its_node_dies(tmp_path, broker, monkeypatch):
+@pytest.fixture
+def ray_head(tmp_path, monkeypatch):
+    """Its address."""
     pytest.importorskip("ray", reason="the extra 'ray' is not installed")
     monkeypatch.setenv("RAY_USAGE_STATS_ENABLED", "0")
     # Without this file, a head node asks the clouds' metadata addresses where it runs, statistics or not.
     monkeypatch.setenv("HOME", str(tmp_path))
     (tmp_path / "ray_bootstrap_config.yaml").write_text("max_workers: 1\n")
     monkeypatch.setenv("RAY_AUTH_TOKEN", secrets.token_hex(32))
-    paths, configs = two_sites(tmp_path, broker)
-    gcs, port = free_port(), free_port()
-    address = f"{NODE_IP}:{gcs}"
+    gcs = free_port()
     # Ray's sockets need a short path.
     with (
         tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder,
@@ -148,31 +148,48 @@ def test_on_ray_a_site_moves_with_its_state_when_its_node_dies(tmp_path, broker,
         ),
     ):
         wait_for(lambda: is_listening(gcs, NODE_IP))
-        with (
-            ray_node(f"--address={address}", "--num-cpus=1") as kill_second,
-            Tap(broker.port, "+/setpoint") as tap,
-        ):
-            count = f"import ray; ray.init({address!r}); exit(sum(n['Alive'] for n in ray.nodes()))"
-            wait_for(
-                lambda: subprocess.run([sys.executable, "-c", count], capture_output=True).returncode == 2
+        yield f"{NODE_IP}:{gcs}"
+
+
+def test_on_ray_a_node_that_is_stopped_idles_its_batteries(tmp_path, broker, ray_head):
+    path = write_site(tmp_path, 3, broker, site={"clock": "event"}, control={"topic": "setpoint"})
+    port = free_port()
+    with (
+        Tap(broker.port, "setpoint") as tap,
+        Run(path, "--ray", ray_head, "--port", port, log=tmp_path / "log"),
+    ):
+        wait_for(lambda: running_sites(port) == ["site"], 300)
+        # As `ray stop` does, but to this node alone.
+        worker = psutil.Process(read_owner(load_site(path).site.state_dir)["pid"])
+        next(parent for parent in worker.parents() if parent.name() == "raylet").terminate()
+        assert wait_for(lambda: tap.on("setpoint"), 30)[0]["setpoint_w"] == 0
+
+
+def test_on_ray_a_site_moves_with_its_state_when_its_node_dies(tmp_path, broker, ray_head):
+    paths, configs = two_sites(tmp_path, broker)
+    address, port = ray_head, free_port()
+    with (
+        ray_node(f"--address={address}", "--num-cpus=1") as kill_second,
+        Tap(broker.port, "+/setpoint") as tap,
+    ):
+        count = f"import ray; ray.init({address!r}); exit(sum(n['Alive'] for n in ray.nodes()))"
+        wait_for(lambda: subprocess.run([sys.executable, "-c", count], capture_output=True).returncode == 2)
+        with Run(*paths, "--ray", address, "--port", port, log=tmp_path / "log") as run:
+            wait_for(lambda: running_sites(port) == ["a", "b"], 300)
+            (moved,) = [c for c in configs if kill_second.holds(read_owner(c.site.state_dir)["pid"])]
+            sending = [threading.Thread(target=play, args=(config, 0, 600, 60)) for config in configs]
+            for thread in sending:
+                thread.start()
+            wait_for(lambda: last_tick(moved) > 150)
+            kill_second()
+            for thread in sending:
+                thread.join()
+            wait_for(lambda: all(last_tick(config) == 599 for config in configs), 300)
+            wait_for(lambda: len({site.get("node") for site in overview(port).values()}) == 1)
+            run.stop()
+        for config in configs:
+            assert_as_if_unbroken(config, 600)
+            rows = {row["time"]: row["setpoint_w"] for row in stored(config)["control"].records()}
+            assert all(
+                m["setpoint_w"] in (0, rows.get(m["time"])) for m in tap.on(f"{config.site.name}/setpoint")
             )
-            with Run(*paths, "--ray", address, "--port", port, log=tmp_path / "log") as run:
-                wait_for(lambda: running_sites(port) == ["a", "b"], 300)
-                (moved,) = [c for c in configs if kill_second.holds(read_owner(c.site.state_dir)["pid"])]
-                sending = [threading.Thread(target=play, args=(config, 0, 600, 60)) for config in configs]
-                for thread in sending:
-                    thread.start()
-                wait_for(lambda: last_tick(moved) > 150)
-                kill_second()
-                for thread in sending:
-                    thread.join()
-                wait_for(lambda: all(last_tick(config) == 599 for config in configs), 300)
-                wait_for(lambda: len({site.get("node") for site in overview(port).values()}) == 1)
-                run.stop()
-            for config in configs:
-                assert_as_if_unbroken(config, 600)
-                rows = {row["time"]: row["setpoint_w"] for row in stored(config)["control"].records()}
-                assert all(
-                    m["setpoint_w"] in (0, rows.get(m["time"]))
-                    for m in tap.on(f"{config.site.name}/setpoint")
-                )

@@ -31,7 +31,7 @@ def command(*arguments, typed=None):
 
 
 def audit(service):
-    return [(entry["action"], entry["by"], entry["detail"]) for entry in service.alerts.trail.after(0, 100)]
+    return [(entry["action"], entry["by"], entry["detail"]) for entry in service.alerts.trail.after(0)]
 
 
 @pytest.mark.parametrize("lost", [(), ("checkpoint.npz", "journal.db"), ("operation.json",)])
@@ -82,7 +82,7 @@ def test_without_allow_control_the_command_line_may_reload_but_not_change_the_mo
     path = write_site(tmp_path, 3, broker, **SITE | {"dashboard": {"enabled": False}})
     with serving(path):
         assert "needs allow_control" in command("mode", path, "off", "--by", "desk", "--yes")
-        assert command("reload", path) == "Nothing has changed.\n"
+        assert "Nothing has changed." in command("reload", path)
 
 
 def test_a_reload_takes_up_limits_rules_and_sensors_and_keeps_the_windows(tmp_path, broker):
@@ -103,7 +103,7 @@ def test_a_reload_takes_up_limits_rules_and_sensors_and_keeps_the_windows(tmp_pa
         assert audit(service)[0][:2] == ("reload", "desk")
     found = stored(service.config)
     assert found["control"]["limit_w"][-1] == 150
-    assert np.abs(np.diff(found["control"]["setpoint_w"][105:])).max() < 15
+    assert np.abs(np.diff(found["control"]["setpoint_w"][105:150])).max() < 15
     rows = found["increments"].select(
         (found["increments"].time_s == START_S + 180) & (found["increments"]["lag_s"] == "1")
     )

@@ -97,6 +97,9 @@ class SiteOnCluster:
             log.warning(
                 "%s has no [mqtt], so its broker moves with it and no other node can reach that", path
             )
+        # Ray ends an actor without warning when its node stops, so only the broker can idle the battery.
+        if config.control.last_will is None:
+            config.control.last_will = True
         cores = min(round(0.1 + len(config.sensors) / _SENSORS_A_CORE, 2), 1)
         actor: Any = ray.remote(SiteActor)
         options = actor.options(num_cpus=cores, max_restarts=-1, scheduling_strategy="SPREAD")
