@@ -8,7 +8,7 @@ from contextlib import suppress
 
 from rampwatch.config import SiteConfig
 from rampwatch.connectors.mqtt.link import Link, Receipt, Session
-from rampwatch.connectors.store.alert_log import Alert
+from rampwatch.connectors.store.alert_log import Alert, identity
 from rampwatch.connectors.webhooks import public_form
 from rampwatch.errors import RampwatchError
 
@@ -29,7 +29,7 @@ class MqttAlertSender:
         persistent = config.mqtt.session_expiry_s > 0
         self._session = Session(f"{config.mqtt.client_id}-alerts", [(self._topic, 1)], persistent)
         self._link = Link(config.mqtt, self._session)
-        self._echoes: deque[tuple[str, str]] = deque(maxlen=_MOST_ECHOES)
+        self._echoes: deque[tuple[str, str, int]] = deque(maxlen=_MOST_ECHOES)
         self._receipts: list[Receipt] = []
         # They are of no use on another connection.
         self._session.on_disconnect = self._receipts.clear
@@ -44,7 +44,7 @@ class MqttAlertSender:
             self._acknowledge()
         self._noted = False
         self._wait(lambda: link.subscribed)
-        if (alert["id"], alert["state"]) not in self._echoes:
+        if identity(alert) not in self._echoes:
             if not link.unconfirmed:
                 link.forget_refusal()
                 link.publish(self._topic, json.dumps(public_form(alert, self._site)).encode())
@@ -85,5 +85,4 @@ class MqttAlertSender:
         self._receipts += [receipt] if receipt else []
         for _, payload, _ in messages:
             with suppress(ValueError, KeyError, TypeError, RecursionError):
-                echo = json.loads(payload or b"")
-                self._echoes.append((echo["id"], echo["state"]))
+                self._echoes.append(identity(json.loads(payload or b"")))

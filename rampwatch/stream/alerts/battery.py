@@ -33,7 +33,11 @@ class BatteryLimit(TickDetector):
         state = "at its power limit" if self._limit == "power" else self._limit
         soc = command.soc if command.soc == command.soc else 0.0
         message = f"The battery is {state}, so ramps pass through to the grid"
-        return {"battery": Finding(has_cost or self._limited_s >= _BRIEF_S + period_s, soc, message)}
+        return {
+            "battery": Finding(
+                has_cost or self._limited_s >= _BRIEF_S + period_s, soc, message, is_event=command.imagined
+            )
+        }
 
 
 class BatteryResponse(TickDetector):

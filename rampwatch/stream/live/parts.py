@@ -94,6 +94,8 @@ def restore(parts: Parts, saved: State, change: SensorChange | None) -> dict[str
 def _restore(part: Part, saved: State, change: SensorChange | None) -> str:
     holder, blank = part.holder, part.holder.copy_state()
     try:
+        if saved["state"] == {}:  # It had nothing to lose.
+            return ""
         if saved["settings"] != part.settings:
             return "its settings have changed"
         if saved.get("version", 1) != part.version:
