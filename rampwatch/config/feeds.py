@@ -8,12 +8,12 @@ from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, model_v
 from rampwatch.config.base import PublishTopic, Section, TimeZone
 from rampwatch.config.patterns import SENSOR, TopicPattern, parse_path, placeholders
 from rampwatch.config.presets import apply_preset
+from rampwatch.core.units import UNIT_FACTORS, reading_unit
 
 DEFAULT_TOPIC = "rampwatch/in/{sensor}"
 SPARKPLUG_NAMESPACE = "spBv1.0"
 MAX_TEXT_CHARS = 1024
 """Of a topic, name, label, time or number. One text may serve every record of a message, so it is bounded."""
-UNIT_FACTORS = {"mW": 1e-3, "W": 1.0, "kW": 1e3, "MW": 1e6, "W/m2": 1.0, "kW/m2": 1e3}
 
 
 def _check_pattern(pattern: str) -> str:
@@ -24,14 +24,6 @@ def _check_pattern(pattern: str) -> str:
 def _check_path(path: str) -> str:
     parse_path(path)
     return path
-
-
-def _check_unit(unit: str) -> str:
-    # Letter case is left alone: it is all that tells mW from MW.
-    unit = unit.replace("²", "2").replace("^", "")
-    if unit not in UNIT_FACTORS:
-        raise ValueError(f"{unit!r} is no known unit; use one of {', '.join(UNIT_FACTORS)}, or set scale")
-    return unit
 
 
 def _check_time_format(pattern: str) -> str:
@@ -122,7 +114,7 @@ class ReadingKeys(Section):
     time_format: Annotated[str, AfterValidator(_check_time_format)] | None = None
     timezone: TimeZone | None = None
 
-    unit: Annotated[str, AfterValidator(_check_unit)] = "W"
+    unit: Annotated[str, AfterValidator(reading_unit)] = "W"
     scale: float = 1.0
     sign: Literal[1, -1, "magnitude"] = 1
     scale_factor: Text | None = None

@@ -3,10 +3,11 @@
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from rampwatch.connectors.files.cells import MISSING, bare, clean, parse_number
 from rampwatch.connectors.files.names import Names
 from rampwatch.connectors.files.notes import quote
 from rampwatch.connectors.files.tables import read_tables
+from rampwatch.core.numbers import parse_number
+from rampwatch.core.text import MISSING, bare, clean
 from rampwatch.errors import DataError
 from rampwatch.estimators.wind import Weibull
 

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from rampwatch.arrays import Floats
-from rampwatch.connectors.files.cells import MISSING, clean, decimal_shown, parse_number
 from rampwatch.connectors.files.tables import read_tables
+from rampwatch.core.numbers import decimal_shown, parse_number
+from rampwatch.core.text import MISSING, clean
 from rampwatch.errors import DataError
 from rampwatch.planning.report.days import Pairs
 from rampwatch.planning.report.wording import some

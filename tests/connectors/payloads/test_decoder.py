@@ -51,7 +51,7 @@ def test_a_site_without_feeds_takes_the_usual_shapes(payload, time_s):
     assert Listener().hear("rampwatch/in/b", payload) == [("b", time_s, 7.5)]
 
 
-@pytest.mark.parametrize("payload", ["7,5", "1_0", "7 W", "true", "unavailable", "[7]", b"\xff"])
+@pytest.mark.parametrize("payload", ["7,500", "1_0", "7 W", "true", "unavailable", "[7]", b"\xff"])
 def test_what_is_no_bare_number(payload):
     assert Listener({"topic": "{sensor}", "format": "number"}).refuses("a", payload) == ["not_a_number"]
 
