@@ -44,10 +44,18 @@ def stretches(holds: Bools, gap: int = 0) -> Ints:
     )
 
 
+def in_other_modes(columns: Mapping[str, np.ndarray]) -> dict[str, Bools]:
+    """The ticks of each mode but auto. A site without control has no modes."""
+    commanded = ~np.isnan(columns["setpoint_w"])
+    return {mode: commanded & (columns["operating_mode"] == mode) for mode in ("off", "shadow", "manual")}
+
+
 def _is_imagined(config: SiteConfig, columns: Mapping[str, np.ndarray]) -> Bools:
-    """Ticks whose output is what a battery would have made of it, on a site that sends no command."""
+    """Ticks whose output is what a battery would have made of it: in shadow, or with no command topic."""
     sends = bool(config.control.topic or config.control.unit_topic)
-    return (columns["sent"] == 0) & (columns["basis"] != "meter") & (not sends)
+    mode = columns["operating_mode"]
+    is_modelled = (columns["basis"] != "meter") & ~np.isnan(columns["output_w"])
+    return is_modelled & (columns["sent"] == 0) & (mode != "off") & ((mode == "shadow") | (not sends))
 
 
 def _battery_troubles(
@@ -70,7 +78,8 @@ def _cause_by_tick(period: Period, imagined: Bools, troubles: dict[str, Bools]) 
     """Places in ``CAUSES``."""
     columns = period.columns
     commanded, judged = ~np.isnan(columns["setpoint_w"]), ~np.isnan(columns["output_w"])
-    holds = {mode: columns["operating_mode"] == mode for mode in ("off", "shadow", "manual")}
+    holds = in_other_modes(columns)
+    holds["shadow"] &= ~imagined
     holds |= {limit: columns["limited"] == limit for limit in ("empty", "full", "power")}
     holds |= {
         "uncontrolled": judged & ~commanded,
@@ -121,6 +130,7 @@ def violations(config: SiteConfig, period: Period, alarms: Iterable[Mapping[str,
     worst = np.argsort([-ramp_w[first : last + 1].max() for first, last in runs], kind="stable")
     return {
         "violations": [describe(*run) for run in runs[np.sort(worst[:MAX_VIOLATIONS])].tolist()],
+        "imagined_s": round(int(imagined[period.lead_in :].sum()) * period_s, 6),
         "violation_count": len(runs),
         "violation_s": round(int(violated[period.lead_in :].sum()) * period_s, 6),
     }

@@ -20,7 +20,7 @@ from rampwatch.stream.live.service import Service
 
 MAX_POINTS = 4000
 _SHOWN = (
-    *("power_w", "meter_w", "estimate_w", "setpoint_w", "target_w", "battery_w", "soc"),
+    *("power_w", "meter_w", "estimate_w", "command_w", "unsent_w", "target_w", "battery_w", "soc"),
     *("ramp_w", "limit_w", "violation"),
 )
 _MARGIN_S, _MARGIN_TICKS = 300.0, 30
@@ -45,9 +45,12 @@ def _local_period(text: str, zone: str, margin_s: float) -> tuple[float, float, 
     return time_s, next_day_s, None
 
 
-def _split_output(columns: dict[str, np.ndarray]) -> None:
-    """Make two series of the output, so that an estimate is never drawn as a measurement."""
-    metered = columns["basis"] == "meter"
+def _add_series(columns: dict[str, np.ndarray]) -> None:
+    """An estimate is never drawn as a measurement, nor a command that did not leave as one that did."""
+    metered, unsent = columns["basis"] == "meter", columns["sent"] == 0
+    columns["command_w"] = np.where(unsent, np.nan, columns["setpoint_w"])
+    columns["unsent_w"] = np.where(unsent, columns["setpoint_w"], np.nan)
+    columns["target_w"] = np.where(unsent, np.nan, columns["target_w"])
     columns["meter_w"] = np.where(metered, columns["output_w"], columns["meter_w"])
     columns["estimate_w"] = np.where(metered, np.nan, columns["output_w"])
 
@@ -88,7 +91,7 @@ class ReviewRoutes:
         )
         start_s, end_s, at_s = self._choose(request, store.last_tick_s())
         period = history.Period(config, store, end_s, end_s - start_s, points, causes.FIELDS)
-        _split_output(period.columns)
+        _add_series(period.columns)
         alarms = past_alarms.since(log, store, period.time_s(0))
         shown = past_alarms.overlapping(alarms.values(), start_s, end_s)
         alarm = alarms.get(wanted or "")
@@ -151,9 +154,8 @@ class ReviewRoutes:
         period_s, metered = self._service.config.site.period_s, columns["basis"] == "meter"
         modes = [
             {"mode": mode, "start_s": period.time_s(first), "end_s": period.time_s(last)}
-            for mode in ("off", "shadow", "manual")
-            for first, last in causes.stretches(columns["operating_mode"] == mode)[:_MAX_MODES]
-            + period.lead_in
+            for mode, ticks in causes.in_other_modes(columns).items()
+            for first, last in causes.stretches(ticks)[:_MAX_MODES] + period.lead_in
         ]
         return {
             "metered_s": round(int(metered.sum()) * period_s, 6),

@@ -8,12 +8,10 @@ import pytest
 from rampwatch.connectors.store.results import ResultStore
 from rampwatch.dashboard import causes
 from rampwatch.dashboard.history import Period
-from rampwatch.results import Measurement
 from rampwatch.stream.pipeline import FLEET_ROWS
 from rampwatch.stream.steering import CONTROL
 from tests.support.sites import START_S, synthetic_site
 
-ROWS = Measurement("control", (), {**CONTROL.fields, "operating_mode": "text"})
 TICK = np.arange(400)
 USUAL = {
     **dict.fromkeys(("setpoint_w", "output_w", "plant_w", "margin_w"), 0.0),
@@ -31,7 +29,7 @@ def found(folder, alarms=(), topic="command", sensors=10, **fields):
     over = {"violation": during(200, 219, 1, 0), "ramp_w": during(205, 205, 2000, 800)}
     with closing(ResultStore(folder)) as store:
         fleet = FLEET_ROWS.table(START_S + TICK, power_w=1.0, sensors=sensors)
-        store.add([fleet, ROWS.table(START_S + TICK, **USUAL | over | fields)])
+        store.add([fleet, CONTROL.table(START_S + TICK, **USUAL | over | fields)])
         store.flush()
         period = Period(config, store, START_S + 399, 399, 50, causes.FIELDS)
     return causes.violations(config, period, alarms)
@@ -58,7 +56,7 @@ def trouble(first, last, sensor="battery"):
         ({"alarms": [trouble(195, 204)]}, [("not_following", 10)]),
         ({"alarms": [trouble(210, None)], "limited": "full"}, [("full", 70), ("not_following", 10)]),
         ({"alarms": [trouble(195, 204, "charge")]}, [("false_charge", 10)]),
-        ({"setpoint_w": np.nan, "sent": np.nan, "operating_mode": ""}, [("uncontrolled", 80)]),
+        ({"setpoint_w": np.nan, "sent": np.nan, "operating_mode": "off"}, [("uncontrolled", 80)]),
         ({"sensors": during(180, 199, 0, 10), "basis": "model"}, [("blind", 20)]),
         ({"margin_w": np.nan}, [("feedback", 80)]),
     ],
@@ -74,8 +72,9 @@ def test_what_ended_over_a_window_before_is_no_cause_and_the_loop_was_too_slow(t
     assert result["violations"][0].items() >= (wanted | {"limit_w": 700, "basis": "meter"}).items()
 
 
-def test_an_imagined_battery_is_judged_on_its_own_limits(tmp_path):
-    result = found(tmp_path, topic=None, sent=0, basis="model", limited=during(200, 204, "empty", ""))
+@pytest.mark.parametrize("why", [{"topic": None}, {"operating_mode": "shadow"}])
+def test_an_imagined_battery_is_judged_on_its_own_limits(tmp_path, why):
+    result = found(tmp_path, **why, sent=0, basis="model", limited=during(200, 204, "empty", ""))
     assert (named(result), result["violations"][0]["hypothetical"]) == ([("empty", 5)], True)
 
 

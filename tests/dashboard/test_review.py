@@ -75,7 +75,8 @@ def test_the_minutes_around_an_alarm_are_the_stored_rows(oahu, alarm):
     }
     rows = oahu.service.store.read("control", found["start"], found["end"])
     places = (rows.time_s - found["start"]).astype(int)
-    for name in ("meter_w", "setpoint_w", "battery_w", "soc", "limit_w", "violation"):
+    rows.columns["command_w"] = rows["setpoint_w"]
+    for name in ("meter_w", "command_w", "battery_w", "soc", "limit_w", "violation"):
         shown, known = np.array(found["series"][name], float)[places], ~np.isnan(rows[name])
         assert known.mean() > 0.9
         np.testing.assert_allclose(shown[known], rows[name][known], atol=0.06)
@@ -91,7 +92,7 @@ def test_a_whole_day_is_thinned_and_keeps_its_peaks(oahu):
     found, rows = oahu.get("/api/review", date="2010-03-24", points=500), oahu.service.store.read("control")
     assert (found["view"]["start"], found["view"]["end"]) == (OAHU_S - 11 * 3600, OAHU_S + 13 * 3600)
     assert len(found["series"]["ramp_w"]) <= 504
-    for name in ("ramp_w", "meter_w", "setpoint_w"):
+    for name in ("ramp_w", "meter_w", "soc"):
         shown = np.array(found["series"][name], float)
         for extreme in (np.nanmin, np.nanmax):
             assert extreme(shown) == pytest.approx(extreme(rows[name]), abs=0.06)
@@ -252,6 +253,16 @@ def test_after_an_edit_the_map_is_by_id_and_the_limit_is_the_old_one(tmp_path, b
             page.locator("#alarms a", has_text="unit").click()
             expect(page.locator("#alarm")).to_contain_text(f"unit on {HOSTILE}")
             expect(page.locator("#verdict")).to_contain_text("Output rests on an estimate")
+
+
+def test_with_control_switched_off_that_is_the_cause_and_no_command_is_drawn(plant):
+    plant.send(*[900] * 5)
+    plant.service.set_mode("off", "desk 1")
+    plant.stored(last_s := plant.send(*[900] * 70, *[100] * 5))
+    found = plant.get("/api/review", start=last_s - 10, end=last_s)
+    ((cause,),) = (violation["causes"] for violation in found["violations"])
+    assert (cause["cause"], [each["mode"] for each in found["modes"]]) == ("off", ["off"])
+    assert (set(found["series"]["command_w"]), found["imagined_s"]) == ({None}, 0)
 
 
 def test_the_first_release_s_history_can_be_reviewed(released_dir, tmp_path, broker):

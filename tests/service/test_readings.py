@@ -85,12 +85,22 @@ def test_each_reading_is_kept_once_across_a_kill_and_the_export_replays_to_the_s
     assert {"fleet.csv", "readings.csv"} & {file.name for file in (tmp_path / "c").iterdir()} == {"fleet.csv"}
 
 
-def test_readings_outlive_a_new_sensor_list_and_stay_out_of_influxdb_unless_asked(tmp_path, broker, influxd):
-    raw, expected = weather(300)[:20], []
-    for first, ids in ((0, IDS), (20, ["new", *IDS[:0:-1]])):
-        with serving(site(tmp_path, broker, ids, influxdb={"url": influxd.url})) as service:
-            play(service.config, raw, first)
-            reach(service, START_S + first + 19)
-        expected += as_rows(raw, ids, first)
-    assert kept(service.config) == expected
-    assert (len(influxd.query("SELECT * FROM fleet")), influxd.query("SELECT * FROM readings")) == (40, [])
+def test_readings_outlive_other_sensor_lists_and_stay_out_of_influxdb_unless_asked(tmp_path, broker, influxd):
+    raw, lists = weather(300)[:20], [IDS, ["new", *IDS[:0:-1]], IDS[::-1]]
+
+    def edit(k):
+        return site(tmp_path, broker, lists[k], influxdb={"url": influxd.url}, dashboard={"port": 0})
+
+    def send(service, k):
+        play(service.config, raw, 20 * k)
+        reach(service, START_S + 20 * k + 19)
+
+    with serving(edit(0)) as service:
+        send(service, 0)
+    with serving(edit(1)) as service:
+        send(service, 1)
+        edit(2)
+        service.reload("desk 1")
+        send(service, 2)
+    assert kept(service.config) == [row for k, ids in enumerate(lists) for row in as_rows(raw, ids, 20 * k)]
+    assert (len(influxd.query("SELECT * FROM fleet")), influxd.query("SELECT * FROM readings")) == (60, [])

@@ -11,7 +11,7 @@ const LEAST_DRAG_PX = 6;
 /** For each chart: its host, its title, and those of its lines that the period has. */
 function layout(site, { series }) {
   const has = (field) => series[field].some(known);
-  const steered = has("setpoint_w");
+  const steered = has("command_w") || has("unsent_w");
   const todays = Math.min(...[site.control.limit_up_w, site.control.limit_down_w].filter(known));
   const limit = { hue: "red", look: "dashed", width: 1.5 };
   const charts = [
@@ -26,7 +26,8 @@ function layout(site, { series }) {
       has("limit_w") ? { ...limit, field: "limit_w", label: "limit then in force" } : { ...limit, value: todays, label: "today's limit" },
     ]],
     ["#storage-chart", "Battery (+ discharges)", [
-      { field: "setpoint_w", label: has("target_w") ? "expected power" : "command", hue: "green", width: 1.4, wash: true },
+      { field: "command_w", label: has("target_w") ? "expected power" : "command", hue: "green", width: 1.4, wash: true },
+      { field: "unsent_w", label: "command, not sent", hue: "grey", look: "dashed", width: 1.4 },
       { field: "battery_w", label: "measured power", hue: "text", width: 0.8 },
       { field: "soc", label: "charge", hue: "pink", scale: "share" },
     ]],

@@ -59,12 +59,12 @@ function showVerdict(site, period) {
   }
   const spells = modes.slice(0, 3).map(({ mode, start_s, end_s }) => `${mode} from ${when(site, view, start_s)} to ${when(site, view, end_s)}`);
   const more = modes.length > spells.length ? `, and ${modes.length - spells.length} more times not auto` : "";
-  const imagined = !site.control.sends && series.setpoint_w.some(known) && period.estimated_s;
+  const imagined = period.imagined_s > 0;
   const footing = h(
     "p",
     { class: "note" },
     restsOn(period),
-    imagined ? " No command leaves this site, so the estimate is what a battery would have made of it." : "",
+    imagined ? ` For ${duration(period.imagined_s)} no command was meant to leave, and the estimate is what a battery would have made of it.` : "",
     spells.length ? ` The mode was ${spells.join(", ")}${more}.` : "",
   );
   const [worst, aside] = chiefViolation(period);
