@@ -5,7 +5,6 @@ import pytest
 
 from rampwatch.connectors.store.results import ResultStore
 from rampwatch.dashboard.history import series
-from rampwatch.dashboard.stored import last_tick_s
 from rampwatch.stream.pipeline import FLEET_ROWS
 from tests.support.sites import START_S, synthetic_site
 
@@ -24,7 +23,7 @@ def drawn(store, power_w, sensors=10, points=4000, period_s=1, **control):
     for start in range(0, len(table), 500):
         store.add([table.select(slice(start, start + 500))])
         store.flush()
-    assert last_tick_s(store) == time_s[-1]
+    assert store.last_tick_s() == time_s[-1]
     config = synthetic_site(10, site={"period_s": period_s}, **({"control": control} if control else {}))
     found = series(config, store, time_s[-1], time_s[-1] - START_S, points)
     return found | found["series"]
@@ -98,4 +97,4 @@ def test_an_outage_stays_a_gap(store):
 
 
 def test_an_empty_store_has_no_last_tick(store):
-    assert last_tick_s(store) is None
+    assert store.last_tick_s() is None

@@ -11,7 +11,7 @@ const SOON_S = 10;
 const subjectOf = ({ sensor }) => (sensor === "*" ? "several sensors" : sensor);
 const reasons = ({ causes }) => causes.map(({ text, duration_s }) => `${text}${known(duration_s) ? ` (${duration(duration_s)})` : ""}.`).join(" ");
 const against = ({ ramp_w, limit_w }) => `${watts(ramp_w)}${known(limit_w) ? ` against a limit of ${watts(limit_w)}` : ""}`;
-const headline = (alarm) => [h("span", { class: "mark severity" }, alarm.severity), " ", h("b", {}, alarm.name)];
+const headline = (alarm) => [h("span", { class: "mark severity" }, alarm.severity === "info" ? "event" : alarm.severity), " ", h("b", {}, alarm.name)];
 
 function card(host, tone, heading, ...lines) {
   host.className = `card ${tone}`;
