@@ -81,7 +81,7 @@ def _sign_and_scale(plan: Plan, measured: Measured, response: Response, found: F
         )
         return
     gain, control = (up + down) / 2, plan.config.control
-    found.measured.append(f"The battery answers {gain:.3g} times the command.")
+    found.measured.append(f"The battery answers {_round(gain):g} W for each watt commanded.")
     lines = {}
     if gain < 0:
         lines["sign"] = str(-control.sign)

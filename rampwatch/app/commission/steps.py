@@ -148,7 +148,7 @@ class _StepTest:
         plan, size_w = self._plan, self._plan.first_step_w()
         while True:
             step, answer_w = self._step_to(size_w)
-            self._tell(f"Sent {watts(size_w)}; {self._name} moved by {_signed(answer_w)}.")
+            self._tell(f"A step of {watts(step.change_w)} moved {self._name} by {_signed(answer_w)}.")
             self._meter_agrees()
             # The most that the whole command can have caused, given the answer to its last rise.
             most_w = abs(answer_w) * size_w / (step.change_w or size_w) + self._noise_w
