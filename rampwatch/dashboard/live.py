@@ -67,7 +67,7 @@ def describe(config: SiteConfig, simulated: bool) -> dict[str, Any]:
     return found | {"digest": hashlib.sha256(encode(found)).hexdigest()[:16]}
 
 
-def _map_codes(frame: Frame) -> bytes:
+def map_codes(frame: Frame) -> bytes:
     codes = np.clip(np.rint(frame.current_x * STEPS_PER_X), 0, HIGHEST)
     codes[np.isnan(frame.current_x)] = UNDEFINED
     codes[~frame.current] = np.where(frame.missing[~frame.current], SILENT, SKIPPED)
@@ -108,7 +108,7 @@ def tick_view(config: SiteConfig, tick: TickView) -> dict[str, Any]:
         "night": is_night(config, frame),
         "motion": tick.motion._asdict() if tick.motion.known else None,
         "nowcast": _nowcast(config, tick),
-        "map": _map_codes(frame),
+        "map": map_codes(frame),
     }
 
 

@@ -6,7 +6,7 @@ from typing import Any
 from rampwatch.config import SiteConfig
 from rampwatch.connectors.store.readings import ReadingReader
 from rampwatch.connectors.store.results import ResultReader
-from rampwatch.dashboard.live import _map_codes as map_codes
+from rampwatch.dashboard.live import map_codes
 from rampwatch.stream.grid import Tick, TickGrid
 from rampwatch.stream.normalise import Normaliser
 

@@ -36,9 +36,6 @@ def first_piece(store: ResultReader, measurement: str, start_s: float = -math.in
         return next(pieces, None)
 
 
-last_tick_s = ResultReader.last_tick_s
-
-
 def stored_tick(store: ResultReader, time_s: float) -> dict[str, Any]:
     """The figures of one stored tick, under the names of a live one."""
     found: dict[str, Any] = {"time": time_s, "stored": True}

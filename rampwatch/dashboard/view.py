@@ -127,7 +127,7 @@ class SiteView:
     @cached_property
     def _stored_s(self) -> float | None:
         with suppress(StoreError):
-            return stored.last_tick_s(self.service.store)
+            return self.service.store.last_tick_s()
         return None
 
     @cached_property
