@@ -85,9 +85,9 @@ class Controller(Stateful):
 
     @property
     def is_unsteered(self) -> bool:
-        """Whether a real battery has yet to be taken over: at a start, or once its last command has lapsed."""
+        """Whether a real battery has yet to be taken over: at a start, or once its command has lapsed."""
         state = self.state[0]
-        return bool(self.settings["closed_loop"][0] and (state["lapsed"] or not state["index"]))
+        return bool(self.settings["closed_loop"][0] and (state["lapsed"] or not state["started"]))
 
     @property
     def ordered_w(self) -> float:

@@ -320,10 +320,10 @@ class Steering(Stateful):
         self._elapsed_s = self.config.site.period_s * (max(frame.index - last, 1) if last else 1)
         controller.ease_limits()
         handover.pass_time(self._elapsed_s)
+        controller.closed_loop = self.sends and handover.commands and not self.is_played
         soc = self.supervisor.before(frame.soc, frame.battery_w, self._elapsed_s)
         if not self.sends:
             return soc
-        controller.closed_loop = handover.commands and not self.is_played
         if controller.state["unsent"][0] > controller.settings["bridged"][0]:
             controller.resume_gently()
         if handover.in_shadow:

@@ -8,6 +8,8 @@ from rampwatch.stream.alerts.base import Finding, Findings, Moment, TickDetector
 from rampwatch.stream.history import History
 
 _BRIEF_S = 5.0
+_BLIP_S = 15.0
+"""The model bridges a charge that is wrong for so long, and nobody need act."""
 
 
 class BatteryLimit(TickDetector):
@@ -43,5 +45,16 @@ class BatteryLimit(TickDetector):
 class BatteryResponse(TickDetector):
     """The battery does not follow its commands, reports a fault, or reports a charge that can't be true."""
 
+    STATE = ("_doubted_s",)
+
+    def __init__(self, rule: AlertRule, config: SiteConfig, history: History) -> None:
+        super().__init__(rule, config, history)
+        self._doubted_s = 0.0
+
     def check(self, moment: Moment) -> Findings:
-        return {subject: Finding(True, 1, text) for subject, text in moment.command.troubles.items()}
+        troubles = moment.command.troubles
+        self._doubted_s = self._doubted_s + self.config.site.period_s if "charge" in troubles else 0.0
+        return {
+            subject: Finding(True, 1, text, is_event=subject == "charge" and self._doubted_s <= _BLIP_S)
+            for subject, text in troubles.items()
+        }

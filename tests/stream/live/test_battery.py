@@ -49,6 +49,7 @@ def test_a_charge_that_reads_zero_for_three_seconds_is_dropped_and_counted():
     assert bench.dropped == {"soc_jump": 6}
     assert not rows.violation.any()
     assert rows.setpoint_w[rows.k.between(25, 46)].min() > 30_000
+    assert set(bench.fired("battery_response").severity) == {"info"}
     assert "jumped from 60% to 0%" in bench.fired("battery_response").message.iloc[0]
 
 
@@ -103,7 +104,8 @@ def test_a_healthy_battery_under_broken_cloud_and_changing_load_raises_nothing(s
 def test_a_frozen_charge_is_named_and_the_model_takes_its_place():
     bench = LoopBench(bench_site(), fall(260))
     run = bench.run(t100=lambda b: setattr(b, "false_soc", b.site.battery.soc))
-    assert run.fired("battery_response").sensor.tolist() == ["charge"]
+    assert run.fired("battery_response").sensor.tolist() == ["charge"] * 2
+    assert run.fired("battery_response").severity.tolist() == ["info", "critical"]
     assert "frozen" in run.fired("battery_response").message.iloc[0]
     assert run.control.soc.iloc[-1] == pytest.approx(bench.site.battery.soc, abs=0.01)
     assert not failing(run.truth.output_w).any()
@@ -111,7 +113,7 @@ def test_a_frozen_charge_is_named_and_the_model_takes_its_place():
 
 def test_a_stale_charge_is_named():
     run = LoopBench(bench_site(power=False), fall()).run(t100=sets(loses=lambda topic: topic == "battery"))
-    (alert,) = run.fired("battery_response").itertuples()
+    alert, _ = run.fired("battery_response").itertuples()
     assert (alert.k, "stale" in alert.message) == (pytest.approx(130, abs=2), True)
 
 

@@ -78,6 +78,12 @@ def test_from_manual_to_auto_makes_no_step(mode):
     assert not failing(run.truth.output_w).any()
 
 
+def test_auto_takes_over_a_battery_that_another_controller_left_running():
+    bench = LoopBench(bench_site(control={"operating_mode": "shadow"}), np.full(120, 0.6))
+    run = bench.run(t5=lambda bench: bench.site.command(20_000), t70=goes("auto"))
+    assert largest_step(run.truth.output_w.loc[60:]) < 1000
+
+
 @pytest.mark.parametrize("kind", ["shed", "ceiling"])
 def test_curtailment_is_let_go_within_the_limit(kind):
     control = {"curtail": True, "curtail_topic": "curtail", "curtail_command": kind, "curtail_response_s": 1}
