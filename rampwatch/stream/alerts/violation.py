@@ -47,9 +47,10 @@ class Violation(TickDetector):
         if not (math.isfinite(limit_w) and size_w > limit_w):
             size_w, limit_w, span_s = command.output_ramp_w, min(limit[1:4]), self._window_s
         lead = "The output at the meter changed" if is_metered else "By estimate, the output changed"
+        size = "just over " * (watts(size_w) == watts(limit_w)) + watts(size_w)
         message = (
             f"{lead if is_real else 'With the imagined battery, the output would have changed'} by "
-            f"{watts(size_w)} in {span_s:g} s, where the limit is {watts(limit_w)}"
+            f"{size} in {span_s:g} s, where the limit is {watts(limit_w)}"
         )
         if not controls:
             message += ". Control is off"

@@ -54,6 +54,7 @@ def test_on_an_imagined_battery_it_is_an_event_and_the_plants_ramp_is_the_alarm(
     ("limits", "said"),
     [
         ({"limit_w_per_s": 20}, "by 50 W in 1 s, where the limit is 20 W"),
+        ({"limit_w_per_min": 49.99}, "by just over 50 W in 60 s"),
         ({"limit_down_w_per_min": 30}, "by 50 W in 60 s, where the limit is 30 W"),
     ],
 )
