@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from rampwatch.arrays import Bools, Floats
+from rampwatch.arrays import Bools, Floats, Ints
 
 
 @dataclass(slots=True)
@@ -38,6 +38,16 @@ class Frame:
     """Sensors that are not gone."""
     on_change: Bools
     """Sensors whose feed reports only changes, so that a steady value is no fault."""
+    awaited: Bools
+    """Sensors that have only just begun to report, and may be slow rather than silent."""
+    impossible: Floats
+    """Each sensor's last reading, if it was refused as out of range."""
+    refused: Ints
+    """By sensor and then for ``CHANNELS``: why its readings are refused, in ``reasons.CODES``; or 0."""
+    stray: int
+    """The same for messages that can't be traced to a sensor."""
+    offset_s: Floats
+    """By sensor and then for ``CHANNELS``: by how much the device's clock has been learned to be slow."""
     value: float
     """The fleet series: the mean of ``current_x``, weighted by rating."""
     power_w: float

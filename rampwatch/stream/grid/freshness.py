@@ -3,7 +3,7 @@
 A reading is *current* until its feed's next is due, with room for jitter; an on_change feed's stays
 current while the feed is alive. After that it is *overdue*: missing to the statistics, but still
 standing for power, alerts and control. After ``stale_s``, or once its device is reported offline, it
-is *gone*.
+is *gone*. A sensor that reports too seldom for ``stale_s`` is gone once it has missed two readings.
 """
 
 import math
@@ -13,8 +13,16 @@ from numba import njit
 
 from rampwatch.arrays import Floats
 
-# Flags of a sample, and of the feed that last sent one. The first two are the decoders'.
-ON_CHANGE, UNTIMED, OFFLINE, ALIVE, BACKLOG, CLOCK, CONFIRMED = 1, 2, 4, 8, 16, 32, 64
+# Flags of a sample, and of the feed that last sent one. The first two and CODE are the decoders'.
+ON_CHANGE, UNTIMED, OFFLINE, ALIVE, BACKLOG, CLOCK, CONFIRMED, CODE = 1, 2, 4, 8, 16, 32, 64, 128
+REFUSED = 256
+"""Of a row that stands for a reading which the decoder refused. Its value is one of ``reasons.CODES``."""
+NO_READING = OFFLINE | ALIVE | CLOCK | REFUSED
+
+LONGEST_INTERVAL_S = 1000.0
+"""That a sensor's feed can be learned to have, unless ``stale_s`` is longer."""
+FIRST_GAP_S = 330.0
+"""How long a sensor's second reading is awaited. Many devices report every five minutes as delivered."""
 
 SHORTEST_LAG = 0.8
 """In intervals. Held readings distort increments over shorter lags."""
@@ -28,6 +36,8 @@ _LEAST_ROOM = 0.35
 _SLOW_SHARE = 0.1
 _LEAST_GAP_SPAN = 256
 _DELAY_READINGS = 8
+_FIRST_READINGS = 4
+"""Enough to learn both a clock's offset and an interval."""
 
 FEED = np.dtype(
     [
@@ -39,6 +49,29 @@ FEED = np.dtype(
         ("least_gap", "f8"),  # in ticks; 0 for a feed that sends several a tick
         ("earlier_least_gap", "f8"),  # over the span before, so that it is forgotten in time
         ("delay_s", "f8"),  # from a sample's time to its arrival
+        ("arrivals", "i8"),  # of usable values, whatever their time
+        ("arrived_tick", "f8"),
+        ("refused", "i8"),  # why the last reading was; 0 if it was not
+        ("refused_tick", "f8"),
+        # For ``registers``.
+        ("value", "f8"),  # the last usable one
+        ("change", "f8"),  # the largest recent step
+        ("codes", "i8"),  # readings in a row that equal a code for "no value"
+        ("span", "f8"),  # of the register, while it is known to have wrapped
+        ("unwrapped", "i8"),
+        ("doubted", "f8"),  # the last value unwrapped, if it was refused for that
+        ("impossible", "f8"),  # the last value, if it was out of range
+        # For ``clocks``.
+        ("offset_s", "f8"),  # added to the device's times
+        ("stepped_s", "f8"),  # by how much the site's clock was stepped since the last reading on time
+        ("votes", "i8"),  # for the lag on trial; 0 with no trial
+        ("trial_lag_s", "f8"),
+        ("least_lag_s", "f8"),
+        ("trial_s", "f8"),  # how long the lag must hold
+        ("trial_since_s", "f8"),
+        ("voted_s", "f8"),
+        ("voted_stamp_s", "f8"),
+        ("dissent_s", "f8"),  # when a reading last lagged more
         # Learned as ticks close, so that results don't depend on when samples arrived.
         ("reading", "f8"),
         ("reading_s", "f8"),
@@ -46,6 +79,7 @@ FEED = np.dtype(
         ("held", "f8"),  # an on_change feed's value
         ("interval_s", "f8"),
         ("room_s", "f8"),
+        ("slow_stale_s", "f8"),  # in place of stale_s, where that is too short; else 0
         ("gap_count", "i8"),
         ("gaps_s", "f4", (_GAPS,)),
         ("steered_tick", "f8"),  # of the newest reading that control has been given
@@ -58,7 +92,7 @@ def new_feeds(count: int) -> np.ndarray:
     feeds = np.zeros(count, FEED)
     for name in ("last_s", "heard", "reading_s", "reading_tick", "steered_tick"):
         feeds[name] = -math.inf
-    for name in ("reading", "held", "interval_s", "delay_s"):
+    for name in ("reading", "held", "interval_s", "delay_s", "value", "doubted", "impossible"):
         feeds[name] = math.nan
     feeds["least_gap"] = feeds["earlier_least_gap"] = math.inf
     return feeds
@@ -118,9 +152,37 @@ def is_overdue(feed: np.void, now_s: float) -> bool:
 
 
 @njit(cache=True, nogil=True, inline="always")
+def stands_s(feed: np.void, stale_s: float) -> float:
+    """How long a polled reading stands."""
+    return max(stale_s, feed["slow_stale_s"])
+
+
+@njit(cache=True, nogil=True, inline="always")
+def suit_stale_s(feed: np.void, stale_s: float, period_s: float) -> None:
+    """Where ``stale_s`` would end a reading that is still current, let it stand through one lost reading."""
+    due_s = feed["interval_s"] + feed["room_s"]
+    feed["slow_stale_s"] = due_s + feed["interval_s"] if due_s > stale_s + period_s / 2 else 0.0
+
+
+@njit(cache=True, nogil=True, inline="always")
+def is_awaited(feed: np.void, tick: float, period_s: float) -> bool:
+    """Whether the feed has only just begun, and may be a slow one rather than a silent one."""
+    is_new = math.isnan(feed["interval_s"]) and 0 < feed["arrivals"] <= _FIRST_READINGS
+    in_time = (tick - feed["arrived_tick"]) * period_s <= FIRST_GAP_S
+    return is_new and in_time and not feed["flags"] & (OFFLINE | ON_CHANGE)
+
+
+@njit(cache=True, nogil=True, inline="always")
+def standing_refusal(feed: np.void, tick: float, stale_s: float, period_s: float) -> int:
+    """Why the feed's readings are refused; 0 if they are not, or none has come of late."""
+    recent_s = stands_s(feed, stale_s) if feed["reading_tick"] > -math.inf else max(stale_s, FIRST_GAP_S)
+    return 0 if (tick - feed["refused_tick"]) * period_s > recent_s else feed["refused"]
+
+
+@njit(cache=True, nogil=True, inline="always")
 def is_gone(feed: np.void, tick: float, hold_s: float, stale_s: float, period_s: float) -> bool:
     """``hold_s`` is how long an on_change feed may be silent."""
-    silence_s = hold_s if feed["flags"] & ON_CHANGE else stale_s
+    silence_s = hold_s if feed["flags"] & ON_CHANGE else stands_s(feed, stale_s)
     return feed["flags"] & OFFLINE or not tick - feed["heard"] <= silence_s / period_s
 
 

@@ -6,28 +6,35 @@ import numpy as np
 from numba import njit
 
 from rampwatch.arrays import Floats, Ints
-from rampwatch.connectors.samples import SENTINELS
+from rampwatch.stream.grid.clocks import true_time_s
 from rampwatch.stream.grid.freshness import (
     ALIVE,
     BACKLOG,
     CLOCK,
+    CODE,
     CONFIRMED,
+    LONGEST_INTERVAL_S,
+    NO_READING,
     OFFLINE,
     ON_CHANGE,
+    REFUSED,
     UNTIMED,
+    is_awaited,
     is_current,
     is_gone,
     nearest_tick,
     note_arrival,
     note_gap,
+    standing_refusal,
+    stands_s,
+    suit_stale_s,
 )
+from rampwatch.stream.grid.reasons import ACCEPTED, IMPOSSIBLE, LATE, REPEAT, UNDATED, WRONG_CLOCK
+from rampwatch.stream.grid.registers import judge_value, note_value
 from rampwatch.stream.grid.waiting import COUNT, LATEST, LATEST_S, MEAN, NEVER, may_close, may_steer
 
 # Why ``consume`` returned.
 FINISHED, TICK_READY, COMMAND_DUE, FAR_AHEAD = range(4)
-
-REASONS = ("accepted", "nan", "sentinel", "impossible", "clock", "late", "repeat", "backlog")
-_ACCEPTED, _NAN, _SENTINEL, _IMPOSSIBLE, _CLOCK, _LATE, _REPEAT, _BACKLOG = range(8)
 
 RECENT = 32
 _WRONG_CLOCK_S = 3600.0
@@ -41,16 +48,6 @@ def _is_repeat(recent: Floats, feed: np.void, time_s: float, value: float) -> bo
             if recent[k, 0] == time_s and recent[k, 1] == value:
                 return True
     return False
-
-
-@njit(cache=True, nogil=True, inline="always")
-def _fault(value: float, low: float, high: float) -> int:
-    if not math.isfinite(value):
-        return _NAN
-    for sentinel in SENTINELS:
-        if value == sentinel:
-            return _SENTINEL
-    return _ACCEPTED if low <= value <= high else _IMPOSSIBLE
 
 
 @njit(cache=True, nogil=True)
@@ -69,13 +66,16 @@ def consume(
     feeds: np.ndarray,
     hold_s: Floats,
     ring: Floats,
-    ranges: Floats,
+    limits: Floats,
+    spans: Floats,
     recent: Floats,
     counts: Ints,
+    stray: Floats,
 ) -> tuple[int, int]:
     """Take rows (sensor, time, value, flags, arrival) from ``i`` on until the caller must act.
 
     Returns the next row and the reason. A row may be seen twice, if a tick must close before it.
+    ``stray`` has the reason and the tick of the last refusal that concerned no one sensor.
     """
     rules, at = settings[0], progress[0]
     period_s, grace_s, wall = rules["period_s"], rules["grace_s"], rules["wall"]
@@ -91,24 +91,34 @@ def consume(
             return i, FINISHED
         s, flags = int(batch[i, 0]), int(batch[i, 3])
         time_s, value, arrival_s = batch[i, 1], batch[i, 2], batch[i, 4]
-        feed = feeds[s]
+        if flags & REFUSED:
+            if s < 0:
+                stray[0], stray[1] = value, at["head"]
+            else:
+                feeds[s]["refused"], feeds[s]["refused_tick"] = int(value), at["head"]
+            i += 1
+            continue
+        feed, sent, is_code = feeds[s], value, flags & CODE != 0
 
-        fault = _ACCEPTED
-        if not flags & (OFFLINE | ALIVE | CLOCK):
-            fault = _fault(value, ranges[s, 0], ranges[s, 1])
-            if fault != _ACCEPTED:
-                # The old value of an on_change feed no longer holds, and the new one is unknown.
-                value = math.nan
+        meant, value_fault, span = sent, ACCEPTED, 0.0
+        fault = ACCEPTED
+        if not flags & NO_READING:
+            meant, value_fault, span = judge_value(feed, sent, is_code, limits[s], spans)
+            # With a fault, the old value of an on_change feed no longer holds, and the new one is unknown.
+            value, fault = meant if value_fault == ACCEPTED else math.nan, value_fault
+            if wall and not flags & UNTIMED:
+                time_s = true_time_s(rules, feed, time_s, arrival_s)
             if not abs(time_s) < 1e11 or time_s > arrival_s + (rules["ahead_s"] if wall else YEAR_S):
-                fault = _CLOCK
+                fault = WRONG_CLOCK
             elif flags & BACKLOG and flags & UNTIMED:
                 # When it was measured is unknown. Only a value that still holds is of use.
-                fault = fault or _BACKLOG
+                fault = fault or UNDATED
 
         now_s = at["now_s"]
         if (wall and not flags & BACKLOG) or flags & CLOCK:
             now_s = max(now_s, arrival_s)
-        elif fault == _ACCEPTED and not flags & (OFFLINE | ALIVE):
+        elif fault in (ACCEPTED, IMPOSSIBLE) and not flags & NO_READING:
+            # Data in a wrong unit makes ticks too, so that it can be reported.
             if not wall and not flags & CONFIRMED and time_s > now_s + rules["ahead_s"]:
                 return i, FAR_AHEAD
             now_s = max(now_s, min(time_s, arrival_s) if wall else time_s)
@@ -116,7 +126,7 @@ def consume(
             now_s = arrival_s if wall else now_s
             at["head"] = at["unsteered"] = nearest_tick(now_s - grace_s if wall else now_s, period_s)
             for k in range(rules["sensors"] + rules["metered"]):
-                feeds[k]["heard"] = at["head"]
+                feeds[k]["heard"] = feeds[k]["refused_tick"] = stray[1] = at["head"]
         at["now_s"] = now_s
         head = at["head"]
         if now_s > (head + 0.5) * period_s + grace_s:
@@ -135,33 +145,38 @@ def consume(
         tick = nearest_tick(time_s, period_s)
         if flags & UNTIMED:
             tick = max(tick, head)
-        if fault == _ACCEPTED:
+        if fault == ACCEPTED:
             if not flags & UNTIMED and _is_repeat(recent[s], feed, time_s, value):
-                fault = _REPEAT
+                fault = REPEAT
             elif tick >= head + len(ring) or (tick < head and time_s < now_s - _WRONG_CLOCK_S):
-                fault = _CLOCK
+                fault = WRONG_CLOCK
             else:
                 recent[s, feed["samples"] % RECENT, 0] = time_s
                 recent[s, feed["samples"] % RECENT, 1] = value
                 note_arrival(feed, time_s, math.nan if flags & BACKLOG else now_s - time_s, period_s)
-                fault = _LATE if tick < head else _ACCEPTED
+                fault = LATE if tick < head else ACCEPTED
         counts[fault] += 1
-        if fault == _CLOCK and flags & ON_CHANGE:
+        feed["refused"], feed["refused_tick"] = fault, head
+        if fault != REPEAT:
+            note_value(feed, sent, meant, value_fault, span, is_code)
+            if value_fault == ACCEPTED:
+                feed["arrivals"], feed["arrived_tick"] = feed["arrivals"] + 1, head
+        if fault == WRONG_CLOCK and flags & ON_CHANGE:
             end_hold(feeds, ring, s)
-        if fault in (_CLOCK, _REPEAT):
+        if fault in (WRONG_CLOCK, REPEAT):
             continue
         kind = flags & (ON_CHANGE | UNTIMED)
-        if fault != _ACCEPTED and flags & ON_CHANGE and time_s >= feed["last_s"]:
+        if fault != ACCEPTED and flags & ON_CHANGE and time_s >= feed["last_s"]:
             # It will not be sent again, so it holds from the next tick that is still open.
-            tick = head if fault == _BACKLOG else max(tick, head)
+            tick = head if fault == UNDATED else max(tick, head)
             if tick < head + len(ring):
                 slot = ring[int(tick % len(ring)), s]
                 slot[LATEST_S], slot[LATEST] = time_s, value
                 feed["flags"], feed["heard"] = kind, tick
-        elif fault == _LATE and now_s <= (tick + 0.5) * period_s + grace_s:
+        elif fault == LATE and now_s <= (tick + 0.5) * period_s + grace_s:
             # It missed its tick only because nobody waited for it. From now on ticks do.
             feed["flags"], feed["heard"] = kind, max(feed["heard"], tick)
-        elif fault == _ACCEPTED:
+        elif fault == ACCEPTED:
             slot = ring[int(tick % len(ring)), s]
             # Unlike a sum divided by the count, a running mean of a constant is that constant.
             slot[COUNT] += 1
@@ -182,6 +197,7 @@ def read_tick(
     closes: bool,
     numbers: Floats,
     marks: np.ndarray,
+    refused: np.ndarray,
 ) -> None:
     """Fill in the arrays of a ``Tick``, in its order: the head if it ``closes``, else the unsteered tick.
 
@@ -209,13 +225,18 @@ def read_tick(
         if on_change and not present:
             reading, reading_tick = held, tick
         # A sign of life keeps a polled feed live, but does not renew its reading.
-        if not live or (tick - reading_tick) * period_s > rules["stale_s"]:
+        if not live or (tick - reading_tick) * period_s > stands_s(feed, rules["stale_s"]):
             reading = math.nan
         is_new = reading_tick == tick or (not closes and reading_tick > feed["steered_tick"])
 
         if closes:
-            if present and not on_change and 0 < reading_s - feed["reading_s"] <= rules["stale_s"]:
+            # A meter's reading must not vouch for the grid's power for minutes.
+            is_sensor = s < rules["sensors"]
+            longest_s = max(rules["stale_s"], LONGEST_INTERVAL_S * is_sensor)
+            if present and not on_change and 0 < reading_s - feed["reading_s"] <= longest_s:
                 note_gap(feed, (reading_s - feed["reading_s"]) / count)
+                if is_sensor:
+                    suit_stale_s(feed, rules["stale_s"], period_s)
             if present:
                 feed["reading_s"], feed["reading_tick"] = reading_s, tick
             feed["reading"], feed["held"] = reading, held
@@ -224,7 +245,9 @@ def read_tick(
             feed["steered_tick"] = reading_tick
         numbers[0, s], numbers[1, s] = reading if is_new else math.nan, reading
         numbers[2, s], numbers[3, s] = tick - reading_tick, period_s if on_change else feed["interval_s"]
-        marks[0, s], marks[2, s] = live, on_change
+        refused[s] = standing_refusal(feed, tick, rules["stale_s"], period_s)
+        numbers[4, s], numbers[5, s] = feed["impossible"] if refused[s] else math.nan, feed["offset_s"]
+        marks[0, s], marks[2, s], marks[3, s] = live, on_change, is_awaited(feed, tick, period_s)
         marks[1, s] = not math.isnan(reading) and (is_new or is_current(feed, reading_s, tick, period_s))
 
     if steers:

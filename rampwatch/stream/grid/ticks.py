@@ -6,12 +6,14 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from rampwatch.arrays import Bools, Floats
+from rampwatch.arrays import Bools, Floats, Ints
 from rampwatch.config import SiteConfig
 from rampwatch.connectors.samples import CHANNELS, Samples
 from rampwatch.state import SensorChange, State, Stateful
 from rampwatch.stream.grid import kernels
 from rampwatch.stream.grid.freshness import CONFIRMED, ON_CHANGE, UNTIMED, new_feeds
+from rampwatch.stream.grid.reasons import GUARDS, WRONG_CLOCK
+from rampwatch.stream.grid.registers import register_spans
 from rampwatch.stream.grid.waiting import (
     LATEST_S,
     NEVER,
@@ -28,18 +30,9 @@ POWER_RANGE = (-0.25, 2.0)
 LARGEST_AT_METER = 1000.0
 """The same for the meter and the battery, either way. A load behind the meter may dwarf the plant."""
 
-REASONS = {
-    "nan": "the value is not a finite number",
-    "sentinel": 'the value is a code for "no value"',
-    "impossible": "the value is outside what the sensor can measure; check its unit and rated_w",
-    "clock": "its time is far from the site's; check the device's clock and time zone",
-    "late": "its tick had closed; raise grace_s if the feed is slow",
-    "repeat": "the same reading came before",
-    "backlog": "it waited at the broker and carries no time",
-}
 # A leap in the data's own time is believed after this many ticks: from most sensors, or from any.
 _CONFIRMING_TICKS = (5, 10)
-_TICK_FIELDS = ("heard", "reading_tick", "steered_tick")
+_TICK_FIELDS = ("heard", "reading_tick", "steered_tick", "arrived_tick", "refused_tick")
 
 
 class Tick(NamedTuple):
@@ -54,9 +47,15 @@ class Tick(NamedTuple):
     age: Floats
     """Of that reading, in ticks."""
     interval_s: Floats
+    impossible: Floats
+    offset_s: Floats
     live: Bools
     current: Bools
     on_change: Bools
+    awaited: Bools
+    refused: Ints
+    stray: int
+    """``Frame`` explains these and the two before ``live``."""
     closed: bool
     """False for a tick as far as it is known when its command is due. It comes again once closed."""
     steers: bool
@@ -71,8 +70,8 @@ class TickGrid(Stateful):
     a tick whose command is due before it closes comes out twice.
     """
 
-    STATE = ("_progress", "feeds", "_ring", "_recent", "_counts", "_doubted")
-    ANY_LENGTH = ("_ring",)
+    STATE = ("_progress", "feeds", "_ring", "_recent", "_counts", "_doubted", "_stray")
+    ANY_LENGTH = ("_ring", "_counts")
     BY_SENSOR: ClassVar = {"feeds": 0, "_ring": 1, "_recent": 0}
 
     def __init__(self, config: SiteConfig, recorded: bool = False, steers: bool = False) -> None:
@@ -89,8 +88,10 @@ class TickGrid(Stateful):
             sensors.is_pyranometer[:, None], IRRADIANCE_RANGE_WM2, np.outer(sensors.rated_w, POWER_RANGE)
         )
         largest_w = LARGEST_AT_METER * sensors.plant_rated_w
-        self._ranges = np.vstack([ranges, [(-largest_w, largest_w)] * len(CHANNELS)])
-        count = len(self._ranges)
+        channels = [(-largest_w, largest_w, sensors.plant_rated_w)] * len(CHANNELS)
+        self._limits = np.vstack([np.column_stack([ranges, sensors.full_scale]), channels])
+        self._spans = register_spans(config)
+        count = len(self._limits)
         self._hold_s = np.zeros(count)
         self._progress = np.array([(math.nan, math.nan, -math.inf, -math.inf, 0, 0)], dtype=PROGRESS)
         self.feeds = new_feeds(count)
@@ -98,13 +99,14 @@ class TickGrid(Stateful):
         self._ring = np.zeros((site.ticks(site.grace_s + ahead_s * wall) + 4, count, 4))
         self._ring[:, :, LATEST_S] = -math.inf
         self._recent = np.full((count, kernels.RECENT, 2), math.nan)
-        self._counts = np.zeros(len(kernels.REASONS), dtype=np.int64)
+        self._counts = np.zeros(1 + len(GUARDS), dtype=np.int64)
+        self._stray, self._stale_s = np.zeros(2), site.stale_s
         self._doubted: list[list[float]] = []
 
     @property
     def counts(self) -> dict[str, int]:
         """Samples so far: ``accepted``, and those dropped by reason."""
-        return dict(zip(kernels.REASONS, self._counts.tolist(), strict=True))
+        return dict(zip(("accepted", *GUARDS), self._counts.tolist(), strict=True))
 
     @property
     def head_s(self) -> float:
@@ -117,9 +119,10 @@ class TickGrid(Stateful):
         return float(self._progress["now_s"][0])
 
     def set_state(self, state: State) -> None:
-        """State that was saved under another grace fits too."""
-        ring = self._ring
+        """State that was saved under another grace, or with fewer guards, fits too."""
+        ring, counts = self._ring, self._counts
         super().set_state(state)
+        counts[: len(self._counts)], self._counts = self._counts, counts
         saved, self._ring, head = self._ring, ring, self._progress["head"].item()
         self._progress["close_cursor"] = self._progress["command_cursor"] = 0
         if not math.isnan(head):
@@ -148,6 +151,10 @@ class TickGrid(Stateful):
         ):
             times_s += step_s
         self._recent[..., 0] += step_s
+        self._stray[1] += ticks
+        # Each device's next reading shows whether its clock took the step too.
+        self.feeds["stepped_s"] += step_s
+        self.feeds["votes"] = 0
 
     def close_steered(self) -> Iterator[Tick]:
         """Close the ticks whose commands have left."""
@@ -175,7 +182,7 @@ class TickGrid(Stateful):
             accepted = self._counts[0]
             i, why = kernels.consume(
                 batch, i, self._settings, self._progress, self.feeds, self._hold_s, self._ring,
-                self._ranges, self._recent, self._counts,
+                self._limits, self._spans, self._recent, self._counts, self._stray,
             )  # fmt: skip
             if self._doubted and self._counts[0] > accepted:
                 self._dismiss(np.array(self._doubted))
@@ -211,12 +218,15 @@ class TickGrid(Stateful):
 
     def _read(self, closes: bool) -> Tick:
         head, unsteered, *_ = self._progress.item(0)
-        numbers, marks = np.empty((4, len(self.feeds))), np.empty((3, len(self.feeds)), dtype=bool)
+        count = len(self.feeds)
+        numbers, marks, refused = np.empty((6, count)), np.empty((4, count), bool), np.empty(count, np.int8)
         kernels.read_tick(
-            self._settings, self._progress, self.feeds, self._hold_s, self._ring, closes, numbers, marks
-        )
-        number = head if closes else unsteered
-        return Tick(int(number), *numbers, *marks, closes, number == unsteered)  # type: ignore[call-arg]
+            self._settings, self._progress, self.feeds, self._hold_s, self._ring, closes,
+            numbers, marks, refused,
+        )  # fmt: skip
+        number, (code, stray_tick) = head if closes else unsteered, self._stray.tolist()
+        stray = int(code) if (number - stray_tick) * self._period_s <= self._stale_s else 0
+        return Tick(int(number), *numbers, *marks, refused, stray, closes, number == unsteered)  # type: ignore[call-arg]
 
     def _doubt(self, row: list[float]) -> Iterator[Tick]:
         """Keep a sample that is far ahead until others show that the data, not one clock, has leapt."""
@@ -251,6 +261,6 @@ class TickGrid(Stateful):
         yield from self.feed(rows[near])
 
     def _dismiss(self, rows: Floats) -> None:
-        self._counts[kernels.REASONS.index("clock")] += len(rows)
+        self._counts[WRONG_CLOCK] += len(rows)
         for sensor in set(rows[rows[:, 3].astype(int) & ON_CHANGE > 0, 0].tolist()):
             kernels.end_hold.py_func(self.feeds, self._ring, int(sensor))

@@ -1,0 +1,116 @@
+"""Learning by how much a device's clock is off, under the wall clock.
+
+A reading's *lag* is the time from its stamp to its arrival. A wrong clock keeps the lag steady, while a
+backlog's lag shrinks as it drains. So a lag outside the grace is put on trial, and becomes the feed's
+offset once it has held. One reading on time ends the trial.
+"""
+
+import math
+
+import numpy as np
+from numba import njit
+
+from rampwatch.stream.grid.freshness import nearest_tick, stands_s
+
+LARGEST_OFFSET_S = 26 * 3600.0
+"""Between any two time zones. Data from further off is a recording, or from a clock that was never set."""
+
+_JITTER_S = 1.25
+"""Of a steady lag: stamps may be in whole seconds."""
+_APART_S = 0.4
+"""Readings that arrive closer together are one burst, and count once."""
+_VOTES = 3
+_TRIAL_S, _BACKLOG_TRIAL_S = 4.0, 60.0
+_ZONE_STEP_S = 900.0
+
+
+@njit(cache=True, nogil=True, inline="always")
+def _is_on_time(rules: np.void, lag_s: float) -> bool:
+    return -max(rules["period_s"] / 2, 1.0) <= lag_s <= max(rules["grace_s"], 1.0)
+
+
+@njit(cache=True, nogil=True)
+def _round_offset_s(rules: np.void, lag_s: float) -> float:
+    """A time zone's or whole seconds, where the rest passes for transport. Stamps then keep their phase."""
+    zone_s = _ZONE_STEP_S * np.rint(lag_s / _ZONE_STEP_S)
+    if -0.5 <= lag_s - zone_s <= rules["grace_s"] / 2 or (zone_s == 0 and _is_on_time(rules, lag_s)):
+        return zone_s + 0.0
+    whole_s = np.floor(lag_s + 0.1)
+    return whole_s if lag_s - whole_s <= rules["grace_s"] / 2 else lag_s
+
+
+@njit(cache=True, nogil=True)
+def _adopt(feed: np.void, offset_s: float) -> None:
+    feed["offset_s"], feed["votes"], feed["stepped_s"] = offset_s, 0, 0.0
+    feed["delay_s"], feed["least_gap"], feed["earlier_least_gap"] = math.nan, math.inf, math.inf
+
+
+@njit(cache=True, nogil=True)
+def _resumes(rules: np.void, feed: np.void, time_s: float, lag_s: float) -> bool:
+    """Whether the stamps go on in step after a pause in the arrivals, as those of a backlog do."""
+    gap_s, pause_s = time_s - feed["last_s"], lag_s - feed["delay_s"]
+    in_step = abs(gap_s - feed["interval_s"]) < abs(gap_s + pause_s - feed["interval_s"])
+    return in_step and pause_s > _JITTER_S and 0 < gap_s <= stands_s(feed, rules["stale_s"])
+
+
+@njit(cache=True, nogil=True)
+def _vote(feed: np.void, stamp_s: float, arrival_s: float) -> None:
+    lag_s, is_apart = arrival_s - stamp_s, arrival_s >= feed["voted_s"] + _APART_S
+    anew = feed["votes"] == 0 or lag_s < feed["trial_lag_s"] - _JITTER_S
+    if not anew and lag_s > feed["trial_lag_s"] + _JITTER_S:
+        # The older readings of a burst lag more. A whole burst with no vote ends the trial.
+        if feed["dissent_s"] > feed["voted_s"]:
+            anew = arrival_s >= feed["dissent_s"] + _APART_S
+        elif is_apart:
+            feed["dissent_s"] = arrival_s
+    elif not anew:
+        feed["least_lag_s"] = min(feed["least_lag_s"], lag_s)
+        if is_apart and stamp_s > feed["voted_stamp_s"]:
+            feed["votes"] += 1
+            feed["voted_s"], feed["voted_stamp_s"] = arrival_s, stamp_s
+    if anew:
+        feed["votes"], feed["trial_lag_s"], feed["least_lag_s"] = 1, lag_s, lag_s
+        feed["trial_since_s"] = feed["voted_s"] = feed["dissent_s"] = arrival_s
+        feed["voted_stamp_s"] = stamp_s
+
+
+@njit(cache=True, nogil=True)
+def _try_offset(rules: np.void, feed: np.void, stamp_s: float, arrival_s: float) -> float:
+    time_s, period_s = stamp_s + feed["offset_s"], rules["period_s"]
+    lag_s = arrival_s - time_s
+    if not abs(arrival_s - stamp_s) <= LARGEST_OFFSET_S:
+        return time_s
+    if feed["stepped_s"] != 0 and _is_on_time(rules, lag_s - feed["stepped_s"]):
+        _adopt(feed, _round_offset_s(rules, feed["offset_s"] + feed["stepped_s"]))
+        return stamp_s + feed["offset_s"]
+    if feed["votes"] == 0:
+        feed["trial_s"] = _BACKLOG_TRIAL_S if _resumes(rules, feed, time_s, lag_s) else _TRIAL_S
+    _vote(feed, stamp_s, arrival_s)
+    # A delay that costs no reading needs no correcting.
+    is_in_grace = (
+        lag_s > 0 and arrival_s <= (nearest_tick(time_s, period_s) + 0.5) * period_s + rules["grace_s"]
+    )
+    has_held = feed["votes"] >= _VOTES and feed["voted_s"] - feed["trial_since_s"] >= feed["trial_s"] - 0.1
+    if has_held and (feed["offset_s"] != 0 or not is_in_grace):
+        _adopt(feed, _round_offset_s(rules, feed["least_lag_s"]))
+        return stamp_s + feed["offset_s"]
+    # Left in a tick to come, a reading would make that tick's command leave early.
+    return time_s + np.floor(lag_s + 0.1) if -rules["ahead_s"] <= lag_s < 0 else time_s
+
+
+@njit(cache=True, nogil=True, inline="always")
+def true_time_s(rules: np.void, feed: np.void, stamp_s: float, arrival_s: float) -> float:
+    """A reading's time by the site's clock. Learning from the same reading twice changes nothing."""
+    time_s = stamp_s + feed["offset_s"]
+    if _is_on_time(rules, arrival_s - time_s):
+        feed["votes"], feed["stepped_s"] = 0, 0.0
+        return time_s
+    return _try_offset(rules, feed, stamp_s, arrival_s)
+
+
+def describe_offset(offset_s: float) -> str:
+    """As in "1 h 3 s slow"."""
+    minutes, seconds = divmod(round(abs(offset_s), 1), 60)
+    parts = zip((*divmod(minutes, 60), seconds), ("h", "min", "s"), strict=True)
+    size = " ".join(f"{round(count, 1):g} {unit}" for count, unit in parts if count)
+    return f"{size} {'slow' if offset_s > 0 else 'fast'}"
