@@ -10,7 +10,7 @@ from rampwatch.connectors.store.results import ResultReader
 
 MAX_ALARMS = 300
 Alarm = dict[str, Any]
-"""An incident: ``message`` as it was last announced, and ``end_s`` and ``outcome`` once it has ended."""
+"""An incident: its first ``message``, its last ``update`` if it grew worse, and its ``outcome``."""
 
 
 def _joined(rows: Iterable[Alert]) -> dict[str, Alarm]:
@@ -23,8 +23,10 @@ def _joined(rows: Iterable[Alert]) -> dict[str, Alarm]:
         alarm["peak_s"] = row.get("peak_s", row["time"])
         if row["state"] == "resolved":
             alarm |= {"end_s": row["time"], "outcome": row["message"]}
-        else:
-            alarm |= {"message": row["message"], "raised_s": alarm.get("raised_s", row["time"])}
+        elif "message" not in alarm:
+            alarm |= {"message": row["message"], "raised_s": row["time"]}
+        elif row["time"] > alarm["raised_s"]:
+            alarm["update"] = {"time": row["time"], "message": row["message"]}
     return alarms
 
 

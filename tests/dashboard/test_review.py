@@ -167,8 +167,8 @@ def test_a_link_opens_the_incident_and_plays_its_clouds(oahu, browser, alarm):
 def test_a_click_on_the_live_page_s_alarm_opens_its_review(oahu, browser):
     with visit(browser, oahu.url, **WALL) as page:
         page.get_by_title("Review this ramp-violation").first.click()
-        expect(page.locator("#alarm")).to_contain_text("ramp-violation")
-        expect(page.locator("#verdict")).to_contain_text("Over the limit")
+        expect(page.locator("#alarm")).to_contain_text(re.compile(r"ramp-violation.*\d: Much worse"))
+        expect(page.locator("#verdict")).to_contain_text(re.compile("Over the limit.*The worst was"))
 
 
 def test_a_date_opens_it_in_the_site_s_zone_and_zooming_is_in_the_address(oahu, browser, alarm):

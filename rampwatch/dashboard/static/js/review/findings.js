@@ -29,6 +29,7 @@ function showAlarm({ times }, alarm) {
     TONES[alarm.severity],
     [...headline(alarm), alarm.sensor ? ` on ${subjectOf(alarm)}` : ""],
     alarm.message && !alarm.outcome?.includes(alarm.message) && h("p", {}, alarm.message),
+    alarm.update && !alarm.outcome && h("p", {}, `${times.second(alarm.update.time)}: ${alarm.update.message}`),
     alarm.outcome && h("p", {}, alarm.outcome),
     h("p", { class: "note" }, `Began ${times.full(start_s)}, ${ending}.`, remark),
   );
@@ -44,8 +45,8 @@ function chiefViolation({ violations, alarm, view }) {
   const during = (from, to) => violations.filter((each) => each.start_s <= to && each.end_s >= from);
   const pointedAt = known(view.at) ? during(view.at, view.at + SOON_S) : [];
   const alarmed = alarm ? during(alarm.start_s, alarm.end_s ?? Infinity) : [];
-  const [worst] = ([pointedAt, alarmed].find((some) => some.length) ?? violations).toSorted((a, b) => b.ramp_w - a.ramp_w);
-  return [worst, alarm && !alarmed.includes(worst) ? "Not during this alarm. " : ""];
+  const [chief] = ([pointedAt, alarmed].find((some) => some.length) ?? violations).toSorted((a, b) => b.ramp_w - a.ramp_w);
+  return [chief, alarm && !alarmed.includes(chief) ? "Not during this alarm. " : ""];
 }
 
 function showVerdict(site, period) {
@@ -67,14 +68,16 @@ function showVerdict(site, period) {
     imagined ? ` For ${duration(period.imagined_s)} no command was meant to leave, and the estimate is what a battery would have made of it.` : "",
     spells.length ? ` The mode was ${spells.join(", ")}${more}.` : "",
   );
-  const [worst, aside] = chiefViolation(period);
-  if (!worst) return card(host, imagined ? "idle" : "good", mark(imagined ? "Would have kept the limit" : "No violation in what is stored"), footing);
+  const [chief, aside] = chiefViolation(period);
+  if (!chief) return card(host, imagined ? "idle" : "good", mark(imagined ? "Would have kept the limit" : "No violation in what is stored"), footing);
+  const largest = period.violations.reduce((one, other) => (other.ramp_w > one.ramp_w ? other : one), chief);
   card(
     host,
-    worst.hypothetical ? "warn" : "bad",
-    mark(`${worst.hypothetical ? "Would have been over" : "Over"} the limit for ${duration(period.violation_s)} of this period`),
-    h("p", {}, `${aside}At ${when(site, view, worst.peak_s)} the ramp reached ${against(worst)}.`),
-    h("p", { class: "cause" }, reasons(worst)),
+    chief.hypothetical ? "warn" : "bad",
+    mark(`${chief.hypothetical ? "Would have been over" : "Over"} the limit for ${duration(period.violation_s)} of this period`),
+    h("p", {}, `${aside}At ${when(site, view, chief.peak_s)} the ramp reached ${against(chief)}.`),
+    h("p", { class: "cause" }, reasons(chief)),
+    largest !== chief && h("p", {}, `The worst was ${watts(largest.ramp_w)}, at ${when(site, view, largest.peak_s)}. ${reasons(largest)}`),
     footing,
   );
 }
