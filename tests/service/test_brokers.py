@@ -31,7 +31,8 @@ def test_sparkplug_values_end_with_a_cut_and_come_back_with_the_births_it_asks_f
 
     with Relay(broker.port) as relay, Tap(broker.port, NODE.format("NCMD")) as node:
         feeds, mqtt = [{"preset": "sparkplug", "value": "Power"}], {"session_expiry_s": session_expiry_s}
-        with serving(write_site(tmp_path, 2, relay, feeds=feeds, mqtt=mqtt)) as service:
+        path = write_site(tmp_path, 2, relay, site={"stale_s": 3}, feeds=feeds, mqtt=mqtt)
+        with serving(path) as service:
             be_born(800.0, 800.0)
             wait_for(lambda: next_powers_w().tolist() == [800, 800])
             relay.cut()
