@@ -123,7 +123,8 @@ def _unit_words(text: str, after_number: bool) -> list[re.Match[str]]:
         is_rating = number and not (number[1] and after_number and match.end() == len(text.rstrip()))
         # These are more often an abbreviation than a unit: kWp of a rating, "var" of a variable, WE, WP.
         is_other = re.fullmatch(r".*wp|var?|[mg]?we", match[0], re.IGNORECASE) and match[0] != "MWe"
-        if not is_rating and not (is_other and not match["per"]):
+        is_id = re.fullmatch(r"(?i:[mg]w|wh)[ _-]\d+", text.strip())
+        if not is_rating and not is_id and not (is_other and not match["per"]):
             words.append(match)
     return words
 

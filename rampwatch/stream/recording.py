@@ -41,7 +41,13 @@ def file_samples(
 ) -> Iterator[Samples]:
     """The samples of data files, read with the site's ``[files]`` options."""
     return read_samples(
-        [Path(p) for p in paths], config.sensors.ids, config.files, config.site.timezone, progress, CHANNELS
+        [Path(p) for p in paths],
+        config.sensors.ids,
+        config.files,
+        config.site.timezone,
+        progress,
+        CHANNELS,
+        pyranometers=config.sensors.is_pyranometer,
     )
 
 

@@ -13,6 +13,17 @@ from rampwatch.core.text import bare, clean, fold
 from rampwatch.errors import DataError
 
 BATCH_CELLS = 500_000
+MAX_COLUMNS = 110_000
+"""The most sensors of a site, and some columns beside them."""
+MOST_DETAILS = 20
+
+
+def check_width(columns: int) -> None:
+    if columns > MAX_COLUMNS:
+        raise DataError(
+            f"it has {columns:,} columns, and the limit is {MAX_COLUMNS:,}; "
+            "write a row for each time or each reading, and check its line ends"
+        )
 
 
 def as_numpy(array: pa.Array, dtype: Any, null: Any) -> Any:
@@ -44,18 +55,24 @@ def distinct(array: pa.Array) -> tuple[list[str], Ints]:
 
 @dataclass(frozen=True)
 class Batch:
-    """Columns hold text, or numbers if they come from Parquet. A name or a unit may be empty."""
+    """Columns hold text, or numbers if they come from Parquet. A name may be empty."""
 
     names: tuple[str, ...]
-    units: tuple[str, ...]
+    details: tuple[tuple[str, ...], ...]
+    """The other rows of the header block, such as that of units."""
     columns: list[pa.Array]
     lines: Ints
+    titles: tuple[str, ...] = ()
+    """The lines above the header."""
 
     def __len__(self) -> int:
         return len(self.lines)
 
     def label(self, column: int) -> str:
         return self.names[column] or f"column {column + 1}"
+
+    def details_of(self, column: int) -> list[str]:
+        return [row[column] for row in self.details if column < len(row) and row[column]]
 
     def cell(self, row: int, column: int) -> str:
         value = self.columns[column][int(row)].as_py()

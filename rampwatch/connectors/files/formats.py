@@ -15,14 +15,13 @@ from pyarrow import csv
 
 from rampwatch.config.files import FileOptions
 from rampwatch.connectors.files import text
-from rampwatch.connectors.files.batches import BATCH_CELLS, Batch
-from rampwatch.connectors.files.header import find_header, header_names, names_time
+from rampwatch.connectors.files.batches import BATCH_CELLS, MAX_COLUMNS, Batch, check_width
+from rampwatch.connectors.files.header import find_head
 from rampwatch.connectors.files.names import Names
 from rampwatch.connectors.files.notes import Notes, listing, option
-from rampwatch.connectors.files.rows import MAX_LINES_IN_CELL, Row, find_separator, read_sheets, split_rows
+from rampwatch.connectors.files.rows import MAX_LINES_IN_CELL, find_separator, read_sheets, split_rows
 from rampwatch.connectors.files.sections import Sections
 from rampwatch.connectors.files.sources import Source
-from rampwatch.core.numbers import is_number
 from rampwatch.core.text import clean
 from rampwatch.errors import DataError
 
@@ -41,13 +40,6 @@ class Table:
 
     def __iter__(self) -> Iterator[Batch]:
         return {"text": self._text, "workbook": self._workbook, "parquet": self._parquet}[self._source.kind]()
-
-    def _sections(self, header: Row | None, first: Row | None) -> Sections:
-        names = header_names(header.cells) if header else []
-        anchors = [name.lower() for name in names if name and names_time(name, self._options)]
-        words = (name.lower() for name in names if name and not is_number(name))
-        anchor = "_time" if "_time" in anchors else next(iter(anchors or words), "")
-        return Sections(header, len(first.cells) if first else 1, anchor, self._notes)
 
     def _text(self) -> Iterator[Batch]:
         encoding, errors = self._encoding()
@@ -86,7 +78,9 @@ class Table:
             if len(head) > 100_000:
                 raise DataError(f"its first {len(head) - 1:,} lines hold no table; remove them")
         self.separator = separator = self._options.separator or find_separator(head[max(0, given - 1) :])
-        header, first = find_header(split_rows(head, separator), self._names, self._options)
+        check_width(max((_width(line, separator) for line in head[max(0, given - 1) :]), default=0))
+        found = find_head(split_rows(head, separator), self._names, self._options)
+        header, first = found.header, found.first
         if not header and not first:
             if filled:
                 raise DataError(
@@ -94,10 +88,10 @@ class Table:
                     f"give {option('separator')} or {option('header_line')}"
                 )
             return
-        sections = self._sections(header, first)
+        sections = Sections(found, self._options, separator, self._notes)
         start = header.line if header else first.line if first else 1
         rows = islice(split_rows(head[start - 1 :], separator, start), bool(header), None)
-        start = next((row.line for row in rows if not sections.takes_as_units(row)), len(head) + 1)
+        start = next((row.line for row in rows if not sections.takes_as_details(row)), len(head) + 1)
         block = "".join(head[start - 1 :])
         while block := block + _read_block(file, block, len(sections.names)):
             if not block.endswith("\n"):
@@ -118,12 +112,11 @@ class Table:
     def _workbook(self) -> Iterator[Batch]:
         found = []
         for sheet in read_sheets(self._source, self._options.sheet):
-            header, first = find_header(islice(sheet.rows(), HEAD_ROWS), self._names, self._options)
-            if first:
-                cells = chain(first.cells, header.cells if header else ())
-                found.append(
-                    ((not sheet.hidden, any(map(self._names.is_listed, cells))), sheet, header, first)
-                )
+            head = find_head(islice(sheet.rows(), HEAD_ROWS), self._names, self._options)
+            if head.first:
+                cells = chain(head.first.cells, head.header.cells if head.header else ())
+                start = head.header.line + 1 if head.header else head.first.line
+                found.append(((not sheet.hidden, any(map(self._names.is_listed, cells))), sheet, head, start))
         chosen = [entry for entry in found if entry[0] == max(entry[0] for entry in found)]
         if len(chosen) > 1 and self._options.sheet != "*":
             raise DataError(
@@ -134,24 +127,35 @@ class Table:
             self._notes.remark(
                 f"sheet(s) left out: {listing(others)}; {option('sheet')} picks another", logging.WARNING
             )
-        for _, sheet, header, first in chosen:
-            start = header.line + 1 if header else first.line
-            yield from self._sections(header, first).batches(row for row in sheet.rows() if row.line >= start)
+        for _, sheet, head, start in chosen:
+            sections = Sections(head, self._options, "", self._notes)
+            yield from sections.batches(row for row in sheet.rows() if row.line >= start)
 
     def _parquet(self) -> Iterator[Batch]:
         from pyarrow import parquet
 
         try:
             file = parquet.ParquetFile(self._source.rewound(), buffer_size=1 << 16, pre_buffer=False)
+            check_width(file.metadata.num_columns)
             names = tuple(clean(name) for name in file.schema_arrow.names)
+            details = (tuple(map(_field_unit, file.schema_arrow)),)
             size, start = max(16, BATCH_CELLS // max(1, len(names))), 1
             for part in file.iter_batches(size, use_threads=False):
                 part.validate(full=True)
                 columns = [_plain_column(column) for column in part.columns]
-                yield Batch(names, ("",) * len(names), columns, np.arange(start, start + len(part)))
+                yield Batch(names, details, columns, np.arange(start, start + len(part)))
                 start += len(part)
         except (pa.ArrowException, UnicodeError) as error:
             raise DataError(f"it can't be read as Parquet ({error}); copy or export it again") from None
+
+
+def _width(line: str, separator: str) -> int:
+    return len(line.split()) if separator == " " else line.rstrip(separator + "\n").count(separator) + 1
+
+
+def _field_unit(field: pa.Field) -> str:
+    notes = {key.lower(): text for key, text in (field.metadata or {}).items()}
+    return notes.get(b"unit", notes.get(b"units", b"")).decode(errors="replace")
 
 
 def _read_line(file: TextIO) -> str:
@@ -180,7 +184,7 @@ def _parse_regular(block: str, start: int, separator: str, sections: Sections) -
     if block.startswith("#") or _has_cell(block, sections.anchor):
         return None
     first = next(split_rows([block[: block.find("\n")]], separator), None)
-    if first is None or len(first.cells) < sections.needed:
+    if first is None or not sections.needed <= len(first.cells) <= MAX_COLUMNS:
         return None
     keys, width, data = [str(i) for i in range(len(first.cells))], len(sections.names), block.encode()
     try:
@@ -201,7 +205,7 @@ def _parse_regular(block: str, start: int, separator: str, sections: Sections) -
     if count != block.count("\n") or any(column.null_count < count for column in columns[width:]):
         return None
     columns = columns[:width] + [pa.nulls(count, pa.string())] * (width - len(columns))
-    return Batch(sections.names, sections.units, columns, np.arange(start, start + count))
+    return sections.batch(columns, np.arange(start, start + count))
 
 
 def _has_cell(block: str, name: str) -> bool:

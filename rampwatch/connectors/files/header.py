@@ -1,7 +1,10 @@
 """Finds the row that names a data file's columns, among titles, comments and units."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable
+from itertools import islice
+from typing import NamedTuple
 
 from rampwatch.config.files import FileOptions
 from rampwatch.connectors.files.names import Names
@@ -15,7 +18,28 @@ from rampwatch.errors import DataError
 
 _ANNOTATIONS = ("#group", "#datatype", "#default", "TOA5")
 _MOST_DETAILS = 60
+_MOST_CELLS = 1_000_000
 _PARTS = ("year", "doy", "month", "day", "hour", "minute")
+
+
+class Head(NamedTuple):
+    """The start of a table. The header and the first row of readings may each be absent."""
+
+    header: Row | None
+    first: Row | None
+    rows: list[Row]
+    """All that were looked at."""
+
+    @property
+    def above(self) -> list[Row]:
+        top = self.header or self.first
+        return [row for row in self.rows if top and row.line < top.line]
+
+    @property
+    def body(self) -> list[Row]:
+        """The rows of readings among them."""
+        rows = (row for row in self.rows if self.first and row.line >= self.first.line)
+        return [row for row in islice(rows, _MOST_DETAILS) if not is_wordy(row.cells)]
 
 
 def header_names(cells: list[str]) -> list[str]:
@@ -43,10 +67,32 @@ def names_time(name: str, options: FileOptions) -> bool:
     return is_time_name(name) or bare(name) in _PARTS or any(fold(name) == fold(str(c)) for c in chosen if c)
 
 
-def find_header(rows: Iterable[Row], names: Names, options: FileOptions) -> tuple[Row | None, Row | None]:
-    """The header, and the first row of readings. Either may be absent."""
-    if options.header_line is not None:
-        return _given_header(iter(rows), options.header_line)
+def find_head(rows: Iterable[Row], names: Names, options: FileOptions) -> Head:
+    seen: list[Row] = []
+    cells = 0
+    for row in rows:
+        seen.append(row)
+        if (cells := cells + len(row.cells)) > _MOST_CELLS and len(seen) > 11:
+            break
+    given = options.header_line
+    head = Head(
+        *(_find_header(seen, names, options) if given is None else _given_header(iter(seen), given)), seen
+    )
+    if head.header or not (body := head.body):
+        return head
+    # With no header, only its width tells a title with numbers in it from the readings.
+    width = Counter(len(row.cells) for row in body[::-1]).most_common(1)[0][0]
+    return head._replace(
+        first=next(
+            row
+            for row in body
+            if len(row.cells) == width
+            or (all(is_number(c) or time_kind(c) for c in row.cells if c) and holds_time(row.cells))
+        )
+    )
+
+
+def _find_header(rows: list[Row], names: Names, options: FileOptions) -> tuple[Row | None, Row | None]:
     best: Row | None = None
     best_score = (0, 0)
     data: list[Row] = []

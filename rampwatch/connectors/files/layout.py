@@ -5,12 +5,14 @@ from dataclasses import dataclass, field
 
 from rampwatch.config.files import FileOptions
 from rampwatch.connectors.files.batches import Batch, distinct
+from rampwatch.connectors.files.companions import described, holds_quality, holds_units
 from rampwatch.connectors.files.names import Names, may_be_power
 from rampwatch.connectors.files.notes import Notes, listing, option, quote
 from rampwatch.connectors.files.time_columns import TimeColumns
+from rampwatch.connectors.files.unit_labels import column_unit
 from rampwatch.core.numbers import is_number
 from rampwatch.core.text import MISSING, bare, fold
-from rampwatch.core.units import split_unit
+from rampwatch.core.units import POWER, parse_unit, split_unit
 from rampwatch.errors import DataError
 
 _OWNERS = ("sensor", "device", "inverter", "turbine", "station", "channel", "series", "site", "tag", "entity")
@@ -36,23 +38,59 @@ class Layout:
     sensor_column: int | None = None
     spare: list[int] = field(default_factory=list)
     """Columns that are not read."""
+    units: dict[int, int] = field(default_factory=dict)
+    qualities: dict[int, int] = field(default_factory=dict)
+    """By column of ``values``, the column with each row's unit, and the one with its quality."""
+    filters: list[int] = field(default_factory=list)
+    """Columns by which rows were picked."""
 
 
 def find_layout(
     batch: Batch, time: TimeColumns, names: Names, options: FileOptions, stem: str, notes: Notes
 ) -> Layout:
-    """``stem`` is the file's name, which may be that of its only sensor."""
-    taken = {*time.columns, *time.others, *map(batch.find, options.where)}
-    free = [i for i in range(len(batch.names)) if i not in taken]
+    """``stem`` is the file's name, which may hold that of its only sensor."""
+    filters = [i for i in map(batch.find, options.where) if i is not None]
+    times = {*time.columns, *time.others}
+    given = {_given(batch, options, key) for key in ("sensor_column", "value_column")}
+    rest = [i for i in range(len(batch.names)) if i not in times]
+    # A name that is an id, with no more than a unit added, is that of readings.
+    unsure = [i for i in rest if i not in given and not _is_sensors_own(batch, i, names)]
+    units = [i for i in unsure if holds_units(batch, i) and not any(map(names.is_listed, batch.sample(i, 1)))]
+    qualities = [i for i in unsure if holds_quality(batch, i) and i not in units]
+    rest = sorted({*rest} - {*units, *qualities})
+    layout = _find_readings(batch, rest, filters, names, options, stem, notes)
+    # In a long file, every companion describes the one column of readings.
+    others = rest if layout.sensor_column is None else layout.values
+    layout.units, layout.qualities = (described(batch, found, others) for found in (units, qualities))
+    layout.filters = filters
+    return layout
+
+
+def _is_sensors_own(batch: Batch, column: int, names: Names) -> bool:
+    name = batch.names[column]
+    if names.spelt(name, column + 1) is not None:
+        return True
+    ending = split_unit(name)[1]
+    return names.is_listed(name) and (not ending or bool(parse_unit(ending)) or names.id_of(name) == name)
+
+
+def _find_readings(
+    batch: Batch,
+    columns: list[int],
+    filters: list[int],
+    names: Names,
+    options: FileOptions,
+    stem: str,
+    notes: Notes,
+) -> Layout:
+    free = [i for i in columns if i not in filters]
     sensor_column, value_column = (_given(batch, options, key) for key in ("sensor_column", "value_column"))
     matches = {i: names.match(batch.names[i], i + 1) for i in free}
     mapped = {i for i in free if names.spelt(batch.names[i], i + 1) is not None}
     known = mapped | {i for i in free if 0 <= matches[i][1] < names.listed}
     free = [i for i in free if i in known or not _is_bookkeeping(batch, i)]
     if sensor_column is None:
-        timeless = [
-            i for i in range(len(batch.names)) if i not in (*time.columns, *time.others, value_column)
-        ]
+        timeless = [i for i in columns if i != value_column]
         sensor_column = _find_sensor_column(batch, timeless, names, wide=bool(known))
     if sensor_column is not None:
         free = [i for i in free if i != sensor_column]
@@ -72,6 +110,9 @@ def find_layout(
     else:
         numeric = [i for i in free if i in known or is_numeric(batch, i)]
     others = [i for i in numeric if i not in channels]
+    if not known - channels and len(others) > 1 and not names.growing and names.within(stem) >= 0:
+        suiting = [i for i in others if _suits(batch, i, names, names.within(stem))]
+        others = [_find_value_column(batch, suiting or others, Notes())]
     if (
         not known - channels
         and len(others) == 1
@@ -95,7 +136,16 @@ def _wide(columns: dict[int, int], free: list[int]) -> Layout:
 def _is_power(batch: Batch, column: int) -> bool:
     """Whether a column may hold a power: not a meter's serial number in words, nor a battery's volts."""
     holds_text = bool(batch.sample(column, 1)) and not is_numeric(batch, column)
-    return not holds_text and may_be_power(split_unit(batch.names[column])[1] or batch.units[column])
+    unit = column_unit(batch, column, must_agree=False)
+    return not holds_text and (
+        unit.quantity == POWER if unit else may_be_power(split_unit(batch.names[column])[1])
+    )
+
+
+def _suits(batch: Batch, column: int, names: Names, sensor: int) -> bool:
+    """Whether a column's unit, if it has one, is its sensor's."""
+    unit = column_unit(batch, column, names.ids[sensor], must_agree=False)
+    return unit is None or names.suits(unit, sensor)
 
 
 def is_numeric(batch: Batch, column: int) -> bool:
@@ -150,7 +200,9 @@ def _find_value_column(batch: Batch, free: list[int], notes: Notes) -> int:
     numeric = [i for i in free if is_numeric(batch, i)]
     plain = [i for i in free if bare(batch.names[i]) in _VALUE_NAMES[0][:-1]]
     likely = [i for i in numeric if bare(batch.names[i]) in _VALUE_NAMES[0] + _VALUE_NAMES[1]]
-    chosen = plain or likely or numeric or free
+    units = {i: column_unit(batch, i, must_agree=False) for i in numeric}
+    powers = [i for i, unit in units.items() if unit and unit.is_reading]
+    chosen = plain or likely or powers or numeric or free
     if len(chosen) != 1:
         choices = f"one of {listing(map(batch.label, chosen))}" if chosen else "the one"
         raise DataError(
@@ -167,8 +219,13 @@ def _find_value_column(batch: Batch, free: list[int], notes: Notes) -> int:
 
 def _only_sensor(batch: Batch, column: int, names: Names, stem: str, notes: Notes) -> int:
     """The sensor of a file with one column of readings that bears no id."""
-    if names.is_listed(stem):
-        return names.index(stem)
+    if (sensor := names.within(stem)) >= 0:
+        if not names.is_listed(stem) and names.ids[sensor].isdecimal():
+            notes.remark(
+                f"it is taken as the file of sensor {quote(names.ids[sensor])}, by the number in its name",
+                logging.WARNING,
+            )
+        return sensor
     if names.is_channel(stem):
         # battery.csv may as well hold the charge.
         name = batch.names[column]
@@ -186,13 +243,18 @@ def _only_sensor(batch: Batch, column: int, names: Names, stem: str, notes: Note
 
 
 def _assign(batch: Batch, columns: list[int], names: Names) -> dict[int, int]:
-    """The column of each sensor: the one whose name fits best."""
+    """The column of each sensor: the one in its unit, and of those the one whose name fits best."""
     chosen: dict[int, int] = {}
-    fits: dict[int, int] = {}
-    for column in sorted(columns, key=lambda i: names.match(batch.label(i), i + 1)[0]):
+    fits: dict[int, tuple[bool, int]] = {}
+
+    def rank(column: int) -> tuple[bool, int]:
+        looseness, sensor = names.match(batch.label(column), column + 1)
+        return sensor >= 0 and not _suits(batch, column, names, sensor), looseness
+
+    for column in sorted(columns, key=rank):
         label = batch.label(column)
         sensor = names.index(label, column + 1)
-        fit = names.match(label, column + 1)[0]
+        fit = rank(column)
         if sensor in chosen and fit > fits[sensor] and names.growing and label not in names.ids:
             sensor = names.add(label)
         if sensor not in chosen:

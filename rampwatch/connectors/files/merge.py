@@ -1,13 +1,15 @@
 """Puts samples in time order in bounded memory: a merge sort that spills to a temporary file."""
 
 import tempfile
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import IO, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from rampwatch.arrays import Bools, Ints
+from rampwatch.arrays import Bools, Floats, Ints
+from rampwatch.connectors.files.notes import option
 from rampwatch.connectors.samples import Samples
 from rampwatch.errors import DataError
 
@@ -15,6 +17,8 @@ MEMORY_SAMPLES = 2_000_000
 PAGE_SAMPLES = 8192
 STEP_SAMPLES = 131_072
 FAN_IN = 64
+MAX_AT_ONE_TIME = 1_000_000
+"""Readings of one time can't be split between steps, so all are in memory at once."""
 
 
 class Page(NamedTuple):
@@ -43,10 +47,25 @@ class Sorter:
     def __init__(self) -> None:
         self._in_memory = 0
         self._file: IO[bytes] | None = None
+        self._crowds: Counter[float] = Counter()
 
     def close(self) -> None:
         if self._file:
             self._file.close()
+
+    def count(self, time_us: Floats, readings: Ints) -> None:
+        """Refuse too many readings of one time as soon as they show. Both arrays have an entry a row."""
+        times, which = np.unique(time_us, return_inverse=True)
+        counts = np.bincount(which, readings)
+        # Only times with a large share of their batch are kept, so that the tally stays small.
+        for i in np.flatnonzero(counts > max(1000, counts.sum() / 100)).tolist():
+            self._crowds[times[i]] += int(counts[i])
+            if self._crowds[times[i]] > MAX_AT_ONE_TIME:
+                raise DataError(
+                    f"over {MAX_AT_ONE_TIME:,} readings, which is the limit, have the one time "
+                    f"{np.datetime64(int(times[i] // 1e6), 's')}; check that the times kept their "
+                    f"hours and seconds, or name their column with {option('time_column')}"
+                )
 
     def store(self, samples: Samples) -> Run:
         """Samples of one time and sensor keep their order."""

@@ -3,13 +3,20 @@
 import re
 from collections.abc import Mapping, Sequence
 
+import numpy as np
+
+from rampwatch.arrays import Bools, Ints
 from rampwatch.config.sensors import MAX_SENSORS
 from rampwatch.connectors.files.notes import option, quote
 from rampwatch.core.text import MISSING, bare, clean, fold
-from rampwatch.core.units import POWER, parse_unit, split_unit
+from rampwatch.core.units import IRRADIANCE, POWER, Unit, parse_unit, split_unit
 from rampwatch.errors import DataError
 
 NO_MATCH = (9, -1)
+_DATE = re.compile(
+    r"(?<!\d)((19|20)\d\d([-_.]?)\d\d(\3\d\d)?|\d\d[-_.]\d\d[-_.](19|20)\d\d)"
+    r"(T\d+|[ _-]\d\d[-.]\d\d[-.]\d\d)?(?!\d)"
+)
 
 
 def may_be_power(unit: str) -> bool:
@@ -28,6 +35,7 @@ class Names:
     """The sensors' ids. With ``growing``, a name that is none of them can become a new one.
 
     ``channels`` are powers that a file may or may not have. Their indices follow the sensors'.
+    ``pyranometers`` marks the sensors that measure irradiance; without it, any may.
     """
 
     def __init__(
@@ -36,7 +44,9 @@ class Names:
         mapping: Mapping[str, str],
         growing: bool = False,
         channels: Sequence[str] = (),
+        pyranometers: Bools | None = None,
     ) -> None:
+        self._pyranometers = None if pyranometers is None else np.flatnonzero(pyranometers)
         self.ids: list[str] = []
         self.growing, self.listed = growing, len(ids)
         self.channels = range(len(ids), len(ids) + len(channels))
@@ -90,6 +100,33 @@ class Names:
             index = self._channels.get(bare(name), -1) if may_be_power(split_unit(clean(name))[1]) else -1
             looseness += 1 + (fold(name) != bare(name))
         return NO_MATCH if index < 0 else (looseness if target is None else 0, index)
+
+    def are_pyranometers(self, sensors: Ints) -> Bools:
+        return np.isin(sensors, () if self._pyranometers is None else self._pyranometers)
+
+    def quantity(self, is_pyranometer: bool) -> str | None:
+        """What such a sensor measures; None if the kinds are not known."""
+        return None if self._pyranometers is None else IRRADIANCE if is_pyranometer else POWER
+
+    def suits(self, unit: Unit, sensor: int) -> bool:
+        return unit.suits(self.quantity(bool(self.are_pyranometers(np.array(sensor)))))
+
+    def id_of(self, name: str) -> str:
+        index = self.match(name)[1]
+        return self.ids[index] if index >= 0 else ""
+
+    def within(self, text: str) -> int:
+        """The one sensor whose name stands among a text's words, as in ``20260619_inv1``; else -1."""
+        if self.is_listed(text):
+            return self.index(text)
+        # The 06 of a date is not sensor 6.
+        for words in (_DATE.sub("/", text), *([text] if not any(map(str.isdecimal, self.ids)) else [])):
+            spans = [word.span() for word in re.finditer(r"[^\W_]+", words)][:30]
+            hits = [(a, b) for a, _ in spans for _, b in spans if a < b and self.is_listed(words[a:b])]
+            longest = [(a, b) for a, b in hits if sum(c <= a and b <= d for c, d in hits) == 1]
+            if found := {self.index(words[a:b]) for a, b in longest}:
+                return found.pop() if len(found) == 1 else -1
+        return -1
 
     def is_listed(self, name: str) -> bool:
         return 0 <= self.match(name)[1] < self.listed or self.spelt(name) is not None

@@ -1,8 +1,9 @@
 """What reading a file has to tell its user: remedies, and what was left out."""
 
 import logging
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from itertools import islice
+from pathlib import Path
 
 from rampwatch.config.files import flag_name
 
@@ -39,8 +40,37 @@ class Notes:
     def remark(self, text: str, level: int = logging.INFO) -> None:
         self._remarks[text] = level
 
+    def warn_once(self, subject: str, rest: str) -> None:
+        """Of several warnings about one subject, the first stands."""
+        if not any(text.startswith(subject) for text in self._remarks):
+            self.remark(f"{subject} {rest}", logging.WARNING)
+
     def tell(self, name: str) -> None:
         for text, level in self._remarks.items():
             log.log(level, "%s: %s", name, text)
         for what, count in self.counts.items():
             log.warning("%s: %s %s; the first: %s", name, f"{count:,}", what, self.examples[what])
+
+
+class Taken:
+    """The unit taken for each sensor and the time zone for each file, told in a line each."""
+
+    def __init__(self) -> None:
+        self.units: dict[str, dict[str, None]] = {}
+        self.zones: dict[str, dict[str, None]] = {}
+
+    def add(self, file: str, units: Mapping[str, list[str]], zones: Iterable[str]) -> None:
+        for unit, sensor_ids in units.items():
+            self.units.setdefault(unit, {}).update(dict.fromkeys(sensor_ids))
+        for zone in zones:
+            self.zones.setdefault(zone, {})[Path(file).name] = None
+
+    def tell(self) -> None:
+        for title, groups in (("unit", self.units), ("time zone", self.zones)):
+            # The smaller groups come first, so that the exceptions are named in full.
+            ranked = sorted(groups.items(), key=lambda group: len(group[1]))
+            parts = [
+                f"{how} for {listing(names)}" + (f", {len(names):,} in all" if len(names) > 8 else "")
+                for how, names in ranked
+            ]
+            log.info("%s: %s", title, "; ".join(parts))

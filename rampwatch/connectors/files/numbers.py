@@ -1,5 +1,6 @@
 """Columns of numbers, and the decimal mark of the file that they stand in."""
 
+import re
 from collections.abc import Sequence
 from contextlib import suppress
 
@@ -7,15 +8,16 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from rampwatch.arrays import Floats
+from rampwatch.arrays import Bools, Floats
 from rampwatch.connectors.files.batches import Batch, as_floats, as_numpy, distinct
 from rampwatch.connectors.files.notes import Notes, option, quote
-from rampwatch.connectors.samples import SENTINELS
 from rampwatch.core.numbers import decimal_shown, parse_number
 from rampwatch.core.text import MISSING, clean
+from rampwatch.core.units import parse_unit
 from rampwatch.errors import DataError
 
 UNREADABLE = "cell(s) left out for not being a finite number"
+_ENDS_IN_UNIT = r"\d.*[Ww]"
 
 
 class NumberReader:
@@ -23,6 +25,7 @@ class NumberReader:
 
     def __init__(self, decimal: str | None, notes: Notes) -> None:
         self._given, self._notes = decimal, notes
+        self._has_units = False
         self._proofs: dict[str, str] = {}
         """The first cell that proved each mark."""
         self._doubts: dict[str, str] = {}
@@ -49,20 +52,27 @@ class NumberReader:
                 )
         return "," if self._doubts and self._decimal == "," else None
 
-    def read(self, batch: Batch, columns: Sequence[int], factor: Floats | float) -> Floats:
-        """(rows, columns) times a factor, with NaN for no reading."""
+    def read(self, batch: Batch, columns: Sequence[int]) -> tuple[Floats, Bools]:
+        """(rows, columns) with NaN for no reading; and which cells held a unit, and are in W or W/m²."""
         values = np.empty((len(columns), len(batch)))
+        own_unit = np.zeros(values.shape, bool)
         is_text = np.array([batch.columns[column].type == pa.string() for column in columns])
         for chosen, parse in ((is_text, self._parse), (~is_text, as_floats)):
             if chosen.any():
                 cells = pa.concat_arrays([batch.columns[columns[i]] for i in np.flatnonzero(chosen).tolist()])
                 values[chosen] = parse(cells).reshape(-1, len(batch))
-        values = _scaled(values.T, factor)
+                if self._has_units and chosen is is_text:
+                    has_unit = pc.match_substring_regex(cells, _ENDS_IN_UNIT)
+                    own_unit[chosen] = as_numpy(has_unit, bool, False).reshape(-1, len(batch))
+        values = values.T
         if (bad := np.isinf(values)).any():
             row, column = np.argwhere(bad)[0]
-            self._notes.count(UNREADABLE, bad.sum(), batch.place(row, columns[column]))
+            place = batch.place(row, columns[column])
+            unit = parse_unit(batch.cell(row, columns[column]).lstrip("+-0123456789., "))
+            why = f", as {unit.name} is a unit of {unit.quantity}" if unit and not unit.is_reading else ""
+            self._notes.count(UNREADABLE, bad.sum(), place + why)
             values[bad] = np.nan
-        return values
+        return values, own_unit.T
 
     def _parse(self, cells: pa.Array) -> Floats:
         """Infinity marks a cell that can't be read."""
@@ -86,6 +96,7 @@ class NumberReader:
     def _parse_odd(self, text: str, decimal: str) -> float:
         value = parse_number(text, decimal)
         if value is not None:
+            self._has_units = self._has_units or bool(re.search(_ENDS_IN_UNIT, text))
             return value
         if clean(text).lower() in MISSING:
             return np.nan
@@ -113,16 +124,3 @@ class NumberReader:
                 f"({quote(self._proofs[','])}); mend it, or give the right mark with {option('decimal')}"
             )
         return mark
-
-
-def _scaled(values: Floats, factor: Floats | float) -> Floats:
-    """Readings times a factor, as if the product had been written down. Codes for "no value" stay."""
-    if np.all(factor == 1):
-        return values
-    with np.errstate(all="ignore"):
-        product = values * factor
-        # 1.1 × 1000 is not the float 1100, but rounding to 15 digits finds it.
-        shift = 10.0 ** np.clip(14 - np.floor(np.log10(np.abs(product))), 0, 22)
-        rounded = np.rint(product * shift) / shift
-        product = np.where(np.abs(rounded - product) <= 2 * np.spacing(np.abs(product)), rounded, product)
-    return np.where(np.isin(values, SENTINELS) | (factor == 1), values, product)

@@ -10,7 +10,7 @@ import numpy as np
 from rampwatch.arrays import Bools, Floats, Ints
 from rampwatch.config.files import FileOptions
 from rampwatch.connectors.files.names import Names
-from rampwatch.connectors.files.notes import Notes, log, option, quote
+from rampwatch.connectors.files.notes import Notes, Taken, log, option, quote
 from rampwatch.connectors.files.sources import open_sources
 from rampwatch.connectors.samples import SENTINELS, Samples
 from rampwatch.errors import DataError
@@ -28,6 +28,7 @@ def read_samples(
     progress: Callable[[float], None] | None = None,
     channels: Sequence[str] = (),
     needs_sensors: bool = True,
+    pyranometers: Bools | None = None,
 ) -> Iterator[Samples]:
     """The readings of these sensors, by time and then by sensor, from files in any order.
 
@@ -35,8 +36,9 @@ def read_samples(
     ``timezone`` is that of times that carry none; ``progress`` gets the share done, from 0 to 1.
     ``channels`` names powers that are read where a file has them, at the positions after the sensors.
     A sensor of the same name takes the column. With ``needs_sensors``, absent sensors are logged.
+    ``pyranometers`` marks the sensors in W/m², so that power and irradiance are not mixed up.
     """
-    names = Names(sensor_ids, options.columns, channels=channels)
+    names = Names(sensor_ids, options.columns, channels=channels, pyranometers=pyranometers)
     yield from _read(paths, names, options, timezone, progress or (lambda _: None), needs_sensors)
 
 
@@ -102,14 +104,15 @@ def _read(
         progress(shown)
 
     with closing(Sorter()) as sorter:
-        runs = []
+        runs, taken = [], Taken()
         for path, size in sizes.items():
             with open_sources(path) as sources:
                 for source in sources:
-                    runs += read_source(source, names, options, timezone, sorter, advance)
+                    runs += read_source(source, names, options, timezone, sorter, taken, advance)
             done += size
         if not runs:
             raise DataError(f"{_label(paths)}: there are no readings; it needs rows of a time and numbers")
+        taken.tell()
         count, passed, notes = sum(page.size for run in runs for page in run), 0, Notes()
         seen = np.zeros(len(names.ids), bool)
         for samples in sorter.merge(runs):

@@ -2,34 +2,39 @@
 
 import logging
 from collections.abc import Callable
+from dataclasses import replace
 from datetime import tzinfo
+from functools import cache, partial
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from rampwatch.arrays import Bools, Floats, Ints
 from rampwatch.config.files import FileOptions
-from rampwatch.connectors.files.batches import Batch, distinct
+from rampwatch.connectors.files.batches import MOST_DETAILS, Batch, distinct
+from rampwatch.connectors.files.companions import Quality
 from rampwatch.connectors.files.formats import Table
+from rampwatch.connectors.files.header import is_wordy
 from rampwatch.connectors.files.layout import QUANTITY_NAMES, SENSOR_NAMES, Layout, find_layout, is_numeric
 from rampwatch.connectors.files.merge import Run, Sorter
-from rampwatch.connectors.files.names import Names, may_be_power
-from rampwatch.connectors.files.notes import Notes, listing, log, option, quote
+from rampwatch.connectors.files.names import Names
+from rampwatch.connectors.files.notes import Notes, Taken, listing, log, option, quote
 from rampwatch.connectors.files.numbers import UNREADABLE, NumberReader
 from rampwatch.connectors.files.sections import TOO_LONG
 from rampwatch.connectors.files.sources import Source
 from rampwatch.connectors.files.time_columns import TimeColumns, find_time_columns, format_remedy
 from rampwatch.connectors.files.timeline import Rows, Timeline
 from rampwatch.connectors.files.times import TimeReader
-from rampwatch.connectors.files.zones import zone_in_title
-from rampwatch.core.numbers import READING_UNITS, unit_key
+from rampwatch.connectors.files.units import Units
+from rampwatch.connectors.files.zones import zone_in_header
 from rampwatch.core.text import clean, fold
-from rampwatch.core.units import split_unit
+from rampwatch.core.times import EPOCH_UNITS
+from rampwatch.core.units import find_unit
 from rampwatch.errors import DataError
 
 _NO_TIME = "row(s) left out for having no readable time"
 _NO_SENSOR = "row(s) left out for naming no sensor of the list"
-_NO_POWER = "row(s) left out for a unit that is no power"
+_BAD_QUALITY = "reading(s) left out for their quality"
 _MOST_NAMES = 1000
 _EXPORT_HEAD = b'time,site,sensor,reading\n"'
 _EXPORT_OPTIONS = FileOptions(
@@ -43,6 +48,7 @@ def read_source(
     options: FileOptions,
     timezone: str,
     sorter: Sorter,
+    taken: Taken,
     advance: Callable[[], None],
 ) -> list[Run]:
     """A file's samples. It is read again if a late cell shows that earlier ones were misread."""
@@ -60,6 +66,7 @@ def read_source(
                 reading.take(batch)
                 advance()
             if not (settled := reading.verdicts()):
+                taken.add(source.name, reading.units.finish(), reading.zones)
                 runs = reading.finish()
                 reading.notes.tell(source.name)
                 return runs
@@ -80,6 +87,12 @@ class _Reading:
         self.table = Table(source, names, options, self.notes)
         self._stem, self._names, self._options, self._zone = source.stem, names, options, zone
         self._numbers = NumberReader(options.decimal, self.notes)
+        self.units = Units(names, options.scale, source.stem, self.notes)
+        self.zones: dict[str, None] = {}
+        """Each zone that times were taken in, and why."""
+        self._quality = Quality(self.notes)
+        self._details: dict[tuple[str, ...], tuple[tuple[str, ...], ...]] = {}
+        """By header, the rows of its block that came as rows of readings."""
         self._times = TimeReader(options.date_order, zone, bool(options.time_format))
         self._timeline = Timeline(sorter, options.repeated_hour, self.notes)
         self._plans: dict[tuple[str, ...], tuple[TimeColumns, Layout]] = {}
@@ -98,8 +111,13 @@ class _Reading:
             find_time_columns(batch, self._names, self._options),
             None,
         )
+        batch = replace(batch, details=batch.details + self._details.get(batch.names, ()))
         time_us, is_utc = self._times.read(batch, time)
         timed = ~np.isnan(time_us)
+        if not layout and batch.names not in self._details and (details := _leading_details(batch, timed)):
+            self._details[batch.names] = details
+            rest = batch.take(np.arange(len(batch)) >= len(details))
+            return self.take(rest)
         self._count_untimed(batch.take(~timed), time)
         batch, time_us, is_utc = batch.take(timed), time_us[timed], is_utc[timed]
         self._timed_rows += len(batch)
@@ -113,14 +131,22 @@ class _Reading:
             self._unmatched |= dict.fromkeys(map(batch.label, filled))
             sensors = np.broadcast_to(np.array(layout.sensors, np.int64), (len(batch), len(layout.sensors)))
         else:
-            sensors = self._sensors_of_rows(batch, layout.sensor_column, _unit_column(batch, layout))[:, None]
+            sensors = self._sensors_of_rows(batch, layout.sensor_column)[:, None]
             known = sensors[:, 0] >= 0
             batch, time_us, is_utc, sensors = batch.take(known), time_us[known], is_utc[known], sensors[known]
         if not sensors.size:
             return
         self._matched_rows += len(batch)
-        self._check_one_series(batch, layout, time_us, sensors[:, 0])
-        values = self._numbers.read(batch, layout.values, self._factor(batch, layout))
+        values, fit = self.units.convert(
+            batch, layout, time_us, sensors, *self._numbers.read(batch, layout.values)
+        )
+        if fit.any():
+            self._check_one_series(batch.take(fit), layout, time_us[fit], sensors[fit, 0])
+        self._drop_bad_quality(batch, layout, values)
+        if is_utc.any():
+            self.zones["UTC (times since 1970)" if time.form in EPOCH_UNITS else "the one with each time"] = (
+                None
+            )
         zone = self._zone if is_utc.all() else self._zone_of(batch, time)
         self._timeline.add(Rows(batch.lines, time_us, sensors, values), is_utc, zone)
 
@@ -134,7 +160,7 @@ class _Reading:
         return {key: value for key, value in found.items() if value}
 
     def finish(self) -> list[Run]:
-        runs = self._timeline.finish()
+        runs = self._timeline.finish(self._times.marks_summer_time)
         if not runs and UNREADABLE in self.notes.counts:
             raise DataError(
                 f"none of its readings is a number, such as {self.notes.examples[UNREADABLE]}; "
@@ -158,7 +184,7 @@ class _Reading:
             raise DataError(
                 f"most rows have more cells than the header, from {examples[TOO_LONG]} on; put quotes "
                 "around cells that hold the separator, "
-                f"or give {option('separator')} or {option('header_line')}"
+                f"give {option('separator')} or {option('header_line')}, or name every column in the header"
             )
         if counts.get(_NO_TIME, 0) > self._timed_rows + 5 * bool(self._timed_rows):
             raise DataError(
@@ -201,23 +227,23 @@ class _Reading:
             text = " ".join(batch.cell(row, column) for column in time.columns)
             self.notes.count(_NO_TIME, filled.sum(), f"{quote(text)} in line {batch.lines[row]}")
 
-    def _sensors_of_rows(self, batch: Batch, column: int, unit_column: int | None) -> Ints:
+    def _sensors_of_rows(self, batch: Batch, column: int) -> Ints:
         texts, which = distinct(batch.columns[column])
         sensors = np.array([self._names.index(text) for text in texts], np.int64)
         if strangers := [clean(text) for text, sensor in zip(texts, sensors, strict=True) if sensor < 0]:
             self.notes.count(_NO_SENSOR, (sensors[which] < 0).sum(), "")
             if len(self._strangers) < _MOST_NAMES:
                 self._strangers |= dict.fromkeys(strangers)
-        sensors = sensors[which]
-        if unit_column is not None and (is_channel := np.isin(sensors, self._names.channels)).any():
-            units, rows = distinct(batch.columns[unit_column])
-            unfit = is_channel & ~np.array(list(map(may_be_power, units)))[rows]
-            if unfit.any():
-                row = int(unfit.argmax())
-                example = f"{quote(texts[which[row]])} in {quote(units[rows[row]])}"
-                self.notes.count(_NO_POWER, unfit.sum(), example)
-                sensors[unfit] = -1
-        return sensors
+        return sensors[which]
+
+    def _drop_bad_quality(self, batch: Batch, layout: Layout, values: Floats) -> None:
+        bad_rows = cache(partial(self._quality.bad_rows, batch))
+        for i, value_column in enumerate(layout.values if layout.qualities else ()):
+            column = layout.qualities.get(value_column)
+            # Whoever picks rows by their quality has said which are wanted.
+            if column is not None and column not in layout.filters and (bad := bad_rows(column)).any():
+                self.notes.count(_BAD_QUALITY, bad.sum(), batch.place(int(bad.argmax()), column))
+                values[bad, i] = np.nan
 
     def _check_one_series(self, batch: Batch, layout: Layout, time_us: Floats, sensors: Ints) -> None:
         """Refuse to mix, say, an inverter's power with its voltage."""
@@ -238,38 +264,20 @@ class _Reading:
                 if 2 * _repeats(time_us, sensors * len(texts) + which).sum() < repeats.sum():
                     raise _mixed(batch, column, texts)
 
-    def _factor(self, batch: Batch, layout: Layout) -> Floats | float:
-        """From the file's unit to W or W/m², by column or by row."""
-        if self._options.scale is not None:
-            return self._options.scale
-        units = [split_unit(batch.names[i])[1] or batch.units[i] for i in layout.values]
-        which = np.arange(len(units))
-        if (column := _unit_column(batch, layout)) is not None:
-            units, rows = distinct(batch.columns[column])
-            which = rows[:, None]
-        powers = {unit: READING_UNITS.get(unit_key(unit), 0) for unit in set(units)}
-        for unit in sorted(filter(powers.__getitem__, powers)):
-            self.notes.remark(
-                f"readings in {unit} are multiplied by {10 ** powers[unit]:,}; "
-                f"{option('scale')} overrides that"
-            )
-        return np.array([10.0 ** powers[unit] for unit in units])[which]
-
     def _zone_of(self, batch: Batch, time: TimeColumns) -> tzinfo:
-        titles = (
-            [] if self._options.timezone else [t[i] for i in time.columns for t in (batch.names, batch.units)]
-        )
-        for title in titles:
-            if zone := zone_in_title(title, self._zone):
-                self.notes.remark(f"its times are taken as {zone}, since the header says {quote(title)}")
-                return zone
-        return self._zone
+        stated = None if self._options.timezone else zone_in_header(batch, time.columns, self._zone)
+        why = f"from {quote(stated[1])}" if stated else "as given" if self._options.timezone else "the site's"
+        zone = stated[0] if stated else self._zone
+        self.zones[f"{zone} ({why})"] = None
+        return zone
 
 
-def _unit_column(batch: Batch, layout: Layout) -> int | None:
-    """The column of a long table that gives each row's unit."""
-    spare = reversed(layout.spare) if layout.sensor_column is not None else ()
-    return next((i for i in spare if fold(batch.names[i]) in ("unit", "units", "unit of measurement")), None)
+def _leading_details(batch: Batch, timed: Bools) -> tuple[tuple[str, ...], ...]:
+    """The rows above the first time, if one has a unit. A row of serial numbers hides them from the header."""
+    count = int(timed.argmax())
+    rows = range(count if count <= MOST_DETAILS else 0)
+    details = tuple(tuple(batch.cell(row, i) for i in range(len(batch.names))) for row in rows)
+    return details if any(is_wordy([*row]) and any(map(find_unit, row)) for row in details) else ()
 
 
 def _repeats(time_us: Floats, series: Ints) -> Bools:

@@ -1,15 +1,29 @@
 """Gathers a table's rows under their header."""
 
-from collections.abc import Iterable, Iterator
+import logging
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import pairwise
+from statistics import mode
 
 import numpy as np
 import pyarrow as pa
 
-from rampwatch.connectors.files.batches import BATCH_CELLS, Batch
-from rampwatch.connectors.files.header import header_names, holds_time, is_annotation, is_wordy
+from rampwatch.arrays import Ints
+from rampwatch.config.files import FileOptions
+from rampwatch.connectors.files.batches import BATCH_CELLS, MOST_DETAILS, Batch, check_width
+from rampwatch.connectors.files.header import (
+    Head,
+    header_names,
+    holds_time,
+    is_annotation,
+    is_wordy,
+    names_time,
+)
 from rampwatch.connectors.files.notes import Notes
 from rampwatch.connectors.files.rows import Row
 from rampwatch.core.dates import time_kind
+from rampwatch.core.numbers import is_number
 from rampwatch.core.text import bare, clean
 
 TOO_LONG = "row(s) left out for having more cells than the header"
@@ -19,24 +33,45 @@ _TOO_SHORT = "row(s) have fewer cells than the header, and the last columns were
 class Sections:
     """Gathers rows under their header. A new one may follow, as in joined files and InfluxDB's tables."""
 
-    def __init__(self, header: Row | None, width: int, anchor: str, notes: Notes) -> None:
-        self.anchor = anchor
-        """The name of the time column, by which a later header is known."""
+    def __init__(self, head: Head, options: FileOptions, separator: str, notes: Notes) -> None:
         self._notes = notes
-        self._start(header_names(header.cells) if header else [""] * width)
+        names = header_names(head.header.cells) if head.header else []
+        anchors = [name.lower() for name in names if name and names_time(name, options)]
+        words = (name.lower() for name in names if name and not is_number(name))
+        self.anchor = "_time" if "_time" in anchors else next(iter(anchors or words), "")
+        """The name of the time column, by which a later header is known."""
+        above = [[*map(clean, row.cells)] for row in head.above if not is_annotation(row.cells)]
+        self.titles = tuple(" ".join(filter(None, cells))[:300] for cells in above)
+        widths = [len(row.cells) for row in head.body] or [1]
+        self._least_width = 0 if head.header else max(mode(widths[::-1]), widths[0])
+        if names and _is_short(names, head.body, options, separator):
+            self._least_width = max(widths)
+            notes.remark(
+                f"its header names {len(names)} columns and its rows have {max(widths)}; "
+                "the names are taken as those of the first columns",
+                logging.WARNING,
+            )
+        self._inherited: tuple[tuple[str, ...], ...] = ()
+        self._start(names)
+        self.details: tuple[tuple[str, ...], ...] = tuple(
+            tuple(row) for row in above if len(row) == len(self.names) and is_wordy(row)
+        )
 
     def _start(self, names: list[str]) -> None:
-        self.names, self.units = tuple(names), ("",) * len(names)
-        self.needed = max((i + 1 for i, name in enumerate(names) if name), default=len(names))
+        check_width(len(names))
+        self.names = (*names, *[""] * (self._least_width - len(names)))
+        self.needed = max((i + 1 for i, name in enumerate(names) if name), default=len(self.names))
         self.below_header = True
 
-    def takes_as_units(self, row: Row) -> bool:
+    def takes_as_details(self, row: Row) -> bool:
         """Rows of words straight below the header describe its columns."""
         self.below_header = self.below_header and is_wordy(row.cells)
-        if self.below_header:
-            cells = [*map(clean, row.cells), *[""] * len(self.names)]
-            self.units = tuple(unit or cell for unit, cell in zip(self.units, cells, strict=False))
+        if self.below_header and len(self.details) < MOST_DETAILS:
+            self.details += (tuple(map(clean, row.cells)),)
         return self.below_header
+
+    def batch(self, columns: list[pa.Array], lines: Ints) -> Batch:
+        return Batch(self.names, self.details or self._inherited, columns, lines, self.titles)
 
     def batches(self, rows: Iterable[Row]) -> Iterator[Batch]:
         held: list[Row] = []
@@ -44,11 +79,14 @@ class Sections:
             cells = row.cells
             if self._is_header(cells):
                 yield from self._batch(held)
+                before, details = self.names, self.details
                 self._start(header_names(cells))
+                # Where joined files repeat only the names, the units are still those of the first.
+                self._inherited, self.details = (details or self._inherited) * (self.names == before), ()
             elif is_annotation(cells) or (cells[0].lstrip().startswith("#") and not holds_time(cells[1:])):
                 if holds_time([cells[0].lstrip("# ")]):
                     self._notes.count("row(s) left out for being commented out", 1, f"line {row.line}")
-            elif not self.takes_as_units(row) and self._fits(row):
+            elif not self.takes_as_details(row) and self._fits(row):
                 held.append(row)
                 if len(held) * len(self.names) >= BATCH_CELLS:
                     yield from self._batch(held)
@@ -63,21 +101,13 @@ class Sections:
     def _fits(self, row: Row) -> bool:
         cells, width = row.cells, len(self.names)
         if len(cells) > width and any(map(clean, cells[width:])):
-            if not self._joins_clock(cells):
+            if not _is_split_stamp(cells, self.names):
                 self._notes.count(TOO_LONG, 1, f"line {row.line}")
                 return False
+            cells[:2] = [" ".join(cells[:2])]
         elif len(cells) < self.needed and not is_wordy(cells):
             self._notes.count(_TOO_SHORT, 1, f"line {row.line}")
         cells[width:] = [""] * (width - len(cells))
-        return True
-
-    def _joins_clock(self, cells: list[str]) -> bool:
-        """A space or a comma between date and time of day may have split one cell in two."""
-        if len(cells) != len(self.names) + 1 or [*map(time_kind, cells[:2])] != ["date", "clock"]:
-            return False
-        if len(self.names) > 1 and bare(self.names[1]) in ("time", "zeit", "uhrzeit"):
-            return False
-        cells[:2] = [" ".join(cells[:2])]
         return True
 
     def _batch(self, held: list[Row]) -> Iterator[Batch]:
@@ -86,4 +116,34 @@ class Sections:
             columns = [pa.array([cell or None for cell in column], pa.string()) for column in cells]
             lines = np.array([row.line for row in held])
             held.clear()
-            yield Batch(self.names, self.units, columns, lines)
+            yield self.batch(columns, lines)
+
+
+def _is_split_stamp(cells: list[str], names: Sequence[str]) -> bool:
+    """A space or a comma between date and time of day may have split one cell in two."""
+    if len(cells) != len(names) + 1 or [*map(time_kind, cells[:2])] != ["date", "clock"]:
+        return False
+    return len(names) < 2 or bare(names[1]) not in ("time", "zeit", "uhrzeit")
+
+
+def _is_short(names: list[str], body: list[Row], options: FileOptions, separator: str) -> bool:
+    """Whether the header lacks the names of the last columns, as against cells having been split."""
+    longer = [row.cells for row in body if any(map(clean, row.cells[len(names) :]))]
+    # The last row may have been cut short.
+    if not longer or any(len(row.cells) <= len(names) for row in body[:-1]):
+        return False
+    named = [bool(name) and not names_time(name, options) for name in names]
+
+    def may_be_split(cells: list[str]) -> bool:
+        # Only a number's own mark splits it: a decimal comma, or a comma or a space between thousands.
+        has_points = options.decimal == "." or any(re.fullmatch(r"-?\d*\.\d+", cell) for cell in cells)
+        tail = r"\d{3}([.,]\d+)?" if has_points or separator == " " else r"\d+"
+        head = r"[-+]?\d{1,3}" if has_points or separator == " " else r"[-+]?[\d.]+"
+        for is_named, (cell, after) in zip(named, pairwise(cells), strict=False):
+            are_words = all(clean(text) and is_wordy([text]) for text in (cell, after))
+            are_digits = separator in (",", " ") and re.fullmatch(head, cell) and re.fullmatch(tail, after)
+            if is_named and (are_words or are_digits):
+                return True
+        return _is_split_stamp(cells, names)
+
+    return not all(map(may_be_split, longer))

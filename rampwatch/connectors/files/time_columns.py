@@ -11,7 +11,7 @@ from rampwatch.config.files import FileOptions
 from rampwatch.connectors.files.batches import Batch
 from rampwatch.connectors.files.names import Names
 from rampwatch.connectors.files.notes import listing, option, quote
-from rampwatch.connectors.files.zones import STANDARD_TIMES
+from rampwatch.connectors.files.zones import CLOCK_ZONES, STANDARD_TIMES
 from rampwatch.core.dates import split_stamp, time_kind
 from rampwatch.core.numbers import parse_number
 from rampwatch.core.text import bare, fold
@@ -35,7 +35,7 @@ _PARTS = {
     "doy": ("doy", "day of year"),
     "month": ("month", "mo"),
     "day": ("day", "dy"),
-    "hhmm": ("hhmm", "hour minute", *(zone.lower() for zone in STANDARD_TIMES)),
+    "hhmm": ("hhmm", "hour minute", "utc", "gmt", *map(str.lower, (*STANDARD_TIMES, *CLOCK_ZONES))),
     "hour": ("hour", "hr"),
     "minute": ("minute", "min"),
     "second": ("second", "seconds", "sec"),
@@ -56,7 +56,7 @@ class TimeColumns:
 
 
 def is_time_name(name: str) -> bool:
-    words = re.findall(r"[^\W\d]+", bare(name))
+    words = re.findall(r"[^\W\d]+", re.sub("utc|gmt", r" \g<0> ", bare(name)))
     return not _TIME_WORDS.isdisjoint(words) and "zone" not in words and (len(words) == 1 or "t" not in words)
 
 
@@ -102,8 +102,15 @@ def find_time_columns(batch: Batch, names: Names, options: FileOptions) -> TimeC
     if found is None:
         if named:
             raise DataError(f"{batch.place(0, named[0])} is no time that is known; {format_remedy()}")
+        if len(batch.names) == 1:
+            raise DataError(
+                f"it has no times, only one column, with {batch.place(0, 0)}; add a column with each "
+                f"reading's date and time, or give {option('separator')} if its lines do hold both"
+            )
         labels = listing(map(batch.label, range(len(batch.names))))
-        raise DataError(f"none of its columns ({labels}) holds times; name it with {option('time_column')}")
+        raise DataError(
+            f"none of its columns ({labels}) holds times; add one, or name it with {option('time_column')}"
+        )
     if found.form == "text":
         zones = [i for i in free if fold(batch.names[i]) in _ZONE_NAMES and _holds_zones(batch, i)]
         if zones and not _has_zone(batch, found.columns[-1]):
@@ -169,7 +176,7 @@ def _choose(batch: Batch, columns: list[int]) -> int:
         lambda i: batch.names[i] == "_time",
         lambda i: len(set(batch.sample(i))) > 1,
         lambda i: bare(batch.names[i]) in (*_PLAIN_NAMES, "date"),
-        lambda i: bool(re.search(r"\b(utc|gmt)\b", fold(batch.names[i]))),
+        lambda i: bool(re.search("utc|gmt", fold(batch.names[i]))),
     ):
         if len(columns) > 1:
             columns = [i for i in columns if prefer(i)] or columns

@@ -45,6 +45,7 @@ class Timeline:
         return self._backward > self._forward
 
     def add(self, rows: Rows, is_utc: Bools, zone: tzinfo) -> None:
+        self._sorter.count(rows.time_us, (~np.isnan(rows.values)).sum(axis=1))
         steps = np.diff(rows.time_us, prepend=self._last_us)
         self._forward += int((steps > 0).sum())
         self._backward += int((steps < 0).sum())
@@ -59,8 +60,11 @@ class Timeline:
             timed = timed.take(~waits)
         self._emit(timed)
 
-    def finish(self) -> list[Run]:
-        """The runs, oldest first where times are equal."""
+    def finish(self, marks_summer_time: bool = False) -> list[Run]:
+        """The runs, oldest first where times are equal.
+
+        In a file that marks summer time, a time that comes twice and has no mark is of the second pass.
+        """
         for (zone, _), parts in self._waiting.items():
             rows = Rows(*map(np.concatenate, zip(*parts, strict=True)))
             change = np.unique(rows.time_us // (24 * _HOUR_US))
@@ -68,10 +72,10 @@ class Timeline:
             starts = change[np.diff(change, prepend=-np.inf) > 1]
             which = np.searchsorted(starts, rows.time_us // (24 * _HOUR_US), side="right")
             for number in np.unique(which):
-                self._settle(rows.take(which == number), zone)
+                self._settle(rows.take(which == number), zone, marks_summer_time)
         return self._runs[::-1] if self._newest_first else self._runs
 
-    def _settle(self, rows: Rows, zone: tzinfo) -> None:
+    def _settle(self, rows: Rows, zone: tzinfo, is_standard: bool) -> None:
         first, second = to_utc(rows.time_us, zone)
         shift_us = second[0] - first[0]
         if shift_us < 0:
@@ -85,6 +89,8 @@ class Timeline:
                 f"all year, give its zone with {option('timezone')}, such as Etc/GMT-1 for UTC+1; "
                 f"or leave such rows out with {option('repeated_hour', 'skip')}",
             )
+        elif is_standard:
+            chosen = np.ones(len(first), np.int64)
         else:
             chosen = np.full(len(first), -1)
             if max(self._forward, self._backward) >= _ORDERED * (self._forward + self._backward - 1):

@@ -100,7 +100,9 @@ class TimeReader:
 
     def read(self, batch: Batch, where: TimeColumns) -> tuple[Floats, Bools]:
         """Microseconds, NaN for no time; and which are UTC, not the time on a local clock."""
-        title = " ".join(batch.names[i] + batch.units[i] for i in where.columns).lower()
+        title = " ".join(
+            text for i in where.columns for text in (batch.names[i], *batch.details_of(i))
+        ).lower()
         hinted = next((order for order, pattern in _HINTS.items() if re.search(pattern, title)), None)
         self.order.given = self.order.given or hinted
         columns = [batch.columns[i] for i in where.columns]

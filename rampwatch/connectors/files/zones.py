@@ -1,19 +1,25 @@
 """From the time on a local clock to UTC, across clock changes."""
 
 import re
+from collections.abc import Sequence
+from contextlib import suppress
 from datetime import timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
 
 from rampwatch.arrays import Floats, Ints
+from rampwatch.connectors.files.batches import Batch
 from rampwatch.connectors.files.notes import option, quote
 from rampwatch.core.dates import offset_s
 from rampwatch.core.times import EPOCH, ZONE_HOURS, zone_abbreviations
 from rampwatch.errors import DataError
 
 STANDARD_TIMES = {"EST": -5, "CST": -6, "MST": -7, "PST": -8, "AKST": -9, "HST": -10}
-"""NREL's MIDC names its column of times after one of these."""
+CLOCK_ZONES = {name: ZONE_HOURS[name] for name in ("CET", "MEZ", "EET", "JST", "KST", "AWST", "ACST", "AEST")}
+"""Over a column of dates and times these may include summer time; over one of times of day they don't."""
+_ABOUT_TIMES = re.compile(r"time ?zone|zeitzone|\btz\b|\b(times?|time ?stamps?|zeit(en)?)\b", re.IGNORECASE)
+_ORDINARY_WORDS = ("ist", "west", "wet")
 _QUARTER_US = 900e6
 
 
@@ -24,22 +30,47 @@ def _unknown_zone(name: str) -> DataError:
     )
 
 
-def zone_in_title(title: str, site: ZoneInfo) -> tzinfo | None:
-    """The zone that the name of a column of times states, as in ``Time (UTC+1)``."""
-    if title.upper() in STANDARD_TIMES:
-        return timezone(timedelta(hours=STANDARD_TIMES[title.upper()]))
-    if found := re.search(r"(?<![a-z])(?:utc|gmt)(?: ?[-+]\d\d?(?::?\d\d)?)?(?![a-z])", title, re.IGNORECASE):
-        offset = offset_s(found[0])
+def zone_in_header(batch: Batch, columns: Sequence[int], site: ZoneInfo) -> tuple[tzinfo, str] | None:
+    """The zone that the header of the times or else a title states, and the words that state it."""
+    labels = [text for i in columns for text in (batch.names[i], *batch.details_of(i))]
+    for label in labels:
+        # NREL's MIDC keeps standard time, and names its column of hours and minutes after that.
+        hours = STANDARD_TIMES.get(
+            label.upper(), CLOCK_ZONES.get(label.upper()) if len(columns) > 1 else None
+        )
+        if hours is not None:
+            return timezone(timedelta(hours=hours)), label
+    # A title with a time in it says when the file was made, which may be in another zone.
+    titles = [t for t in batch.titles if _ABOUT_TIMES.search(t) and not re.search(r"(?<![-+\d])\d+:\d\d", t)]
+    for text in labels + titles:
+        if zone := _zone_in(text, site):
+            return zone, text
+    return None
+
+
+def _zone_in(title: str, site: ZoneInfo) -> tzinfo | None:
+    """As in ``Time (UTC+1)``, ``TimestampUTC`` and ``time_utc_minus_5``."""
+    signed = re.sub("(?i)[ _]?minus[ _]?", "-", re.sub("(?i)[ _]?plus[ _]?", "+", title)).replace(
+        "\u2212", "-"
+    )
+    # Etc/GMT-1 is an hour east of UTC, so names come before offsets.
+    for name in re.findall(r"[A-Z][a-z]+(?:/[A-Z][A-Za-z_]+)+(?:[-+]\d+)?", title):
+        with suppress(ZoneInfoNotFoundError, ValueError, OSError):
+            return ZoneInfo(name)
+    if found := re.search(
+        r"(?:utc|gmt)(?: ?[-+] ?\d\d?(?::?\d\d)?)?|\bzulu\b|[(\[]z[)\]]", signed, re.IGNORECASE
+    ):
+        offset = offset_s(found[0].replace(" ", "")) if found[0][0] in "UuGg" else 0
         return None if offset is None else timezone(timedelta(seconds=offset))
     if (found := re.search(r"[-+]\d\d:\d\d", title)) and (offset := offset_s(found[0])) is not None:
         return timezone(timedelta(seconds=offset))
-    if found := re.search(r"[A-Z][a-z]+/[A-Z][A-Za-z_]+", title):
-        try:
-            return ZoneInfo(found[0])
-        except (ZoneInfoNotFoundError, ValueError, OSError):
-            return None
+    if re.search(r"(?i)local[ _]standard[ _]time|(?<![a-z])lst(?![a-z])", title):
+        return timezone(timedelta(seconds=min(zone_abbreviations(site, 2020).values())))
     # Such a label often stands for the zone all year round, summer time included.
-    for word in re.findall("[A-Z]+", title):
+    small = [
+        word.upper() for word in re.findall("[A-Z]?[a-z]+", title) if word.lower() not in _ORDINARY_WORDS
+    ]
+    for word in re.findall("[A-Z]+(?![a-z])", title) + small:
         is_own = {"MEZ": "CET", "MESZ": "CEST"}.get(word, word) in zone_abbreviations(site, 2020)
         if not is_own and word in (*ZONE_HOURS, "CST", "CDT", "IST", "BST"):
             raise _unknown_zone(word)
