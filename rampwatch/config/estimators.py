@@ -26,6 +26,11 @@ class EstimatorsSection(Section):
     curve_sensors: list[str] | None = None
     wavelet_levels: int = Field(10, ge=0, le=12)
 
+    def bytes_per_tick(self, sensors: int) -> float:
+        """What each tick of the window costs at a report. Measured: the fits of single series take most."""
+        fitted = 1 + min(20, sensors if self.curve_sensors is None else len(self.curve_sensors))
+        return 50 * sensors + 30 * fitted * max(6, len(self.lags_s))
+
     def fit_to_period(self, period_s: float) -> None:
         """Move defaults onto the grid; raise ValueError for a given duration that is off it."""
         given = set(self.model_fields_set)

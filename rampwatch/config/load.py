@@ -11,14 +11,15 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel, SecretStr, ValidationError
 
+from rampwatch.config.memory import window_excess
 from rampwatch.config.meter import METER_ID
 from rampwatch.config.sensors import Sensors
 from rampwatch.config.site import SiteConfig, SiteFile, SiteSection, Source
+from rampwatch.core.text import hidden_character
 from rampwatch.errors import ConfigError, RampwatchError
 
 _VARIABLE = re.compile(r"\$(\$?)\{([A-Za-z_][A-Za-z0-9_]*)\}")
 _KEYED = re.compile(r"([a-z_]+): (.*)", re.DOTALL)
-MAX_WINDOW_VALUES = 500_000_000
 
 
 def load_site(path: str | Path) -> SiteConfig:
@@ -102,6 +103,10 @@ def _parse(path: Path) -> dict[str, Any]:
         remedy = "text needs straight double quotes, numbers a decimal point, and each key may stand once"
         if "\\" in text and re.search("escape|hex", str(error), re.IGNORECASE):
             remedy = "write a Windows path with forward slashes or in single quotes"
+        elif (line := re.search(r"at line (\d+)", str(error))) and (
+            hidden := hidden_character(text.split("\n")[int(line[1]) - 1].replace("\t", " "))
+        ):
+            remedy = f"that line holds {hidden}; type it again"
         raise ConfigError(f"{path}: not valid TOML: {error}; {remedy}") from None
 
 
@@ -200,10 +205,10 @@ def _complete(parsed: SiteFile, sensors: Sensors) -> SiteConfig:
             'add latitude and longitude, or set normalise = "rated"'
         )
     estimators = parsed.estimators
-    if site.ticks(estimators.window_s + max(estimators.lags_s)) * len(sensors) > MAX_WINDOW_VALUES:
+    ticks = site.ticks(estimators.window_s + max(estimators.lags_s))
+    if excess := window_excess(ticks, len(sensors), estimators.bytes_per_tick(len(sensors))):
         raise ConfigError(
-            f"[estimators] window_s: with the longest lag it holds over {MAX_WINDOW_VALUES:,} values "
-            "(4 GB); shorten it or raise period_s"
+            f"[estimators] window_s: with the longest lag {excess}; shorten it or raise period_s"
         )
     _check_ids(sensors, "[estimators] reference_sensor", [estimators.reference_sensor])
     _check_ids(sensors, "[estimators] curve_sensors", estimators.curve_sensors or [])
@@ -237,5 +242,6 @@ def _check_rules(parsed: SiteFile, sensors: Sensors) -> None:
             raise ConfigError(f'{label} sensor: this kind watches one series; name a sensor or "fleet"')
         if rule.sensor not in ("fleet", "*"):
             _check_ids(sensors, f"{label} sensor", [rule.sensor])
-        if parsed.site.ticks(max(rule.window_s, rule.lag_s)) * len(sensors) > MAX_WINDOW_VALUES / 2:
-            raise ConfigError(f"{label} window_s: it is too long to keep for this many sensors; shorten it")
+        ticks = parsed.site.ticks(max(rule.window_s, rule.lag_s))
+        if excess := window_excess(ticks, 2 * len(sensors), 16 * len(sensors)):
+            raise ConfigError(f"{label} window_s: it is too long to keep, as {excess}; shorten it")

@@ -19,6 +19,13 @@ def clean(text: str) -> str:
     return unicodedata.normalize("NFC", _EDGES.sub("", text)).replace("\xa0", " ")
 
 
+def hidden_character(text: str) -> str:
+    """The first character that can't be told by looking at it, by its name; empty if there is none."""
+    found = next((c for c in text if not c.isprintable()), None)
+    name = found and unicodedata.name(found, "control character").lower()
+    return f"a {name} (U+{ord(found):04X})" if found else ""
+
+
 def fold(text: str) -> str:
     """What is left of a name if letter case and the marks between its words don't count."""
     text = unicodedata.normalize("NFKC", clean(text)).casefold().translate(SIGNS)

@@ -22,6 +22,7 @@ from rampwatch.connectors.files.notes import Notes, listing, option
 from rampwatch.connectors.files.rows import MAX_LINES_IN_CELL, find_separator, read_sheets, split_rows
 from rampwatch.connectors.files.sections import Sections
 from rampwatch.connectors.files.sources import Source
+from rampwatch.core.numbers import is_number
 from rampwatch.core.text import clean
 from rampwatch.errors import DataError
 
@@ -82,6 +83,10 @@ class Table:
         found = find_head(split_rows(head, separator), self._names, self._options)
         header, first = found.header, found.first
         if not header and not first:
+            if any(len(row.cells) == 1 and is_number(row.cells[0]) for row in found.rows[:3]):
+                raise DataError(
+                    "it has no times, only one column of numbers; add a column of dates and times"
+                )
             if filled:
                 raise DataError(
                     "no table of times and readings starts in its first lines; "

@@ -273,7 +273,7 @@ class _Reading:
 
 
 def _leading_details(batch: Batch, timed: Bools) -> tuple[tuple[str, ...], ...]:
-    """The rows above the first time, if one has a unit. A row of serial numbers hides them from the header."""
+    """The rows above the first time, if one has a unit: a row of serial numbers ends a header early."""
     count = int(timed.argmax())
     rows = range(count if count <= MOST_DETAILS else 0)
     details = tuple(tuple(batch.cell(row, i) for i in range(len(batch.names))) for row in rows)

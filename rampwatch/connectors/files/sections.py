@@ -22,6 +22,7 @@ from rampwatch.connectors.files.header import (
 )
 from rampwatch.connectors.files.notes import Notes
 from rampwatch.connectors.files.rows import Row
+from rampwatch.connectors.files.time_columns import part_named
 from rampwatch.core.dates import time_kind
 from rampwatch.core.numbers import is_number
 from rampwatch.core.text import bare, clean
@@ -132,13 +133,13 @@ def _is_short(names: list[str], body: list[Row], options: FileOptions, separator
     # The last row may have been cut short.
     if not longer or any(len(row.cells) <= len(names) for row in body[:-1]):
         return False
-    named = [bool(name) and not names_time(name, options) for name in names]
+    named = [bool(name) and not names_time(name, options) and not part_named(name) for name in names]
 
     def may_be_split(cells: list[str]) -> bool:
         # Only a number's own mark splits it: a decimal comma, or a comma or a space between thousands.
         has_points = options.decimal == "." or any(re.fullmatch(r"-?\d*\.\d+", cell) for cell in cells)
-        tail = r"\d{3}([.,]\d+)?" if has_points or separator == " " else r"\d+"
-        head = r"[-+]?\d{1,3}" if has_points or separator == " " else r"[-+]?[\d.]+"
+        only_thousands = has_points or separator == " " or len(cells) - len(names) > sum(named)
+        head, tail = (r"[-+]?\d{1,3}", r"\d{3}([.,]\d+)?") if only_thousands else (r"[-+]?[\d.]+", r"\d+")
         for is_named, (cell, after) in zip(named, pairwise(cells), strict=False):
             are_words = all(clean(text) and is_wordy([text]) for text in (cell, after))
             are_digits = separator in (",", " ") and re.fullmatch(head, cell) and re.fullmatch(tail, after)

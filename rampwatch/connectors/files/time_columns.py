@@ -60,6 +60,11 @@ def is_time_name(name: str) -> bool:
     return not _TIME_WORDS.isdisjoint(words) and "zone" not in words and (len(words) == 1 or "t" not in words)
 
 
+def part_named(name: str) -> str:
+    """The part of a time that a column of this name holds, such as "year"; empty if none."""
+    return next((part for part, spellings in _PARTS.items() if bare(name) in spellings), "")
+
+
 def to_number(text: str) -> float:
     """Times have no thousands marks, so either mark is the decimal one."""
     value = parse_number(text.replace(",", "."), ".", {})
@@ -102,11 +107,6 @@ def find_time_columns(batch: Batch, names: Names, options: FileOptions) -> TimeC
     if found is None:
         if named:
             raise DataError(f"{batch.place(0, named[0])} is no time that is known; {format_remedy()}")
-        if len(batch.names) == 1:
-            raise DataError(
-                f"it has no times, only one column, with {batch.place(0, 0)}; add a column with each "
-                f"reading's date and time, or give {option('separator')} if its lines do hold both"
-            )
         labels = listing(map(batch.label, range(len(batch.names))))
         raise DataError(
             f"none of its columns ({labels}) holds times; add one, or name it with {option('time_column')}"
@@ -195,8 +195,7 @@ def _parts(batch: Batch, kinds: dict[int, str]) -> TimeColumns | None:
     """Year, month, day and so on in columns of their own, as loggers and NREL's MIDC write them."""
     found: dict[str, int] = {}
     for column, kind in kinds.items():
-        name = bare(batch.names[column])
-        part = next((part for part, spellings in _PARTS.items() if name in spellings), "")
+        part = part_named(batch.names[column])
         if kind in ("date", "clock") or (part and kind == "number"):
             found.setdefault(part if kind == "number" else kind, column)
     days = next(

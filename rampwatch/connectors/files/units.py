@@ -70,7 +70,7 @@ class Units:
         return _scaled(raw, factor, sensors), ~unfit.all(axis=1)
 
     def finish(self) -> dict[str, list[str]]:
-        """The sensors by how their readings were taken. Refuses a file with none in the right unit for one."""
+        """The sensors by how their readings were taken. Refuses a sensor with none in its own unit."""
         units, ids = list(self._codes), self._names.ids
         read = np.concatenate([*self._fit.values(), np.array(self._names.channels, np.int64)])
         for (code, is_pyranometer), sensors in self._unfit.items():
@@ -116,9 +116,10 @@ class Units:
     def _refusal(self, unit: Unit, is_pyranometer: bool, ids: list[str]) -> DataError:
         quantity, base = (IRRADIANCE, "W/m2") if is_pyranometer else (POWER, "W")
         remedy = f"pick the column of {quantity} with {option('columns')} or {option('value_column')}"
-        if unit.quantity not in (ENERGY, IRRADIATION):
-            remedy += f", or give the factor that makes {base} with {option('scale')}"
-        elif self._step_s and parse_unit(unit.name):
+        is_known = parse_unit(unit.name)
+        if unit.quantity not in (ENERGY, IRRADIATION) or not is_known:
+            remedy += f", or give the factor that makes {base}, which may be 1, with {option('scale')}"
+        elif self._step_s:
             scale = f"{10**unit.exponent * 3600 / self._step_s:.10g}"
             remedy = (
                 f"if each is the energy of {self._step_s:g} s, give {option('scale', scale)}; "
@@ -126,7 +127,7 @@ class Units:
             )
         else:
             remedy += f", or if each is the energy of an interval, convert it with {option('scale')}"
-        what = f"in {unit.name}, a unit of {unit.quantity}" if parse_unit(unit.name) else f"in {unit.name}"
+        what = f"in {unit.name}, a unit of {unit.quantity}" if is_known else f"in {unit.name}"
         return DataError(f"the readings of {listing(ids)} are {what}, not of {quantity}; {remedy}")
 
     def _code(self, unit: Unit | None) -> int:
