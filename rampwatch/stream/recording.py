@@ -8,19 +8,21 @@ from numpy.typing import ArrayLike
 
 from rampwatch.config import SiteConfig
 from rampwatch.connectors.files import read_samples
+from rampwatch.connectors.files.notes import listing, log, quote
 from rampwatch.connectors.payloads import on_change_hold_s
 from rampwatch.connectors.samples import CHANNELS, Samples
 from rampwatch.estimators.window import as_rows
 from rampwatch.stream.frame import Frame
 from rampwatch.stream.grid import TickGrid
 from rampwatch.stream.normalise import Normaliser
+from rampwatch.stream.scale_check import ScaleCheck
 
 
 class Recording:
     """Iterate over it once for the frames of samples in time order; then read its ``counts``."""
 
     def __init__(self, config: SiteConfig, samples: Iterable[Samples]) -> None:
-        self._samples = samples
+        self._config, self._samples = config, samples
         self._grid = TickGrid(config, recorded=True)
         self._grid.set_holds(on_change_hold_s(config))
         self._normaliser = Normaliser(config, recorded=True)
@@ -31,9 +33,26 @@ class Recording:
         return self._grid.counts
 
     def __iter__(self) -> Iterator[Frame]:
+        return scale_checked(self._config, self._frames())
+
+    def _frames(self) -> Iterator[Frame]:
         for samples in self._samples:
             yield from map(self._normaliser.frame, self._grid.feed_samples(samples))
         yield from map(self._normaliser.frame, self._grid.flush())
+
+
+def scale_checked(config: SiteConfig, frames: Iterable[Frame]) -> Iterator[Frame]:
+    """The same frames. After the last, it warns of sensors whose readings seem to be in another unit."""
+    check = ScaleCheck(config)
+    for frame in frames:
+        check.update(frame)
+        yield frame
+    factors = check.factors()
+    for factor in np.unique(factors[factors != 1]).tolist():
+        first, *others = np.flatnonzero(factors == factor).tolist()
+        ids = config.sensors.ids
+        more = f". Likewise {len(others):,} more: {listing(ids[i] for i in others)}" if others else ""
+        log.warning("the readings of %s %s%s", quote(ids[first]), check.describe(first, factor), more)
 
 
 def file_samples(

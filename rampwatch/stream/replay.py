@@ -14,6 +14,7 @@ from rampwatch.stream.analysis.stage import Analysis, Results
 from rampwatch.stream.forecast import CLOUD_MOTION, NOWCAST
 from rampwatch.stream.frame import Frame
 from rampwatch.stream.pipeline import FLEET_ROWS, Pipeline
+from rampwatch.stream.recording import scale_checked
 from rampwatch.stream.steering import CONTROL
 
 ALWAYS_WRITTEN = (
@@ -54,8 +55,8 @@ def replay(
     """
     pipeline, analysis = Pipeline(config, recorded=True), Analysis(config)
     ticks, frame, results = 0, None, None
-    for moment in pipeline.play(samples):
-        ticks, frame = ticks + 1, moment.frame
+    for frame in scale_checked(config, (moment.frame for moment in pipeline.play(samples))):
+        ticks += 1
         analysis.update(frame)
         if on_frame:
             on_frame(frame)
