@@ -71,6 +71,9 @@ def running_demo(port: int | None) -> Iterator[tuple[Service, str | None]]:
         site.command(None)
         with running(config, _past(site), simulated=True) as (service, url), BrokerPlant(site) as plant:
             stop = threading.Event()
+            # The battery takes over from the one that was imagined for the past.
+            if tick := service.tick:
+                site.battery.put_at(tick.moment.command.setpoint_w, tick.moment.command.soc)
 
             def run() -> None:
                 while not (service.is_listening or stop.wait(0.05)):

@@ -158,6 +158,10 @@ class SimulatedBattery:
     def soc(self) -> float:
         return self._batteries["soc"].item()
 
+    def put_at(self, power_w: float, soc: float) -> None:
+        """As if it had been under this power command for a while."""
+        self._batteries["power_w"], self._batteries["soc"], self._queue[:] = power_w, soc, power_w
+
     def give(self, command_w: float | None, plant_w: float) -> None:
         give(self._batteries, self._queue, math.nan if command_w is None else float(command_w), plant_w)
 
