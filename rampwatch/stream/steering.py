@@ -321,7 +321,11 @@ class Steering(Stateful):
         controller.ease_limits()
         handover.pass_time(self._elapsed_s)
         controller.closed_loop = self.sends and handover.commands and not self.is_played
-        soc = math.nan if self.is_played else self.supervisor.before(frame.soc, frame.battery_w, self._elapsed_s)
+        soc = (
+            math.nan
+            if self.is_played
+            else self.supervisor.before(frame.soc, frame.battery_w, self._elapsed_s)
+        )
         if not self.sends:
             return soc
         if controller.state["unsent"][0] > controller.settings["bridged"][0]:
