@@ -65,6 +65,10 @@ def main() -> None:
     atexit.register(gc.freeze)
     try:
         app(prog_name="rampwatch")
+    except MemoryError:
+        sys.exit(
+            "error: the memory ran out; shorten [estimators] window_s, or give fewer sensors or less data"
+        )
     except (RampwatchError, OSError) as error:
         from rampwatch.logs import redact
 

@@ -5,6 +5,8 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from pydantic import AfterValidator, BaseModel, ConfigDict
 
+from rampwatch.core.text import hidden_character
+
 
 class Section(BaseModel):
     """A table of the site file. Unknown keys are mistakes, and so are NaN and infinity."""
@@ -27,8 +29,10 @@ def _check_topic(topic: str) -> str:
 
 
 def _check_name(name: str) -> str:
-    if not name.strip() or not name.isprintable() or name.endswith("\\"):
-        raise ValueError("a name can't be empty, hold a control character or end in a backslash; rename it")
+    if hidden := hidden_character(name):
+        raise ValueError(f"it holds {hidden}, which a name can't; type the name again, with plain spaces")
+    if not name.strip() or name.endswith("\\"):
+        raise ValueError("a name can't be empty or end in a backslash; rename it")
     return name
 
 

@@ -17,6 +17,7 @@ from rampwatch.control.records import READINGS
 from rampwatch.simulation.polling import Polling
 from rampwatch.simulation.weather import recorded_ticks
 from rampwatch.stream.pipeline import Pipeline
+from rampwatch.stream.recording import scale_checked
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,8 @@ def record_course(config: SiteConfig, samples: Iterable[Samples], poll_s: Sequen
     pipeline = Pipeline(config.model_copy(update={"control": control, "alerts": []}), recorded=True)
     steering, readings, revisions = pipeline.steering, bytearray(), bytearray()
     truth_w: dict[int, float] = {}
-    for _ in pipeline.play(_polled(config, samples, poll_s, truth_w) if poll_s else samples):
+    moments = pipeline.play(_polled(config, samples, poll_s, truth_w) if poll_s else samples)
+    for _ in scale_checked(config, (moment.frame for moment in moments)):
         readings += steering.controller.readings.tobytes()
         revisions += steering.sensors.revisions_w.tobytes()
         pipeline.rows.detach()
