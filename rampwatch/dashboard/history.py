@@ -152,5 +152,8 @@ def series(
     config: SiteConfig, store: ResultReader, end_s: float, span_s: float, points: int
 ) -> dict[str, Any]:
     """The plant's series up to ``end_s``, on an even grid of about ``points`` that loses no peak."""
-    period = Period(config, store, end_s, span_s, points)
-    return period.thinned(name for name in period.columns if name != "sensors")
+    fields = {**SERIES, "control": {**SERIES["control"], "basis": "basis"}}
+    period = Period(config, store, end_s, span_s, points, fields)
+    columns = period.columns
+    columns["estimate_w"] = np.where(columns.pop("basis") == "model", columns["output_w"], np.nan)
+    return period.thinned(name for name in columns if name != "sensors")

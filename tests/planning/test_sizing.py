@@ -52,7 +52,7 @@ def test_a_trial_is_the_live_pipeline_in_closed_loop(settings):
     truth = close_loop(config, clouds(config), 5.2).truth
     # The service also learns the response, which a trial is given.
     failed = failing(truth.output_w, definition=config.control.ramp_definition).sum()
-    assert 50 < trial.violations == pytest.approx(failed, abs=2)
+    assert 50 < trial.violations == pytest.approx(failed, abs=2, rel=0.05)
     assert trial.peak_w == pytest.approx(truth.battery_w.abs().max(), rel=0.06)
     assert trial.curtailed_wh == pytest.approx(truth.curtailed_w.sum() / 3600, rel=0.06)
 

@@ -218,7 +218,7 @@ def plot(study: Sizing) -> bytes:
             xscale="log",
             yscale="log",
         )
-        energy.legend(loc="upper left", bbox_to_anchor=(1, 1))
+        figure.legend(*energy.get_legend_handles_labels(), loc="outside lower center", ncols=4)
         title = f"{config.site.name}, rated {_with_prefix(rated_w, 'W')}. {describe_rule(config)}"
         figure.suptitle(title, x=0.01, ha="left", fontsize=10)
         return style.draw_png(figure)

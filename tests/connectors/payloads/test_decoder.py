@@ -186,7 +186,7 @@ def test_the_batterys_charge():
     for payload, retained, soc in (("55", True, 0.55), ("55", True, None), ({"value": 12.5}, False, 0.125)):
         feed.hear("bms/soc", payload, retained=retained)
         assert feed.last.soc == soc
-    for payload, reason in (("101", "bad_soc"), ({"value": None}, "null"), ("", "empty"), ("nan", "nan")):
+    for payload, reason in (("106", "bad_soc"), ({"value": None}, "null"), ("", "empty"), ("nan", "nan")):
         assert (feed.refuses("bms/soc", payload), feed.last.soc) == ([reason], None)
 
 

@@ -3,7 +3,7 @@
 import { ask } from "../common/connection.js";
 import { known } from "../common/format.js";
 
-const NAMES = ["power_w", "output_w", "ramp_w", "violation", "setpoint_w", "battery_w", "soc"];
+const NAMES = ["power_w", "output_w", "estimate_w", "ramp_w", "violation", "setpoint_w", "battery_w", "soc"];
 const MAX_TICKS = 600;
 const POINTS = 1200;
 // The store is about a second behind the ticks.
@@ -34,6 +34,7 @@ export class Timeline {
     // Under the wall clock what was missed is a gap, until the store says otherwise.
     const broken = last && this.site.clock === "wall" && tick.time - last.time > 5 * this.site.period_s;
     const row = Object.fromEntries(NAMES.map((name) => [name, tick[name] == null ? null : +tick[name]]));
+    row.estimate_w = tick.basis === "model" ? row.output_w : null;
     if (known(row.power_w) && !missed) row.battery_w ??= last.battery_w;
     const gap = broken ? [{ time: last.time + this.site.period_s }] : [];
     this.#ticks = [...this.#ticks.slice(-MAX_TICKS), ...gap, { time: tick.time, ...row }];

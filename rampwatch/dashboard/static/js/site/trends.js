@@ -26,13 +26,14 @@ function layout(site) {
   const [least, top] = [site.rated_w * 0.01, Math.max(...limits)];
   const power = [
     { field: "power_w", label: stores ? "before storage" : "plant", hue: "orange", width: 1.6 },
-    stores && { field: "output_w", label: output, hue: "blue", width: 2.6 },
+    stores && { field: site.meter ? "metered_w" : "output_w", label: output, hue: "blue", width: 2.6 },
+    stores && site.meter && { field: "estimate_w", label: "estimated", hue: "sky", look: "dashed", width: 2 },
     { field: "forecast_w", label: "nowcast", hue: "orange", look: "dotted" },
     { field: "high_w", label: "90 % interval", hue: "orange", look: "band", readout: "at most" },
     { field: "low_w", hue: "orange", look: "band", readout: "at least" },
   ];
   const ramp = [
-    { field: "ramp_w", label: stores ? output : "plant", hue: stores ? "blue" : "orange", width: 1.6, wash: true },
+    { field: "ramp_w", label: stores ? (site.meter ? "output" : output) : "plant", hue: stores ? "blue" : "orange", width: 1.6, wash: true },
     ...limits.map((value, k) => ({ value, label: k ? undefined : "limit", hue: "red", look: "dashed", width: 1.5 })),
     { field: "violated_w", label: "violation", hue: "bad", look: "dots", size: 4, readout: "" },
   ];
@@ -125,7 +126,11 @@ export class Trends {
 
   #draw() {
     this.#frame = null;
-    const rows = this.timeline.rows.map((row) => ({ ...row, violated_w: row.violation ? row.ramp_w : null }));
+    const rows = this.timeline.rows.map((row) => ({
+      ...row,
+      violated_w: row.violation ? row.ramp_w : null,
+      metered_w: known(row.estimate_w) ? null : row.output_w,
+    }));
     $("#power-chart").classList.toggle("blank", !rows.some((row) => known(row.power_w)));
     if (!rows.length) return;
     const ahead = this.#forecast.filter((row) => row.time > rows.at(-1).time);
