@@ -2,7 +2,10 @@
 
 import functools
 import inspect
-from collections.abc import Callable
+import logging
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Annotated, Any
 
 import typer
@@ -56,11 +59,31 @@ def with_file_options(command: Callable[..., Any]) -> Callable[..., Any]:
             value = kwargs.pop(f"files_{key}", None)
             if value is not None and value != []:
                 file_flags[key] = _split_pairs(value, flag, placeholder) if key in _PAIRS else value
-        return command(*args, file_flags=file_flags, **kwargs)
+        with _printing_what_was_taken():
+            return command(*args, file_flags=file_flags, **kwargs)
 
     run.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
     run.__annotations__ = {p.name: p.annotation for p in parameters}
     return run
+
+
+class _Printer(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        encoding = sys.stdout.encoding or "utf-8"
+        print(record.getMessage().encode(encoding, "backslashreplace").decode(encoding), flush=True)
+
+
+@contextmanager
+def _printing_what_was_taken() -> Iterator[None]:
+    """The units and time zones belong with the result: a run with nothing amiss leaves stderr empty."""
+    log, printer = logging.getLogger("rampwatch.files.taken"), _Printer()
+    log.addHandler(printer)
+    log.propagate = False
+    try:
+        yield
+    finally:
+        log.removeHandler(printer)
+        log.propagate = True
 
 
 def _split_pairs(pairs: list[str], flag: str, placeholder: str) -> dict[str, str]:

@@ -75,7 +75,7 @@ _MOST_CHARS = 300
 def parse_unit(text: str) -> Unit | None:
     """The unit that a whole text spells, in brackets or not. Only ``mW``, spelt so, is a milliwatt."""
     text = unicodedata.normalize("NFKC", text[:_MOST_CHARS]).replace("\u2212", "-").strip().strip("[](){} ")
-    if match := _WHOLE.fullmatch(text):
+    if match := _WHOLE.fullmatch(re.sub(r"(?i)^(kilo|mega|[kmg])[ _-](?=w)", r"\1", text)):
         return _electric(match)
     quantity = _OTHERS.get(text.lower().replace(" ", "").replace("^", ""))
     return Unit(text, quantity) if quantity else None
@@ -117,8 +117,8 @@ def _unit_among_words(text: str, after_number: bool) -> Unit | None:
 
 
 def _unit_words(text: str, after_number: bool) -> list[re.Match[str]]:
-    words = []
-    for match in _WORD.finditer(text):
+    words: list[re.Match[str]] = []
+    for match in _WORD.finditer(text) if {*"wWvV"} & {*text} else ():
         number = re.search(r"(?<![^\W_])\d+( ?)$", text[: match.start()])
         is_rating = number and not (number[1] and after_number and match.end() == len(text.rstrip()))
         # These are more often an abbreviation than a unit: kWp of a rating, "var" of a variable, WE, WP.
@@ -139,7 +139,9 @@ def split_unit(name: str) -> tuple[str, str]:
     if len(name) > _MOST_CHARS:
         return name, ""
     text = unicodedata.normalize("NFKC", name)
-    if match := re.fullmatch(r"(.*\S)\s*(?:\[([^\[\]]*)\]|\(([^()]*)\))", text):
+    if text.endswith(("]", ")")) and (
+        match := re.fullmatch(r"(.*\S)\s*(?:\[([^\[\]]*)\]|\(([^()]*)\))", text)
+    ):
         return match[1], match[2] or match[3] or ""
     for word in _unit_words(text, after_number=True)[-1:]:
         before = re.sub(r"( in)?[ _/,.:-]*$", "", text[: word.start()])

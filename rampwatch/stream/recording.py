@@ -53,6 +53,8 @@ def scale_checked(config: SiteConfig, frames: Iterable[Frame]) -> Iterator[Frame
         ids = config.sensors.ids
         more = f". Likewise {len(others):,} more: {listing(ids[i] for i in others)}" if others else ""
         log.warning("the readings of %s %s%s", quote(ids[first]), check.describe(first, factor), more)
+    if (factors != 1).any():
+        log.info("--scale replaces a file's unit; where the line Unit has a factor, give the product of both")
 
 
 def file_samples(

@@ -21,6 +21,7 @@ from rampwatch.core.units import (
             ["Power [kW] (mean)", "Power [kW] (A)", "5 MW plant, kW", "Roof W kW", "Kilowatts", "WR 1 kW"],
         ),
         ("MW", ["power_mw", "ActivePowerMW", "Output (MWe)", "P {MW}"]),
+        ("kW", ["Inv1 [K W]", "P (kilo watt)"]),
         ("mW", ["P [mW]"]),
         ("W", ["inv1_w", "Roof 100kW [W]", "Power (Watts)"]),
         ("W/m2", ["GHI [W/m²]", "ghi_wm2", "G (W m⁻²)", "poa_w_per_m2", "GHI W/m^2"]),

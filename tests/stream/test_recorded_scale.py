@@ -33,7 +33,7 @@ def site(folder, sensors="sensors.csv", keys="period_s = 300"):
 def test_readings_far_from_the_rating_get_one_warning(tmp_path, caplog, run, factors, said):
     config = site(tmp_path)
     run(config, array_samples(config, NOON_S, WATTS * factors))
-    assert said in warnings_of(caplog) and len(caplog.records) == bool(said)
+    assert said in warnings_of(caplog) and warnings_of(caplog).count("the readings of") == bool(said)
 
 
 @pytest.mark.parametrize(

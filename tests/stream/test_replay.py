@@ -16,6 +16,7 @@ def oahu_day(tmp_path_factory, data_dir):
     site = write_site(folder, data_dir / "oahu-metres.sensors.csv", site={"timezone": "Pacific/Honolulu"})
     done = rampwatch("replay", site, data_dir / "oahu-20100324.csv.gz", "--out", folder / "out")
     assert (done.returncode, done.stderr) == (0, "")
+    assert done.stdout.startswith("Unit: W/m2 (none stated) for 'ap1'") and "\nTime zone: " in done.stdout
     return folder / "out"
 
 

@@ -66,11 +66,11 @@ class Taken:
             self.zones.setdefault(zone, {})[Path(file).name] = None
 
     def tell(self) -> None:
-        for title, groups in (("unit", self.units), ("time zone", self.zones)):
+        for title, groups in (("Unit", self.units), ("Time zone", self.zones)):
             # The smaller groups come first, so that the exceptions are named in full.
             ranked = sorted(groups.items(), key=lambda group: len(group[1]))
             parts = [
                 f"{how} for {listing(names)}" + (f", {len(names):,} in all" if len(names) > 8 else "")
                 for how, names in ranked
             ]
-            log.info("%s: %s", title, "; ".join(parts))
+            log.getChild("taken").info("%s: %s.", title, "; ".join(parts))

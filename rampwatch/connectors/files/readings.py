@@ -144,9 +144,9 @@ class _Reading:
             self._check_one_series(batch.take(fit), layout, time_us[fit], sensors[fit, 0])
         self._drop_bad_quality(batch, layout, values)
         if is_utc.any():
-            self.zones["UTC (times since 1970)" if time.form in EPOCH_UNITS else "the one with each time"] = (
-                None
-            )
+            self.zones[
+                "UTC (times since 1970)" if time.form in EPOCH_UNITS else "as stated with each time"
+            ] = None
         zone = self._zone if is_utc.all() else self._zone_of(batch, time)
         self._timeline.add(Rows(batch.lines, time_us, sensors, values), is_utc, zone)
 

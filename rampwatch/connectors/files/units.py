@@ -67,7 +67,7 @@ class Units:
             self._notes.count(_UNFIT, unfit.sum(), f"{name} in {unit.name if unit else ''}")
             steps_us = np.diff(np.unique(time_us[sensors[:, column] == sensors[row, column]]))
             self._step_s = self._step_s or (float(np.median(steps_us)) / 1e6 if len(steps_us) else 0.0)
-        return _scaled(raw, factor, sensors), ~unfit.all(axis=1)
+        return _scaled(raw, factor, sensors), np.asarray(~unfit.all(axis=1))
 
     def finish(self) -> dict[str, list[str]]:
         """The sensors by how their readings were taken. Refuses a sensor with none in its own unit."""
