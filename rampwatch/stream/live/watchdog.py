@@ -46,7 +46,7 @@ class Watchdog:
         if plant_w == plant_w:
             self._was_producing = plant_w > _PRODUCING * self.config.sensors.plant_rated_w
         # A feed whose rhythm is still unknown can't be overdue.
-        if plant_w == plant_w or np.any(np.isnan(frame.interval_s) & ~np.isnan(frame.standing_w)):
+        if plant_w == plant_w or np.any(frame.awaited & self.config.sensors.gives_power):
             self._informed_at = self._monotonic()
 
     def problems(self) -> dict[str, str]:
