@@ -27,6 +27,7 @@ def check(
     from rampwatch import logs
     from rampwatch.cli.loop_notes import describe_limits, describe_output
     from rampwatch.config import load_site
+    from rampwatch.config.alerts import rules_in_force
     from rampwatch.config.load import secrets_of
     from rampwatch.connectors.influx import InfluxWriter
     from rampwatch.connectors.payloads import SetpointEncoder
@@ -45,13 +46,15 @@ def check(
         f"rated, a tick every {config.site.period_s:g} s."
     )
     print(f"Feeds: {_listed(topics)}")
+    for line in _describe_units(config):
+        print(logs.printable(line))
     target = (
         f", {'grid targets' if control.command == 'grid_target' else 'set-points'} on {control.topic}"
         if control.topic
         else ", but with no topic nothing is sent"
     )
     print(f"Control: {control.mode}{target * (control.mode != 'off')}")
-    print(f"Alerts: {_listed([rule.name for rule in config.alerts])}")
+    print(f"Alerts: {_listed([rule.name for rule in rules_in_force(config.alerts)])}")
     print(describe_output(config))
     if offline:
         for line in describe_limits(config):
@@ -78,6 +81,23 @@ def _listed(names: list[str]) -> str:
     return (", ".join(names[:_LISTED]) or "none") + f" and {len(names) - _LISTED} more" * (
         len(names) > _LISTED
     )
+
+
+def _describe_units(config: "SiteConfig") -> list[str]:
+    """For each feed and the meter, the unit and the time zone that its messages are read in."""
+    from rampwatch.connectors.payloads.naming import meter_feed, site_feeds
+
+    lines, is_pyranometer = [], config.sensors.is_pyranometer
+    usual = "W/m²" if is_pyranometer.all() else "W (W/m² for a pyranometer)" if is_pyranometer.any() else "W"
+    meter = meter_feed(config)
+    for feed in [*site_feeds(config)[:_LISTED], *([meter] if meter else [])]:
+        unit = usual if feed.unit == "W" and feed is not meter else feed.unit
+        unit += f" × {feed.scale:g}" * (feed.scale != 1)
+        unit += " × 10^(its scale factor)" * bool(feed.scale_factor or feed.scale_factor_topic)
+        unit += {1: "", -1: ", sign reversed", "magnitude": ", as a magnitude"}[feed.sign]
+        zone = f"a time with no zone is taken as {feed.timezone or config.site.timezone}"
+        lines.append(f"  {feed.topic}: in {unit}; {zone if feed.may_carry_time else 'dated on arrival'}")
+    return lines
 
 
 def _listen(config: "SiteConfig", seconds: float | None) -> None:
@@ -122,10 +142,13 @@ def _listen(config: "SiteConfig", seconds: float | None) -> None:
     if silent:
         print(f"No reading from: {_listed(silent)}")
     feeds, interval_s = inspection.rhythm()
+    findings = inspection.findings()
     delays_s = feeds["delay_s"][:count][np.isfinite(feeds["delay_s"][:count])]
     delay_s = max(float(np.median(delays_s)), 0.0) if len(delays_s) else 0.0
     for line in (
         *describe_feeds(config, feeds, interval_s),
+        *findings[:_LISTED],
+        *[f"There are {len(findings) - _LISTED} more such findings."] * (len(findings) > _LISTED),
         *describe_limits(config, interval_s[:count], delay_s),
     ):
         print(printable(line))

@@ -18,6 +18,8 @@ Kind = Literal[
     "drift",
     "silent",
     "stuck",
+    "scale",
+    "clock",
     "battery",
     "battery_response",
     "sink",
@@ -34,6 +36,8 @@ _KEYS: dict[str, set[str]] = {
     "drift": {"lag_s"},
     "silent": {"sensor", "group", "merge"},
     "stuck": {"sensor", "group", "merge", "window_s"},
+    "scale": {"sensor", "group", "merge"},
+    "clock": {"sensor", "group", "merge"},
     "battery": set(),
     "battery_response": set(),
     "sink": set(),
@@ -47,6 +51,8 @@ _DEFAULTS: dict[str, dict[str, object]] = {
     "drift": {"severity": "info", "clear_s": 300.0},
     "silent": {"sensor": "*", "clear_s": 10.0},
     "stuck": {"sensor": "*", "window_s": 600.0, "clear_s": 0.0},
+    "scale": {"sensor": "*"},
+    "clock": {"sensor": "*", "severity": "info", "clear_s": 0.0},
     "battery": {},
     "battery_response": {"severity": "critical"},
     "sink": {"severity": "critical", "hold_s": 15.0, "clear_s": 5.0},
@@ -114,8 +120,17 @@ def default_rules() -> list[AlertRule]:
         {"name": "variability-drift", "kind": "drift"},
         {"name": "silent-sensor", "kind": "silent"},
         {"name": "stuck-sensor", "kind": "stuck"},
+        {"name": "wrong-scale", "kind": "scale"},
+        {"name": "clock-offset", "kind": "clock"},
         {"name": "battery-limit", "kind": "battery", "severity": "info"},
         {"name": "battery-response", "kind": "battery_response"},
         {"name": "sink-failing", "kind": "sink"},
     ]
     return [AlertRule.model_validate(rule) for rule in rules]
+
+
+def rules_in_force(written: list[AlertRule]) -> list[AlertRule]:
+    """A site's rules, and those on misread feeds, which must not depend on someone having written them."""
+    taken = {word for rule in written for word in (rule.kind, rule.name)}
+    always = (rule for rule in default_rules() if rule.kind in ("scale", "clock"))
+    return [*written, *(rule for rule in always if taken.isdisjoint((rule.kind, rule.name)))]

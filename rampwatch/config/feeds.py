@@ -111,6 +111,8 @@ class ReadingKeys(Section):
     """Where the reading is; of several places, the first that a message has."""
     time: Literal[False] | Text | None = None
     """False asks for the time of arrival even where the format carries a time."""
+    time_optional: bool = False
+    """Whether a reading that lacks its time is dated on arrival."""
     time_format: Annotated[str, AfterValidator(_check_time_format)] | None = None
     timezone: TimeZone | None = None
 
@@ -137,6 +139,7 @@ class Feed(ReadingKeys):
     """One ``[[feeds]]`` table, with the keys of its preset filled in."""
 
     topic: Pattern
+    other_topics: Annotated[list[Pattern], BeforeValidator(_as_list)] = Field(default=[])
     sensor: Text = SENSOR
     sensor_key: Text | None = None
     rename: dict[str, str] = Field(default={})
@@ -145,6 +148,12 @@ class Feed(ReadingKeys):
     def factor(self) -> float:
         """What a raw reading is multiplied by."""
         return UNIT_FACTORS[self.unit] * self.scale * (-1.0 if self.sign == -1 else 1.0)
+
+    @property
+    def may_carry_time(self) -> bool:
+        if self.time is not None:
+            return bool(self.time)
+        return self.format != "number" and not (self.format == "json" and self.value)
 
     @property
     def keyed(self) -> bool:
@@ -226,6 +235,9 @@ class Feed(ReadingKeys):
                 f"every device that fits {SENSOR} in topic would count as {self.sensor!r}; "
                 "name the one device in topic (with a preset, in device), or leave sensor out"
             )
+        for topic in self.other_topics:
+            if set(placeholders(topic)) != set(placeholders(self.topic)) or self.format == "sparkplug":
+                raise ValueError(f"{topic!r} is not of one kind with topic; give it a feed of its own")
         known = {*placeholders(self.topic), "sensor"}
         companions = [entry.topic for entry in self.availability]
         companions += [topic for topic in (self.heartbeat_topic, self.scale_factor_topic) if topic]

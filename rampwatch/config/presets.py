@@ -10,7 +10,7 @@ from rampwatch.config.patterns import SENSOR, fill
 
 # The parts of a preset's topics that a site file may set.
 _PARTS = ("prefix", "device", "portal_id")
-_TOPIC_KEYS = ("topic", "availability", "heartbeat_topic", "keepalive", "scale_factor_topic")
+_TOPIC_KEYS = ("topic", "other_topics", "availability", "heartbeat_topic", "keepalive", "scale_factor_topic")
 _HOLD_KEYS = ("max_silence_s", "heartbeat_topic")
 _SIGN_REMEDY = "add sign = 1 if the meter counts export as positive, or sign = -1 if import"
 
@@ -30,6 +30,8 @@ def apply_preset(given: dict[str, Any], for_meter: bool = False) -> dict[str, An
     needs = preset.pop("needs", {})
     if given.get("on_change") is False:
         preset = {key: item for key, item in preset.items() if key not in _HOLD_KEYS}
+    if "topic" in given:
+        preset.pop("other_topics", None)
     keys = preset | _parts_in_topic(preset.get("topic", ""), given.get("topic")) | given
     for key in sorted(needs.keys() - keys.keys()):
         remedy = _SIGN_REMEDY if key == "sign" else f'add a line like {key} = "{needs[key]}"'

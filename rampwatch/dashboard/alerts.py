@@ -13,7 +13,7 @@ from starlette.responses import Response
 from starlette.routing import Route
 
 from rampwatch.config import SiteConfig
-from rampwatch.config.alerts import SEVERITIES
+from rampwatch.config.alerts import SEVERITIES, rules_in_force
 from rampwatch.connectors.store.alert_log import Alert
 from rampwatch.connectors.store.database import StoreError
 from rampwatch.dashboard.wire import allow_only, as_json, number, read_json
@@ -44,7 +44,7 @@ class _Silence(Remark):
 
 def rule_names(config: SiteConfig) -> list[str]:
     """The site file's rules, and the one that every site has."""
-    return list(dict.fromkeys(rule.name for rule in (*config.alerts, CONTROL_LOST)))
+    return list(dict.fromkeys(rule.name for rule in (*rules_in_force(config.alerts), CONTROL_LOST)))
 
 
 def _is_alarm(alert: Alert) -> bool:

@@ -11,10 +11,12 @@ from rampwatch import __version__
 from rampwatch.config import SiteConfig
 from rampwatch.control.compliance import ramp_rule
 from rampwatch.dashboard.alerts import rule_names
+from rampwatch.dashboard.refusals import refusal_codes
 from rampwatch.dashboard.status import is_night, plant_now
 from rampwatch.dashboard.wire import encode
 from rampwatch.stream.clear_sky import ClearSky
 from rampwatch.stream.frame import Frame
+from rampwatch.stream.grid.reasons import explain
 from rampwatch.stream.live.intake import TickView
 
 STEPS_PER_X = 160
@@ -124,6 +126,8 @@ def sensor_view(config: SiteConfig, index: int, tick: TickView | None) -> dict[s
         "time": frame.time_s if frame else None,
         "live": frame is not None and frame.live[index],
         "overdue": frame is not None and frame.live[index] and frame.missing[index],
+        "refusal": explain(code) if frame and (code := refusal_codes(frame, 0).item(index)) else None,
+        "clock_slow_s": frame.offset_s[index] if frame else math.nan,
         "interval_s": frame.interval_s[index] if frame else math.nan,
         "age_s": frame.age[index] * config.site.period_s if frame else math.nan,
         "reading": frame.standing[index] if frame and frame.current[index] else math.nan,

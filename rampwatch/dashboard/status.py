@@ -7,6 +7,7 @@ from typing import Any
 from rampwatch.config import SiteConfig
 from rampwatch.config.alerts import SEVERITIES
 from rampwatch.control.compliance import ramp_rule
+from rampwatch.dashboard.refusals import commonest_refusal, first_refusal, refusal_codes
 from rampwatch.dashboard.server import is_every_address
 from rampwatch.stream.frame import Frame
 from rampwatch.stream.live.intake import TickView
@@ -95,6 +96,13 @@ def _condition(config: SiteConfig, tick: TickView, kinds: set[str]) -> str:
     return "unsettled" if unsettled else "calm"
 
 
+def _refusals(service: Service, tick: TickView | None) -> dict[str, Any]:
+    if tick is None:
+        return {"refused_sensors": 0, "refusal": first_refusal(service.counters()["dropped"])}
+    codes = refusal_codes(tick.moment.frame, service.config.site.ticks(_SLACK_S))
+    return {"refused_sensors": int((codes > 0).sum()), "refusal": commonest_refusal(tick.moment.frame, codes)}
+
+
 def summary(service: Service) -> dict[str, Any]:
     """Plain data, with None where undefined, so that it can cross to another process."""
     config, tick, health, incidents = service.config, service.tick, service.health(), service.incidents
@@ -119,6 +127,7 @@ def summary(service: Service) -> dict[str, Any]:
         "limit_w": ramp_limit_w(config),
         "alerts": {level: sum(i["severity"] == level for i in incidents) for level in SEVERITIES},
         "unacknowledged": sum(i["severity"] != "info" and i["id"] not in seen for i in incidents),
+        **_refusals(service, tick),
         **(plant_now(config, tick) if tick else {}),
     }
     return {

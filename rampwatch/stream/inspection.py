@@ -3,7 +3,7 @@
 import secrets
 import time
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,8 +17,11 @@ from rampwatch.connectors.payloads import ON_CHANGE, UNTIMED, Decoded, Decoder
 from rampwatch.connectors.payloads.decoded import Sample
 from rampwatch.connectors.samples import CHANNELS
 from rampwatch.errors import RampwatchError
-from rampwatch.stream.grid import TickGrid
+from rampwatch.stream.grid import Tick, TickGrid
+from rampwatch.stream.grid.clocks import describe_clock, describe_offset
 from rampwatch.stream.live.supervisor import REASONS
+from rampwatch.stream.normalise import Normaliser
+from rampwatch.stream.scale_check import ScaleCheck
 
 _SHOWN_SAMPLES = 5
 _READINGS = 4
@@ -42,6 +45,10 @@ class Inspection:
     def __init__(self, config: SiteConfig) -> None:
         self._config, self._decoder, self._grid = config, Decoder(config), TickGrid(config)
         self._names = (*config.sensors.ids, *CHANNELS)
+        self._normaliser, self._scales = Normaliser(config), ScaleCheck(config, live=True)
+        # Clear sky takes seconds to load, by which the first readings would seem late.
+        if self._normaliser.clear_sky and config.site.clock == "wall":
+            self._normaliser.clear_sky.prepare(round(time.time() / config.site.period_s))
         self.heard = np.zeros(len(self._names), dtype=bool)
         self.dropped: Counter[str] = Counter()
         self.strays: dict[str, str] = {}
@@ -56,9 +63,23 @@ class Inspection:
 
     def rhythm(self) -> tuple[np.ndarray, Floats]:
         """What has been learned of each feed, and its interval; NaN where that is unknown or it has none."""
-        for _ in self._grid.flush():
-            pass
+        self._follow(self._grid.flush())
         return self._grid.feeds, self._grid.feeds["interval_s"]
+
+    def findings(self) -> list[str]:
+        """A sentence for each wrong clock, wrapped register and doubtful scale."""
+        feeds, names, found = self._grid.feeds, (*self._config.sensors.ids, "the meter"), []
+        for name, feed in zip(names, feeds, strict=False):
+            if feed["offset_s"]:
+                found.append(f"{describe_clock(name, float(feed['offset_s']))}.")
+            elif feed["votes"] and (feed["refused"] or feed["least_lag_s"] < 0):
+                offset = describe_offset(float(feed["least_lag_s"]))
+                found.append(f"The clock of {name} seems {offset}. If that stays steady, it is corrected.")
+            if feed["unwrapped"]:
+                found.append(
+                    f"Negative readings of {name} come from an unsigned register, and are corrected."
+                )
+        return found + [f"Readings from {name} {text}." for name, text in self._scales.findings().items()]
 
     def listen(self, seconds: float, longest_s: float = 0.0) -> Iterator[Seen]:
         """For ``seconds``, and on to ``longest_s`` while the interval of a polled feed is still unsure."""
@@ -96,11 +117,12 @@ class Inspection:
 
     def _is_learning(self) -> bool:
         feeds = self._grid.feeds
-        return bool(
-            (
-                (feeds["samples"] > 0) & (feeds["samples"] < _READINGS) & (feeds["flags"] & ON_CHANGE == 0)
-            ).any()
-        )
+        is_new = (feeds["arrivals"] > 0) & (feeds["samples"] < _READINGS) & (feeds["flags"] & ON_CHANGE == 0)
+        return bool((is_new | ((feeds["votes"] > 0) & (feeds["refused"] > 0))).any())
+
+    def _follow(self, ticks: Iterable[Tick]) -> None:
+        for tick in ticks:
+            self._scales.update(self._normaliser.frame(tick))
 
     def _subscribe(self, subscriptions: list[tuple[str, int]]) -> Link:
         config = self._config
@@ -142,15 +164,19 @@ class Inspection:
         """A reading in words, and whether it passes the guards."""
         sensor, time_s, value, flags = sample
         sensors, before = self._config.sensors, self._grid.counts
+        unwrapped = int(self._grid.feeds["unwrapped"][sensor])
         self._grid.set_holds(self._decoder.hold_s)
-        for _ in self._grid.feed(np.array([[*sample, time.time()]])):
-            pass
+        self._follow(self._grid.feed(np.array([[*sample, time.time()]])))
+        feed = self._grid.feeds[sensor]
         is_sensor = sensor < len(sensors)
         unit = "W/m²" if is_sensor and sensors.is_pyranometer[sensor] else "W"
         text = f"{self._names[sensor]} = {value:.10g} {unit}"
+        if feed["unwrapped"] > unwrapped:
+            text, value = f"{text}, read as {feed['value']:.10g} {unit}", feed["value"]
         text += "" if is_sensor else " (exporting)" if value >= 0 else " (importing)"
         if not flags & UNTIMED and abs(time_s) < 1e11:
             text += f" at {iso_times(np.array([time_s]))[0]}"
+            text += f" by a clock {describe_offset(float(feed['offset_s']))}" if feed["offset_s"] else ""
         reason = next((key for key, count in self._grid.counts.items() if count > before[key]), "accepted")
         if reason != "accepted":
             self.dropped[reason] += 1

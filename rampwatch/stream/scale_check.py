@@ -42,13 +42,17 @@ _SEEN = np.dtype(
 
 
 class ScaleCheck(Stateful):
-    """Give it every frame. With ``live`` it asks for longer evidence, and forgets what has been mended."""
+    """Give it every frame. With ``live`` it names a feed's keys, and forgets what has been mended.
+
+    With ``patient`` it asks for evidence long enough to raise an alarm on.
+    """
 
     STATE = ("_seen", "_looks")
     BY_SENSOR: ClassVar = {"_seen": 0}
 
-    def __init__(self, config: SiteConfig, live: bool = False) -> None:
+    def __init__(self, config: SiteConfig, live: bool = False, patient: bool = False) -> None:
         self._sensors, self._period_s, self._live = config.sensors, config.site.period_s, live
+        self._patient = patient
         self._zone = None if config.site.timezone == "UTC" else ZoneInfo(config.site.timezone)
         self._every = config.site.ticks(_LOOK_EVERY_S)
         self._seen, self._looks = np.zeros(len(config.sensors), _SEEN), 0
@@ -70,7 +74,7 @@ class ScaleCheck(Stateful):
         """What each sensor's readings should probably be multiplied by; 1 where nothing is amiss."""
         seen, is_turbine = self._seen, self._sensors.is_turbine
         factors, looks_s = np.ones(len(seen)), 3 * self._period_s
-        needed_s = np.where(is_turbine, _CALM_S, _UNDER_S) if self._live else 0.0
+        needed_s = np.where(is_turbine, _CALM_S, _UNDER_S) if self._patient else 0.0
         is_low = seen["positive_s"] >= np.maximum(np.maximum(needed_s, looks_s), seen["daylight_s"] / 2)
         least = np.where(is_turbine, _TURBINE_PEAK, _TRUE_PEAKS[0])
         # A storm can take the sun to a hundredth, but not for a whole day's light.
@@ -80,7 +84,7 @@ class ScaleCheck(Stateful):
             factors[is_low & (least <= factor * seen["peak"]) & (factor * seen["peak"] <= _TRUE_PEAKS[1])] = (
                 factor
             )
-        wrong_s = np.maximum(_WRONG_SHARE * seen["producing_s"], max(_OVER_S * self._live, looks_s))
+        wrong_s = np.maximum(_WRONG_SHARE * seen["producing_s"], max(_OVER_S * self._patient, looks_s))
         is_high = seen["over_s"] >= wrong_s
         decades = np.rint(seen["log_sum"][is_high] / seen["over_s"][is_high] - math.log10(_USUAL))
         factors[is_high] = 10.0**-decades
@@ -144,7 +148,7 @@ class ScaleCheck(Stateful):
         is_fine = self._seen["peak"] >= _FINE_STEPS * self._seen["least_step"]
         if frame.clear_sky_wm2 is not None:
             return np.where(self._sensors.is_turbine, is_fine, frame.clear_sky_wm2 > _DAYLIGHT_WM2)
-        if self._zone is None or not self._live:
+        if self._zone is None or not self._patient:
             return is_fine
         is_midday = datetime.fromtimestamp(frame.time_s, self._zone).hour in _MIDDAY_HOURS
         return np.where(self._sensors.is_turbine, is_fine, is_midday)

@@ -68,6 +68,33 @@ def test_check_shows_messages_beside_what_they_decode_to(tmp_path):
     assert "\x1b" not in done.stdout
 
 
+def test_check_names_units_zones_and_what_it_corrects(tmp_path):
+    stop = threading.Event()
+    feed = {"topic": "plant/{sensor}", "format": "json", "value": "v", "time": "t", "timezone": "Asia/Tokyo"}
+    feeds = [feed, {"topic": "kw/{sensor}", "format": "number", "unit": "kW"}]
+    with Mosquitto(tmp_path / "broker") as broker, Tap(broker.port, "storage/#") as tap:
+
+        def send():
+            while not stop.wait(0.5):
+                tap.send("plant/s0", {"t": time.time() - 3600, "v": 811.4})
+                tap.send("kw/s1", "65.524")
+                tap.send("kw/s2", "800")
+
+        sender = threading.Thread(target=send)
+        sender.start()
+        done = rampwatch("check", write_site(tmp_path, 3, broker, feeds=feeds, site={"clock": "wall"}))
+        stop.set()
+        sender.join()
+    for words in (
+        "plant/{sensor}: in W; a time with no zone is taken as Asia/Tokyo",
+        "kw/{sensor}: in kW; dated on arrival",
+        "The clock of s0 is 1 h slow, and its times are corrected",
+        "s1 = 65524 W, read as -12 W",
+        "Readings from s2 are far over the rating, probably 1,000 times too high",
+    ):
+        assert words in done.stdout, done.stderr
+
+
 def test_check_names_each_server_it_cannot_reach(tmp_path):
     path = write_site(
         tmp_path, mqtt={"port": free_port()}, influxdb={"url": f"http://127.0.0.1:{free_port()}"}

@@ -61,7 +61,7 @@ def test_defaults(load, tmp_path):
     config = load(SITE + "period_s = 5")
     assert (config.estimators.lags_s, config.control.mode, config.mqtt.embedded) == ([5, 10, 60], "off", True)
     assert config.site.state_dir == tmp_path / "state" / "a"
-    assert len({rule.kind for rule in config.alerts}) == 11
+    assert len({rule.kind for rule in config.alerts}) == 13
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "config").glob("*.toml")), ids=lambda path: path.name)

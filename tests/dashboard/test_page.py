@@ -67,6 +67,20 @@ def test_it_follows_the_plant_without_a_reload(browser, plant):
         expect(page.locator("#condition strong")).to_have_text("Unknown")
 
 
+def test_it_says_why_readings_are_refused(browser, plant):
+    with visit(browser, plant.url, READBACK) as page:
+        plant.publish("noon", 900)
+        expect(page.locator("#banners")).to_contain_text("(bad_time)")
+        expect(page.locator("#condition")).to_contain_text("Readings are refused")
+        plant.send(*[900] * 10)
+        expect(page.locator("#banners")).not_to_contain_text("refused")
+        wait_for(lambda: plant.send([900_000] * 5 + [900] * 7) and "refused" in page.inner_text("#banners"))
+        expect(page.locator("#banners")).to_contain_text(
+            "Those of 5 sensors arrive but can't be used (impossible)"
+        )
+        assert "check its unit" in plant.get("/api/sensor", id="s1")["refusal"]
+
+
 def test_history_and_every_study_show_after_a_load(browser, warm):
     with visit(browser, warm.url, READBACK) as page:
         expect(page.locator("#simulated")).to_be_visible()

@@ -15,7 +15,7 @@ MIDNIGHT_S = START_S - 11 * 3600
 def found(readings, kind="inverter", live=False, start_s=START_S, **site):
     """What is found at the end, of readings a minute apart; and whether anything was before."""
     config = synthetic_site(make_sensors(1, kind, RATED_W), site={"period_s": 60, **site})
-    check, ever = ScaleCheck(config, live), False
+    check, ever = ScaleCheck(config, live, patient=live), False
     for frame in frames_from_array(config, start_s, np.reshape(readings, (-1, 1))):
         check.update(frame)
         ever |= bool(check.findings())

@@ -7,6 +7,7 @@ from collections import Counter
 import numpy as np
 
 from rampwatch.connectors.payloads import REASONS, Decoder
+from rampwatch.connectors.payloads.decoded import CODE
 from rampwatch.connectors.samples import CHANNELS
 from rampwatch.stream.grid import freshness
 from rampwatch.stream.pipeline import Pipeline
@@ -39,17 +40,24 @@ class Listener:
         self.last = None
 
     def hear(self, topic, payload, at=T0, retained=False):
-        """The samples, as id, time and value."""
+        """The samples, as id, time and value, but for those that the grid is to judge as codes."""
         self.last = self.decoder.decode(topic, as_bytes(payload), retained, float(at))
         assert "the decoder failed" not in self.last.detail
         assert set(self.last.rejected) <= set(REASONS)
         self.dropped.update(self.last.rejected)
-        return [(self.ids[i], time_s, value) for i, time_s, value, _ in self.last.samples]
+        return [
+            (self.ids[i], time_s, value) for i, time_s, value, flags in self.last.samples if not flags & CODE
+        ]
+
+    @property
+    def reasons(self):
+        """For which the last message gave no sample, or one that stands for none unless its series fits."""
+        return [*self.last.rejected, *("sentinel" for *_, flags in self.last.samples if flags & CODE)]
 
     def refuses(self, topic, payload, **options):
         """The reasons for which a message gives no sample."""
         assert self.hear(topic, payload, **options) == []
-        return list(self.last.rejected)
+        return self.reasons
 
     @property
     def offline(self):

@@ -10,6 +10,10 @@ ON_CHANGE = 1
 """Flag of a sample that holds until the next, while its sensor is alive."""
 UNTIMED = 2
 """Flag of a sample whose time is that of its arrival."""
+CODE = 128
+"""Flag of a sample whose raw number is a usual code for "no value". The grid tells whether it is one."""
+ANY_SENSOR = -1
+"""The position of a refusal that can't be traced to one sensor."""
 
 REASONS = {
     "retained": "the broker kept it from earlier, so its age is unknown",
@@ -22,6 +26,7 @@ REASONS = {
     "not_a_number": "the reading is text, a boolean, a list or an object",
     "sentinel": "the reading is a number that stands for no value",
     "no_scale_factor": "the reading's scale factor is unknown or invalid",
+    "unconfirmed_scale": "a tenfold step, which may be a value ahead of its scale factor",
     "unreachable": "the device is reported offline",
     "unconfirmed_zero": "a first zero after production, which may be a lost link",
     "malformed": "the payload is not in the feed's format",
@@ -79,6 +84,8 @@ class Decoded(msgspec.Struct, gc=False):
     """The battery's measured power; positive discharges."""
     battery_status: Any = None
     """What it says of its allowed power and its faults."""
+    refused: Sequence[tuple[int, str]] = ()
+    """The position and the reason of each rejection that cost a sensor or the meter a reading."""
 
 
 class Outcome:
@@ -90,13 +97,18 @@ class Outcome:
         self.offline: set[int] = set()
         self.alive: set[int] = set()
         self.rejected: list[str] = []
+        self.refused: list[tuple[int, str]] = []
         self.detail = ""
         self.soc: float | None = None
         self.battery_w: float | None = None
         self.battery_status: dict[str, Any] = {}
         self.replies: list[Message] = []
 
-    def reject(self, refusal: Refusal) -> None:
+    def reject(self, refusal: Refusal, *positions: int) -> None:
+        """``positions`` are of the sensors whose readings it costs."""
+        if refusal.reason in ("unknown_sensor", "no_birth"):
+            positions = (ANY_SENSOR,)
+        self.refused += [(position, refusal.reason) for position in positions]
         if not self.rejected:
             self.detail = refusal.detail
         self.rejected.append(refusal.reason)
@@ -105,6 +117,7 @@ class Outcome:
         """Take back the rejections at these places in ``rejected``."""
         unwanted = set(numbers)
         self.rejected = [reason for i, reason in enumerate(self.rejected) if i not in unwanted]
+        self.refused = [each for each in self.refused if each[1] in self.rejected]
         if 0 in unwanted:
             self.detail = REASONS[self.rejected[0]] if self.rejected else ""
 
@@ -120,6 +133,7 @@ class Outcome:
             self.replies,
             self.battery_w,
             self.battery_status or None,
+            self.refused,
         )
 
 

@@ -23,8 +23,8 @@ from rampwatch.connectors.payloads.decoded import Decoded, Message, Outcome, Ref
 from rampwatch.connectors.payloads.devices import Devices, remember
 from rampwatch.connectors.payloads.documents import check_nesting, trim
 from rampwatch.connectors.payloads.naming import meter_feed, roll_call_topic, sensor_id, site_feeds
-from rampwatch.connectors.payloads.numbers import to_exponent
 from rampwatch.connectors.payloads.readings import Channel, Source, choose_channels
+from rampwatch.connectors.payloads.scale_factors import ScaleFactors
 from rampwatch.connectors.payloads.sparkplug import Sparkplug
 from rampwatch.connectors.payloads.subscriptions import without_overlap
 from rampwatch.connectors.payloads.times import RepeatedHour
@@ -57,7 +57,7 @@ class Route(NamedTuple):
 class Decoder(Stateful):
     """Decodes the messages of a site. The same messages, in the same order, give the same results."""
 
-    STATE = ("devices", "repeated_hour", "sparkplug", "last_soc")
+    STATE = ("devices", "repeated_hour", "scale_factors", "sparkplug", "last_soc")
 
     def __init__(self, config: SiteConfig) -> None:
         self._config = config
@@ -67,10 +67,12 @@ class Decoder(Stateful):
         self.devices = Devices(config)
         self.repeated_hour = RepeatedHour(config.site.period_s)
         self.last_soc: float | None = None
-        sources = [Source(feed, config, self.devices, self.repeated_hour) for feed in self._feeds]
+        self.scale_factors = ScaleFactors(self.devices)
+        memory = self.devices, self.repeated_hour, self.scale_factors
+        sources = [Source(feed, config, *memory) for feed in self._feeds]
         if meter := meter_feed(config):
             self._feeds.append(meter)
-            sources.append(Source(meter, config, self.devices, self.repeated_hour, is_meter=True))
+            sources.append(Source(meter, config, *memory, is_meter=True))
         self.sparkplug = Sparkplug([s for s in sources if s.feed.format == "sparkplug"], self.devices)
 
         self._filters = self.sparkplug.filters()
@@ -80,7 +82,8 @@ class Decoder(Stateful):
         control = config.control
         self._own = [TopicPattern(t) for t in (control.topic, control.unit_topic, control.curtail_topic) if t]
         for source in sources:
-            self._check_not_own(source.feed.topic, "the meter's topic" if source.is_meter else "a feed")
+            for topic in (source.feed.topic, *source.feed.other_topics):
+                self._check_not_own(topic, "the meter's topic" if source.is_meter else "a feed")
             self._listen_to_feed(source)
         if config.battery and config.battery.soc_topic:
             try:
@@ -121,6 +124,12 @@ class Decoder(Stateful):
             # A journalled message that raised would do so again after every restart.
             log.debug("decoding a message on %s failed", quote(topic), exc_info=True)
             outcome.reject(Refusal("malformed", f"the decoder failed on it ({type(error).__name__})"))
+        return outcome.finish()
+
+    def refuse_unread(self, topic: str) -> Decoded:
+        """For a message that was too large to be read."""
+        route, outcome = self._routes.get(topic) or self._route(topic), Outcome(0.0)
+        outcome.reject(Refusal("too_large"), *(channel.concerns for channel in route.channels))
         return outcome.finish()
 
     def keepalives(self, first: bool) -> list[Message]:
@@ -186,7 +195,8 @@ class Decoder(Stateful):
             self._listen(template, feed.qos, bind)
 
         if feed.format != "sparkplug":
-            self._listen(feed.topic, feed.qos, lambda topic, captured: Channel(source, captured))
+            for template in (feed.topic, *feed.other_topics):
+                self._listen(template, feed.qos, lambda topic, captured: Channel(source, captured))
         for entry in feed.availability:
             companion(entry.topic, partial(self._on_availability, entry))
         if feed.heartbeat_topic:
@@ -236,7 +246,7 @@ class Decoder(Stateful):
             return
         if len(payload) > self._max_bytes:
             detail = f"{len(payload):,} bytes are over limits.max_payload_bytes = {self._max_bytes:,}"
-            outcome.reject(Refusal("too_large", detail))
+            outcome.reject(Refusal("too_large", detail), *(channel.concerns for channel in route.channels))
             self.devices.release(filter(None, (channel.sensor_id for channel in route.channels)), outcome)
             return
         for handler in route.handlers:
@@ -265,10 +275,16 @@ class Decoder(Stateful):
             outcome.withdraw(foreign)
 
     def _on_availability(
-        self, entry: Availability, topic: str, named: str | None, payload: bytes, _: bool, outcome: Outcome
+        self,
+        entry: Availability,
+        topic: str,
+        named: str | None,
+        payload: bytes,
+        retained: bool,
+        outcome: Outcome,
     ) -> None:
         online = read_availability(entry, trim(payload), self._max_nesting)
-        self.devices.set_online(topic, online, outcome, named)
+        self.devices.set_online(topic, online, outcome, named, retained)
 
     def _on_heartbeat(
         self, topic: str, _: str | None, payload: bytes, retained: bool, outcome: Outcome
@@ -277,8 +293,9 @@ class Decoder(Stateful):
             self.devices.confirm_linked(topic, outcome)
 
     def _on_scale_factor(self, topic: str, _: str | None, payload: bytes, __: bool, outcome: Outcome) -> None:
+        # An unreadable factor leaves none.
         remember(self.devices.exponents, topic, None, self.devices.max_topics)
-        self.devices.exponents[topic] = to_exponent(read_scale_factor(trim(payload), self._max_nesting))
+        self.scale_factors.hear(topic, read_scale_factor(trim(payload), self._max_nesting), outcome)
 
     def _on_soc(self, payload: bytes, retained: bool, outcome: Outcome) -> None:
         assert self._config.battery

@@ -26,10 +26,10 @@ class Devices(Stateful):
     those of its Sparkplug births. All is keyed by sensor id or topic, and outlives an edited sensor list.
     """
 
-    STATE = ("online", "links", "held", "doubted", "zeros", "exponents")
+    STATE = ("online", "links", "held", "doubted", "zeros", "exponents", "retained")
 
     def __init__(self, config: SiteConfig) -> None:
-        self._index = config.sensors.index | meter_index(config)
+        self.index = config.sensors.index | meter_index(config)
         self.max_topics = 8 * len(config.sensors) + 10_000
         """The size of any table whose keys publishers choose."""
         self._declared_s = on_change_hold_s(config)
@@ -44,12 +44,14 @@ class Devices(Stateful):
         """By id: the zeros dropped since it last produced or left, and the time of the last."""
         self.exponents: dict[str, int | None] = {}
         """SunSpec scale factors, by sensor id or by the topic that carries them."""
+        self.retained: dict[str, dict[str, float]] = {}
+        """By topic whose "offline" the broker kept from earlier: the last reading refused, by sensor id."""
         self._linked: defaultdict[str, set[str]] = defaultdict(set)
 
     def set_state(self, state: State) -> None:
         super().set_state(state)
-        self.links = {name: topics for name, topics in self.links.items() if name in self._index}
-        self.held = {name: hold for name, hold in self.held.items() if name in self._index}
+        self.links = {name: topics for name, topics in self.links.items() if name in self.index}
+        self.held = {name: hold for name, hold in self.held.items() if name in self.index}
         self._linked.clear()
         for name, topics in self.links.items():
             for topic in topics:
@@ -58,8 +60,12 @@ class Devices(Stateful):
         for name in self.held:
             self._update_hold(name)
 
-    def admit(self, sensor_id: str, topics: list[str]) -> None:
-        """Link a sensor to its topics, and refuse its reading if one of them says offline."""
+    def admit(self, sensor_id: str, topics: list[str], number: float) -> None:
+        """Link a sensor to its topics, and refuse its reading if one of them says offline.
+
+        A retained status is of unknown age, so readings that change outrank it. A gateway may repeat the
+        last reading of a lost device, or send zeros.
+        """
         if self.links.get(sensor_id, []) != topics:
             for topic in self.links.get(sensor_id, ()):
                 self._linked[topic].discard(sensor_id)
@@ -69,8 +75,12 @@ class Devices(Stateful):
             for topic in topics:
                 self._linked[topic].add(sensor_id)
         for topic in topics:
-            if self.online.get(topic) is False:
+            if self.online.get(topic) is not False:
+                continue
+            refused = self.retained.get(topic)
+            if refused is None or not number or refused.setdefault(sensor_id, number) == number:
                 raise Refusal("unreachable", f"{quote(topic)} last said that the device is offline")
+            del self.online[topic], self.retained[topic]
 
     def check_zero(self, sensor_id: str, value: float, time_s: float | None, doubted: int) -> None:
         """Refuse the first ``doubted`` exact zeros after production."""
@@ -92,7 +102,7 @@ class Devices(Stateful):
         """End the held values of these sensors."""
         for name in sensor_ids:
             if self.held.pop(name, None):
-                position = self._index[name]
+                position = self.index[name]
                 self.hold_s[position] = self._declared_s[position]
                 outcome.offline.add(position)
 
@@ -102,7 +112,7 @@ class Devices(Stateful):
     def confirm(self, sensor_ids: Iterable[str], outcome: Outcome) -> None:
         """Report that the held values of these sensors are still good, unless they have lapsed."""
         for name in self.held.keys() & sensor_ids:
-            hold, position = self.held[name], self._index[name]
+            hold, position = self.held[name], self.index[name]
             if outcome.arrival_s - hold[2] > self.hold_s[position]:
                 self.release([name], outcome)
                 continue
@@ -112,8 +122,18 @@ class Devices(Stateful):
     def confirm_linked(self, topic: str, outcome: Outcome) -> None:
         self.confirm(self._linked.get(topic, ()), outcome)
 
-    def set_online(self, topic: str, online: bool | None, outcome: Outcome, also: str | None = None) -> None:
+    def set_online(
+        self,
+        topic: str,
+        online: bool | None,
+        outcome: Outcome,
+        also: str | None = None,
+        retained: bool = False,
+    ) -> None:
         """Take note of a status; None withdraws it. ``also`` is a sensor that may not be linked yet."""
+        self.retained.pop(topic, None)
+        if retained and online is False:
+            remember(self.retained, topic, {}, self.max_topics)
         if self.online.get(topic) is online:
             return
         if online is None:
@@ -123,7 +143,7 @@ class Devices(Stateful):
         names = sorted({*self._linked.get(topic, ()), *([also] if also else [])})
         if online is False:
             self.release(names, outcome)
-            outcome.offline.update(self._index[name] for name in names)
+            outcome.offline.update(self.index[name] for name in names)
             # A first zero on coming back is no more credible than one on leaving.
             self.zeros.update((name, [0, None]) for name in names if name in self.zeros)
         for name in self.held.keys() & names:
@@ -134,13 +154,14 @@ class Devices(Stateful):
         self.doubted = sorted({*self.doubted, *self.held})
         self.held.clear()
         self.online.clear()
+        self.retained.clear()
         self.hold_s[:] = self._declared_s
 
     def report_doubted(self, outcome: Outcome) -> None:
-        outcome.offline.update(self._index[name] for name in self.doubted if name in self._index)
+        outcome.offline.update(self.index[name] for name in self.doubted if name in self.index)
         self.doubted = []
 
     def _update_hold(self, sensor_id: str) -> None:
         silence_s, open_ended, _ = self.held[sensor_id]
         vouched = open_ended and any(self.online.get(topic) for topic in self.links.get(sensor_id, ()))
-        self.hold_s[self._index[sensor_id]] = math.inf if vouched else silence_s
+        self.hold_s[self.index[sensor_id]] = math.inf if vouched else silence_s

@@ -57,7 +57,7 @@ class Reader:
                 raise Refusal("null")
             if self._feed.named_in_payload or (kind == "json" and self._feed.value):
                 raise Refusal("malformed", f"{quote(payload)} is not a JSON object or list")
-            rows = Rows(time_optional=not self._feed.time)
+            rows = Rows(self._feed.time_optional or not self._feed.time)
             rows.add(MISSING, MISSING, parse_scalar(payload, self._max_nesting))
             return rows
         document = parse_json(payload, self._max_nesting)
@@ -86,7 +86,7 @@ class JsonReader:
         self._where = [(parse_path(place), words) for place, words in feed.where.items()]
         self.values = paths(feed.value or VALUE_KEYS)
         self.times = paths(TIME_KEYS if feed.time is None and not feed.value else [feed.time])
-        self._time_optional = not feed.time
+        self._time_optional = feed.time_optional or not feed.time
         self._names = paths([feed.sensor_key])
         self._exponents = paths([feed.scale_factor])
 

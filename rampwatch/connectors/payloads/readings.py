@@ -13,7 +13,16 @@ from rampwatch.arrays import Ints
 from rampwatch.config.feeds import Feed, label, word
 from rampwatch.config.patterns import SENSOR, TopicPattern, fill
 from rampwatch.config.site import SiteConfig
-from rampwatch.connectors.payloads.decoded import ON_CHANGE, UNTIMED, Outcome, Refusal, check_count, quote
+from rampwatch.connectors.payloads.decoded import (
+    ANY_SENSOR,
+    CODE,
+    ON_CHANGE,
+    UNTIMED,
+    Outcome,
+    Refusal,
+    check_count,
+    quote,
+)
 from rampwatch.connectors.payloads.devices import Devices
 from rampwatch.connectors.payloads.documents import MISSING
 from rampwatch.connectors.payloads.naming import channel_names, meter_index, sensor_id, silence_s
@@ -26,6 +35,7 @@ from rampwatch.connectors.payloads.numbers import (
     to_reading,
 )
 from rampwatch.connectors.payloads.readers import VALUE_KEYS, Reader, Rows
+from rampwatch.connectors.payloads.scale_factors import ScaleFactors, Unscaled
 from rampwatch.connectors.payloads.times import MAX_EPOCH_S, RepeatedHour, TimeReader
 from rampwatch.connectors.samples import SENTINELS
 
@@ -42,6 +52,7 @@ class Source:
         config: SiteConfig,
         devices: Devices,
         repeated_hour: RepeatedHour,
+        scale_factors: ScaleFactors,
         is_meter: bool = False,
     ) -> None:
         self.feed = feed
@@ -54,6 +65,9 @@ class Source:
         """What the meter and the battery may be called in a batch, where they are no unknown sensors."""
         self.devices = devices
         self.repeated_hour = repeated_hour
+        self.scale_factors = scale_factors
+        self.full_scale = [*config.sensors.full_scale.tolist(), config.sensors.plant_rated_w]
+        """By position."""
         self.factor = feed.factor
         self.sentinels = frozenset((*SENTINELS, *feed.sentinels))
         self.silence_s = silence_s(feed, config.site.period_s)
@@ -73,8 +87,14 @@ class Source:
         self.decode_plain = self._plain_decoder() if self.memoryless and not self.named_in_payload else None
         """Reads the commonest payloads in one step, or raises ValueError."""
 
-    def number(self, raw: Any) -> float:
-        return to_reading(raw, self.sentinels)
+    def number(self, raw: Any) -> tuple[float, int]:
+        """Before scaling, with the flag ``CODE`` if that applies. The feed's own sentinels are refused."""
+        if self.feed.sum and type(raw) is list and raw:
+            check_count(len(raw))
+            # No series tells whether a code among the parts is a reading.
+            return math.fsum(to_reading(part, self.sentinels) for part in raw), 0
+        number = to_reading(raw, self.feed.sentinels)
+        return number, CODE * (number in self.sentinels)
 
     def _plain_decoder(self) -> Callable[[bytes], Any] | None:
         feed = self.feed
@@ -110,6 +130,11 @@ class Channel:
         """Whether the topic names a sensor that the site lacks."""
         return self.sensor_id is not None and self.position is None
 
+    @property
+    def concerns(self) -> int:
+        """The position of the sensor whose reading a refused message costs."""
+        return ANY_SENSOR if self.position is None else self.position
+
     def take_plain(self, found: Any, arrival_s: float) -> tuple[int, float, float, int] | None:
         """The sample for what ``Source.decode_plain`` gave, or None if it needs a closer look."""
         source = self.source
@@ -128,7 +153,7 @@ class Channel:
 
     def refuse(self, refusal: Refusal, outcome: Outcome) -> None:
         """Drop a whole message. It may have told of a change, so a held value ends."""
-        outcome.reject(refusal)
+        outcome.reject(refusal, self.concerns)
         if self.sensor_id:
             self.source.devices.release([self.sensor_id], outcome)
 
@@ -191,6 +216,9 @@ class Channel:
                     time_s, flags = self._time(identity, stamp, rows.time_optional, outcome.arrival_s)
                     timed.append((time_s, flags, identity, label(name), raw, exponent))
                     continue
+                if exponent is not MISSING:
+                    self.source.scale_factors.hear(identity, exponent, outcome)
+                    continue
                 detail = f"the payload has nothing at {' or '.join(feed.value or VALUE_KEYS)}"
                 if not feed.on_change:
                     raise Refusal("no_value", detail)
@@ -198,7 +226,7 @@ class Channel:
                 self.source.devices.confirm([identity], outcome)
                 outcome.detail = outcome.detail or detail
             except Refusal as refusal:
-                outcome.reject(refusal)
+                outcome.reject(refusal, self.source.index[identity])
                 self.source.devices.release([identity], outcome)
         # Whether a zero is confirmed, and whether a value is left holding, depend on the order.
         timed.sort(key=itemgetter(0))
@@ -237,46 +265,55 @@ class Channel:
         self, time_s: float, flags: int, identity: str, name: Any, raw: Any, exponent: Any, outcome: Outcome
     ) -> None:
         source, feed, devices = self.source, self.source.feed, self.source.devices
+        position, key = source.index[identity], None
         try:
-            if self._links:
-                links = self._links if self.sensor_id else [t.replace(SENSOR, name) for t in self._links]
-                devices.admit(identity, links)
+            try:
+                number, code = source.number(raw)
+            except Refusal:
+                self._admit(identity, name, 0.0)
+                raise
+            self._admit(identity, name, 0.0 if code else number)
             factor = source.factor
-            if source.has_exponent:
-                factor *= 10.0 ** self._exponent(identity, name, exponent)
-            if feed.sum and type(raw) is list and raw:
-                check_count(len(raw))
-                value = math.fsum(map(source.number, raw))
-            else:
-                value = source.number(raw)
-            if factor != 1:
-                value = scaled(value, factor)
             if feed.sign == "magnitude":
-                value = abs(value)
-            if feed.confirm_zero:
+                number, factor = abs(number), abs(factor)
+            power = 0
+            if source.has_exponent:
+                key = self._exponent_key(identity, name, exponent)
+                if (known := devices.exponents.get(key)) is None:
+                    raise Refusal("no_scale_factor")
+                power = known
+            value = scaled(number, factor * 10.0**power) if power or factor != 1 else number
+            if feed.confirm_zero and not code:
                 devices.check_zero(identity, value, None if flags & UNTIMED else time_s, feed.confirm_zero)
         except Refusal as refusal:
-            outcome.reject(refusal)
+            outcome.reject(refusal, position)
             if refusal.reason != "historical":
                 devices.release([identity], outcome)
             return
-        position = source.index[identity]
         if feed.on_change:
             devices.hold(identity, source.silence_s, feed.max_silence_s is None, outcome.arrival_s)
             flags |= ON_CHANGE
+        if key is not None and not code:
+            reading = Unscaled(key, number, factor, time_s, flags)
+            if source.scale_factors.keeps_back(
+                identity, reading, value, source.full_scale[position], outcome
+            ):
+                return
         outcome.offline.discard(position)
-        outcome.samples.append((position, time_s, value, flags))
+        outcome.samples.append((position, time_s, value, flags | code))
 
-    def _exponent(self, identity: str, name: Any, raw: Any) -> int:
-        known, topic = self.source.devices.exponents, self.source.feed.scale_factor_topic
-        key = identity
+    def _admit(self, identity: str, name: Any, number: float) -> None:
+        if self._links:
+            links = self._links if self.sensor_id else [topic.replace(SENSOR, name) for topic in self._links]
+            self.source.devices.admit(identity, links, number)
+
+    def _exponent_key(self, identity: str, name: Any, raw: Any) -> str:
+        """Where ``Devices.exponents`` has the reading's scale factor, which ``raw`` may have brought."""
         if raw is not MISSING:
-            known[key] = to_exponent(raw)
-        elif topic:
-            key = fill(topic, {"sensor": name, **self._captured})
-        if (exponent := known.get(key)) is None:
-            raise Refusal("no_scale_factor")
-        return exponent
+            self.source.devices.exponents[identity] = to_exponent(raw)
+        elif topic := self.source.feed.scale_factor_topic:
+            return fill(topic, {"sensor": name, **self._captured})
+        return identity
 
 
 def choose_channels(found: Iterable[Channel]) -> list[Channel]:

@@ -2,7 +2,7 @@
 
 from rampwatch.stream.alerts.base import TickDetector
 from rampwatch.stream.alerts.battery import BatteryLimit, BatteryResponse
-from rampwatch.stream.alerts.equipment import Silent, Stuck
+from rampwatch.stream.alerts.equipment import Silent, Stuck, WrongClock, WrongScale
 from rampwatch.stream.alerts.expected import RampExpected
 from rampwatch.stream.alerts.ramps import Extreme, Ramp
 from rampwatch.stream.alerts.violation import Violation
@@ -14,6 +14,8 @@ DETECTORS: dict[str, type[TickDetector]] = {
     "extreme": Extreme,
     "silent": Silent,
     "stuck": Stuck,
+    "scale": WrongScale,
+    "clock": WrongClock,
     "battery": BatteryLimit,
     "battery_response": BatteryResponse,
 }

@@ -9,7 +9,7 @@ import numpy as np
 
 from rampwatch.arrays import Bools
 from rampwatch.config import SiteConfig
-from rampwatch.config.alerts import AlertRule
+from rampwatch.config.alerts import AlertRule, rules_in_force
 from rampwatch.results import Measurement, RowBuffer, Table
 from rampwatch.state import Stateful
 from rampwatch.stream.alerts.base import Finding, Findings, duration
@@ -54,7 +54,7 @@ class Incidents(Stateful):
 
     def __init__(self, config: SiteConfig, kinds: Sequence[str]) -> None:
         self._site = config.site
-        self.rules = [rule for rule in config.alerts if rule.kind in kinds]
+        self.rules = [rule for rule in rules_in_force(config.alerts) if rule.kind in kinds]
         self.open: dict[str, dict[str, Incident]] = {}
         """By rule name and subject."""
         self.pending: dict[str, dict[str, float]] = {}

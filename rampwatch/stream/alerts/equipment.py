@@ -1,17 +1,21 @@
-"""Alerts on equipment: silent and stuck sensors, and a failed meter."""
+"""Alerts on equipment: sensors that are silent, stuck or wrongly scaled, wrong clocks, and a failed meter."""
 
 import math
 from typing import ClassVar
 
 import numpy as np
 
-from rampwatch.arrays import Bools
+from rampwatch.arrays import Bools, Floats, Ints
 from rampwatch.config import SiteConfig
 from rampwatch.config.alerts import AlertRule
+from rampwatch.connectors.samples import METER
 from rampwatch.state import Stateful
 from rampwatch.stream.alerts.base import Finding, Findings, Moment, TickDetector, duration, watched
 from rampwatch.stream.frame import Frame
+from rampwatch.stream.grid.clocks import describe_clock
+from rampwatch.stream.grid.reasons import CODES, explain
 from rampwatch.stream.history import History
+from rampwatch.stream.scale_check import ScaleCheck
 from rampwatch.stream.steering import expects_meter
 
 _IDLE = 0.02
@@ -22,10 +26,12 @@ _STUCK_READINGS = 10
 _GATHER_S = 5.0
 _FEW = 3
 _METER_PATIENCE_S = 5.0
+_OF_OTHER_DEVICES = CODES["unknown_sensor"], CODES["no_value"]
+"""Refusals that other devices on a feed's topics cause all the time."""
 
 
 class _SensorFault(TickDetector):
-    """Groups sensors by when they failed, so that an old fault never hides a new one."""
+    """Groups sensors by when and why they failed, so that an old fault never hides a new one."""
 
     STATE: ClassVar[tuple[str, ...]] = ("_incident_of", "_labels", "_since_s")
 
@@ -41,8 +47,12 @@ class _SensorFault(TickDetector):
         """The sensors that have the fault at this tick."""
         raise NotImplementedError
 
-    def describe(self) -> str:
-        """The fault in a few words."""
+    def causes(self, frame: Frame) -> Floats | Ints:
+        """By sensor, a number that tells apart faults with different messages."""
+        return np.zeros(len(self._watched))
+
+    def describe(self, listed: str, sensor: int, cause: float) -> str:
+        """The message for the ``listed`` ids, of which ``sensor`` is the first."""
         raise NotImplementedError
 
     def check(self, moment: Moment) -> Findings:
@@ -55,9 +65,11 @@ class _SensorFault(TickDetector):
         if not len(new) or self._since_s is None:
             self._since_s = moment.frame.time_s if len(new) else None
         elif moment.frame.time_s - self._since_s >= _GATHER_S:
-            self._since_s = None
-            for group in [new] if self.rule.merge and len(new) > _FEW else new[:, None]:
-                self._open(group)
+            self._since_s, causes = None, self.causes(moment.frame)[new]
+            for cause in np.unique(causes).tolist():
+                alike = new[causes == cause]
+                for group in [alike] if self.rule.merge and len(alike) > _FEW else alike[:, None]:
+                    self._open(group, cause)
         members = np.bincount(self._incident_of + 1).tolist()
         counts = {key: members[int(key) + 1] if int(key) + 1 < len(members) else 0 for key in self._labels}
         self._labels = {key: label for key, label in self._labels.items() if counts[key]}
@@ -66,14 +78,14 @@ class _SensorFault(TickDetector):
             for key, (subject, message) in self._labels.items()
         }
 
-    def _open(self, group: np.ndarray) -> None:
+    def _open(self, group: np.ndarray, cause: float) -> None:
         ids = [self.config.sensors.ids[i] for i in group[:10]]
         subject = ids[0] if len(group) == 1 else f"{ids[0]} and {len(group) - 1} more"
         listed = ", ".join(ids) + f" and {len(group) - len(ids)} more" * (len(group) > len(ids))
         self._incident_of[group] = key = next(
             k for k in range(len(self._labels) + 1) if str(k) not in self._labels
         )
-        self._labels[str(key)] = [subject, f"{self.describe()}: {listed}"]
+        self._labels[str(key)] = [subject, self.describe(listed, group.item(0), cause)]
 
 
 class _MeterFault(Stateful):
@@ -98,11 +110,12 @@ class _MeterFault(Stateful):
             self._due_s = frame.time_s + max(min(interval_s, site.stale_s), _METER_PATIENCE_S)
         if frame.time_s < self._due_s:
             return None
-        fault = (
-            "No readings from the meter"
-            if math.isnan(frame.meter_w)
-            else "The meter is frozen: it repeats one value while the battery moves"
-        )
+        fault = "The meter is frozen: it repeats one value while the battery moves"
+        if math.isnan(frame.meter_w):
+            code = frame.refused.item(len(frame.live) + METER)
+            fault = (
+                f"The meter's readings are refused {explain(code)}" if code else "No readings from the meter"
+            )
         user = "The output is" if self._config.control.mode == "off" else "Control runs on"
         return Finding(True, 1, f"{fault}. {user} an estimate from the sensors")
 
@@ -119,11 +132,10 @@ class Silent(_SensorFault):
         super().__init__(rule, config, history)
         self._last = np.full(len(config.sensors), np.nan)
         self._meter = _MeterFault(config)
-        self._watches_meter = rule.group is None and rule.sensor in ("*", "fleet")
 
     def check(self, moment: Moment) -> Findings:
         findings = super().check(moment)
-        if self._watches_meter and (finding := self._meter.check(moment)):
+        if _watches_all(self.rule) and (finding := self._meter.check(moment)):
             return {**(findings or {}), "meter": finding}
         return findings
 
@@ -134,10 +146,23 @@ class Silent(_SensorFault):
             return ~frame.live
         awake = self._last > _IDLE * sensors.full_scale
         awake |= np.isnan(self._last) if frame.clear_sky_wm2 is None else frame.clear_sky_wm2 > _BROAD_DAY_WM2
-        return ~frame.live & (awake | sensors.is_turbine | (self._incident_of >= 0))
+        # While a first round of slow polling may be going on, a sensor's turn may be still to come.
+        is_next = np.isnan(self._last) & (frame.refused[: len(sensors)] == 0) & frame.awaited.any()
+        is_due = (awake | sensors.is_turbine) & ~frame.awaited & ~is_next
+        return ~frame.live & (is_due | (self._incident_of >= 0))
 
-    def describe(self) -> str:
-        return "No readings from"
+    def causes(self, frame: Frame) -> Ints:
+        """Why each sensor's readings are refused; negative for a refusal that only may be its own."""
+        own = frame.refused[: len(frame.live)]
+        may_be_own = np.isnan(self._last) | (frame.stray not in _OF_OTHER_DEVICES)
+        return np.where(own > 0, own, -frame.stray * may_be_own)
+
+    def describe(self, listed: str, sensor: int, cause: float) -> str:
+        if cause > 0:
+            return f"Readings from {listed} arrive but are refused {explain(int(cause))}"
+        if cause < 0:
+            return f"Nothing usable from {listed}. Messages arrive but are refused {explain(-int(cause))}"
+        return f"No readings from: {listed}"
 
 
 class Stuck(_SensorFault):
@@ -169,5 +194,61 @@ class Stuck(_SensorFault):
             stuck &= ~frame.on_change
         return stuck
 
-    def describe(self) -> str:
-        return f"The same reading for {duration(self.rule.window_s)} from"
+    def describe(self, listed: str, sensor: int, cause: float) -> str:
+        return f"The same reading for {duration(self.rule.window_s)} from: {listed}"
+
+
+class WrongScale(_SensorFault):
+    """Sensors whose readings stay far under or over their rating."""
+
+    STATE = (*_SensorFault.STATE, "_check")
+
+    def __init__(self, rule: AlertRule, config: SiteConfig, history: History) -> None:
+        super().__init__(rule, config, history)
+        self._check = ScaleCheck(config, live=True, patient=True)
+        self._faulty: Bools | None = None
+
+    def faulty(self, frame: Frame) -> Bools:
+        if self._check.update(frame) or self._faulty is None:
+            self._faulty = self._check.factors() != 1
+        return self._faulty
+
+    def causes(self, frame: Frame) -> Floats:
+        return self._check.factors()
+
+    def describe(self, listed: str, sensor: int, cause: float) -> str:
+        return f"Readings from {listed} {self._check.describe(sensor, cause)}"
+
+
+class WrongClock(_SensorFault):
+    """Devices whose times are being corrected. A rule on all sensors also watches the meter."""
+
+    STATE = (*_SensorFault.STATE, "_offset_s")
+
+    def __init__(self, rule: AlertRule, config: SiteConfig, history: History) -> None:
+        super().__init__(rule, config, history)
+        self._offset_s = np.zeros(len(config.sensors))
+
+    def check(self, moment: Moment) -> Findings:
+        findings, offset_s = super().check(moment), moment.frame.offset_s.item(len(self._offset_s) + METER)
+        if offset_s and _watches_all(self.rule):
+            return {
+                **(findings or {}),
+                "meter": Finding(True, offset_s, describe_clock("the meter", offset_s)),
+            }
+        return findings
+
+    def faulty(self, frame: Frame) -> Bools:
+        # A new offset ends the incident of the old one.
+        before_s, self._offset_s = self._offset_s, frame.offset_s[: len(self._offset_s)]
+        return (before_s != 0) & (before_s == self._offset_s)
+
+    def causes(self, frame: Frame) -> Floats:
+        return np.rint(self._offset_s)
+
+    def describe(self, listed: str, sensor: int, cause: float) -> str:
+        return describe_clock(listed, self._offset_s.item(sensor))
+
+
+def _watches_all(rule: AlertRule) -> bool:
+    return rule.group is None and rule.sensor in ("*", "fleet")

@@ -83,7 +83,9 @@ class Ramp(TickDetector):
         """Each member's change since its first reading in the window; None while none has a current one."""
         current = frame.current & (self._members > 0) & ~np.isnan(frame.standing_w)
         if not current.any():
-            self._first_s = None
+            # One lost reading must not hide a fall across it.
+            if not frame.live[self._members > 0].any():
+                self._first_s = None
             return None
         if self._first_s is None or not 0 <= frame.time_s - self._first_s <= self.rule.window_s:
             self._first_w[:], self._first_s = np.nan, frame.time_s

@@ -114,3 +114,15 @@ def describe_offset(offset_s: float) -> str:
     parts = zip((*divmod(minutes, 60), seconds), ("h", "min", "s"), strict=True)
     size = " ".join(f"{round(count, 1):g} {unit}" for count, unit in parts if count)
     return f"{size} {'slow' if offset_s > 0 else 'fast'}"
+
+
+def describe_clock(devices: str, offset_s: float) -> str:
+    """A sentence on an offset that is being corrected."""
+    zones = abs(offset_s) / _ZONE_STEP_S
+    if zones > 0.5 and abs(zones - round(zones)) < 0.1:
+        remedy = "Set the feed's timezone to the device's"
+    else:
+        remedy = "Set the clock" + ", or raise grace_s if the readings take that long to come" * (
+            offset_s > 0
+        )
+    return f"The clock of {devices} is {describe_offset(offset_s)}, and its times are corrected. {remedy}"

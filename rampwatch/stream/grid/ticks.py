@@ -36,7 +36,10 @@ _TICK_FIELDS = ("heard", "reading_tick", "steered_tick", "arrived_tick", "refuse
 
 
 class Tick(NamedTuple):
-    """Arrays have an entry for each sensor and then for each of ``CHANNELS``; NaN where there is none."""
+    """Arrays have an entry for each sensor and then for each of ``CHANNELS``; NaN where there is none.
+
+    A field with no text of its own is explained in ``Frame``.
+    """
 
     number: int
     """Periods since the epoch."""
@@ -55,7 +58,6 @@ class Tick(NamedTuple):
     awaited: Bools
     refused: Ints
     stray: int
-    """``Frame`` explains these and the two before ``live``."""
     closed: bool
     """False for a tick as far as it is known when its command is due. It comes again once closed."""
     steers: bool
@@ -120,9 +122,9 @@ class TickGrid(Stateful):
 
     def set_state(self, state: State) -> None:
         """State that was saved under another grace, or with fewer guards, fits too."""
-        ring, counts = self._ring, self._counts
+        ring, count = self._ring, len(self._counts)
         super().set_state(state)
-        counts[: len(self._counts)], self._counts = self._counts, counts
+        self._counts = np.pad(self._counts, (0, count))[:count]
         saved, self._ring, head = self._ring, ring, self._progress["head"].item()
         self._progress["close_cursor"] = self._progress["command_cursor"] = 0
         if not math.isnan(head):

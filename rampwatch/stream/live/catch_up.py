@@ -11,7 +11,7 @@ import numpy as np
 from rampwatch.arrays import Floats
 from rampwatch.config.site import SiteSection
 from rampwatch.state import Stateful
-from rampwatch.stream.grid.freshness import ALIVE, OFFLINE, UNTIMED
+from rampwatch.stream.grid.freshness import NO_READING, REFUSED, UNTIMED
 
 _QUIET_S = 0.3
 _SPAN_S = 1.0
@@ -48,17 +48,16 @@ class CatchUp(Stateful):
             self._drained |= time_s - self._idle_since_s >= _QUIET_S
             self.active = time_s - self._idle_since_s < self._site.stale_s
 
-    def backlog(self, rows: Floats, arrival_s: float) -> int:
-        """How many of these grid rows, from the first on, belong to the backlog."""
-        if not self.active:
+    def backlog(self, rows: Floats, clocks_s: Floats, arrival_s: float) -> int:
+        """How many of these grid rows, from the first on, belong to the backlog.
+
+        ``clocks_s`` is by how much each feed's clock is known to be slow.
+        """
+        if not self.active or ((flags := rows[:, 3].astype(int)) & REFUSED).all():
             return 0
-        site, flags = self._site, rows[:, 3].astype(int)
-        self._idle_since_s = math.inf
-        is_reading, untimed, age_s = (
-            flags & (OFFLINE | ALIVE) == 0,
-            flags & UNTIMED > 0,
-            arrival_s - rows[:, 1],
-        )
+        site, self._idle_since_s = self._site, math.inf
+        is_reading, untimed = flags & NO_READING == 0, flags & UNTIMED > 0
+        age_s = arrival_s - rows[:, 1] - clocks_s[rows[:, 0].astype(int)]
         current = is_reading & np.where(untimed, self._drained, np.abs(age_s) <= site.grace_s / 2)
         if current.any():
             self.active = False

@@ -20,6 +20,7 @@ from rampwatch.stream.alerts.base import Moment
 from rampwatch.stream.frame import Frame
 from rampwatch.stream.grid import Tick
 from rampwatch.stream.grid import freshness as flags
+from rampwatch.stream.grid.reasons import CODES
 from rampwatch.stream.live.catch_up import CatchUp
 from rampwatch.stream.live.parts import Part, Parts, fingerprint, restore, save, sensor_change, sensor_marks
 from rampwatch.stream.live.saved_state import control_print, pipeline_parts
@@ -195,15 +196,20 @@ class LivePipeline:
         self.messages += len(entry.messages)
         for topic, payload, retained in entry.messages:
             if payload is None:
-                self.reject(["too_large"], topic, "")
-                continue
-            decoded = decode(topic, payload, retained, arrival_s)
+                decoded = self.decoder.refuse_unread(topic)
+            else:
+                decoded = decode(topic, payload, retained, arrival_s)
             samples += decoded.samples
             if decoded.offline or decoded.alive:
                 samples += [(sensor, arrival_s, 0.0, flags.OFFLINE) for sensor in decoded.offline]
                 samples += [(sensor, arrival_s, 0.0, flags.ALIVE) for sensor in decoded.alive]
             if decoded.rejected:
                 self.reject(decoded.rejected, topic, decoded.detail)
+                samples += [
+                    (sensor, arrival_s, CODES[reason], flags.REFUSED)
+                    for sensor, reason in decoded.refused
+                    if reason in CODES
+                ]
             if decoded.replies:
                 self.replies += decoded.replies
             if decoded.battery_status:
@@ -225,12 +231,13 @@ class LivePipeline:
             return
         rows: Floats = np.empty((len(samples), 5))
         rows[:, :4] = np.fromiter(chain.from_iterable(samples), float, 4 * len(samples)).reshape(-1, 4)
-        if (offset_s := self.site_time.offset_s) and self.site_time.is_outvoted(rows, arrival_s):
+        clocks_s = self.grid.feeds["offset_s"]
+        if (offset_s := self.site_time.offset_s) and self.site_time.is_outvoted(rows, clocks_s, arrival_s):
             yield from self._follow_machine()
             rows[rows[:, 3].astype(int) & BY_ARRIVAL > 0, 1] += offset_s
             arrival_s += offset_s
         rows[:, 4] = arrival_s
-        if old := self.catch_up.backlog(rows, arrival_s):
+        if old := self.catch_up.backlog(rows, clocks_s, arrival_s):
             rows[:old, 3] += flags.BACKLOG
         self.grid.set_holds(self.decoder.hold_s)
         yield from self._steer(self.grid.feed(rows))

@@ -8,12 +8,13 @@ import numpy as np
 
 from rampwatch.arrays import Floats
 from rampwatch.state import Stateful
-from rampwatch.stream.grid.freshness import ALIVE, OFFLINE, UNTIMED
+from rampwatch.stream.grid.freshness import NO_READING, UNTIMED
 from rampwatch.stream.live.clock import SMALLEST_STEP_S
 
 PATIENCE_S = 10.0
 """How long a step must last on a site whose readings carry no time."""
-BY_ARRIVAL = UNTIMED | OFFLINE | ALIVE
+_AGREES_S = 2.0
+BY_ARRIVAL = UNTIMED | NO_READING
 """The flags of samples whose time is that of their arrival."""
 
 
@@ -31,14 +32,22 @@ class SiteTime(Stateful):
             self.offset_s = 0.0
         self._upheld_s = machine_s - self.offset_s
 
-    def is_outvoted(self, rows: Floats, now_s: float) -> bool:
-        """Whether the times in these grid rows lie nearer to the machine's than to the site's."""
-        ahead_s = rows[rows[:, 3].astype(int) & BY_ARRIVAL == 0, 1] - now_s
-        if not len(ahead_s):
-            return False
-        if 2 * np.count_nonzero(np.abs(ahead_s - self.offset_s) < np.abs(ahead_s)) > len(ahead_s):
+    def is_outvoted(self, rows: Floats, clocks_s: Floats, now_s: float) -> bool:
+        """Whether the times in these grid rows lie nearer to the machine's than to the site's.
+
+        ``clocks_s`` is by how much each feed's clock is known to be slow. Such a clock can't uphold the
+        site's time: it may have been the right one all along.
+        """
+        timed = rows[rows[:, 3].astype(int) & BY_ARRIVAL == 0]
+        slow_s = clocks_s[timed[:, 0].astype(int)]
+        ahead_s = timed[:, 1] + slow_s - now_s
+        for_machine = np.abs(ahead_s - self.offset_s) < np.abs(ahead_s)
+        for_machine |= (slow_s != 0) & (np.abs(ahead_s - slow_s - self.offset_s) < _AGREES_S)
+        against = np.count_nonzero(~for_machine & (slow_s == 0))
+        if np.count_nonzero(for_machine) > against:
             return True
-        self._upheld_s = now_s
+        if against:
+            self._upheld_s = now_s
         return False
 
     def has_lapsed(self, now_s: float, patience_s: float) -> bool:

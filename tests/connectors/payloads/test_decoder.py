@@ -134,7 +134,7 @@ def test_a_batch_loses_only_its_bad_readings(shape, count):
     assert sorted(samples) == sorted(
         [("s3", T0, 1003), *((ids[i + 4], T0, i * 125) for i in range(count - 4))]
     )
-    assert sorted(feed.last.rejected) == ["not_a_number", "null", "sentinel", "unknown_sensor"]
+    assert sorted(feed.reasons) == ["not_a_number", "null", "sentinel", "unknown_sensor"]
 
 
 @pytest.mark.parametrize("count", [3, 50])

@@ -1,3 +1,4 @@
+import copy
 import math
 
 import pytest
@@ -41,12 +42,15 @@ def pair(*feeds, ids=IDS):
 @pytest.mark.parametrize("feed", FEEDS, ids=str)
 def test_round_trip_is_exact(feed):
     encoder, decoder = pair(feed)
+    blank = decoder.copy_state()
     whole_seconds = (feed or {}).get("preset") == "sbfspot"
     unsigned = "shelly" in str(feed)
 
     @given(st.integers(0, 2), st.floats(1e9, 4e9), st.floats(-1e9, 1e9).filter(is_ordinary))
     def check(sensor, time_s, value):
         time_s, value = time_s // 1 if whole_seconds else time_s, abs(value) if unsigned else value
+        # These values are no series, so none is to be judged by the one before.
+        decoder.set_state(copy.deepcopy(blank))
         decoded = decoder.decode(*encoder.encode(sensor, time_s, value), False, 5.0)
         assert [sample[:3] for sample in decoded.samples] == [
             (sensor, time_s if encoder.timed else 5.0, value)

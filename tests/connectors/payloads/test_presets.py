@@ -64,6 +64,8 @@ def test_ahoydtu_json():
     assert dtu.hear("inverter/b/ch0", {"U_AC": 229.8, "P_AC": 341.25, "ts": T0 - 1}) == [
         ("b", T0 - 1, 341.25)
     ]
+    three_phase = {"U_AC1N": 230.1, "U_AC2N": 229.4, "U_AC3N": 231.0, "P_AC": 812.5}
+    assert dtu.hear("inverter/b/ch0", three_phase, at=T0 + 3) == [("b", T0 + 3, 812.5)]
     assert dtu.refuses("inverter/b/ch1", {"P_DC": 180, "Irradiation": 45.1}) == ["unmatched"]
 
 
@@ -211,6 +213,26 @@ def test_solaredge2mqtt():
     assert gateway.offline == ["a"]
 
 
+@pytest.mark.parametrize(
+    ("keys", "expected"),
+    [
+        ({"sensor": "a"}, {"a": 900}),
+        ({"sensor": "a", "topic": "solaredge/powerflow/leader"}, {"a": 600}),
+        (
+            {"preset": "solaredge2mqtt-units", "rename": {"leader": "a", "follower0": "b"}},
+            {"a": 600, "b": 300},
+        ),
+    ],
+)
+def test_solaredge2mqtt_with_several_inverters_counts_each_watt_once(keys, expected):
+    gateway, heard = Listener({"preset": "solaredge2mqtt"} | keys), []
+    for unit, power_w in (("leader", 600), ("follower0", 300), ("cumulated", 900)):
+        heard += gateway.hear(
+            f"solaredge/powerflow/{unit}", {"timestamp": f"{ISO}Z", "pv_production": power_w}
+        )
+    assert heard == [(name, T0, power_w) for name, power_w in expected.items()]
+
+
 def csijson(names, *rows, station="5501"):
     return {
         "head": {
@@ -310,7 +332,7 @@ def test_telegraf_json(preset):
 def test_sunspec(registers, outcome):
     gateway = Listener({"preset": "sunspec"})
     samples = gateway.hear("sunspec/a", registers)
-    assert ([value for _, _, value in samples] or gateway.last.rejected) == [outcome]
+    assert ([value for _, _, value in samples] or gateway.reasons) == [outcome]
 
 
 def test_sunspec_scale_factor_is_remembered_by_sensor():

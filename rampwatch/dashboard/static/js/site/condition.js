@@ -8,7 +8,7 @@ import { ago, conditionOf, showBanners, showFreshness, showLost } from "../commo
 const PATIENCE_MS = 3000;
 let staleSince = -Infinity;
 
-function reason(site, { condition, freshness, basis, hypothetical, missing_sensors = 0 }) {
+function reason(site, { condition, freshness, basis, hypothetical, refusal, missing_sensors = 0 }) {
   const stores = site.control.mode !== "off";
   const by = basis === "meter" ? "by the meter" : "by estimate";
   const within = hypothetical ? "storage would hold the limit" : `within the limit ${by}`;
@@ -18,14 +18,18 @@ function reason(site, { condition, freshness, basis, hypothetical, missing_senso
     expected: "The nowcast sees a ramp coming",
     ramping: stores ? `A ramp; ${within}` : "A ramp alert is open",
     violation: hypothetical ? "Even with storage; no command is sent" : `Output changes too fast, ${by}`,
-    partial: `No readings from ${count(missing_sensors, "sensor")}`,
+    partial: `No ${refusal ? "usable " : ""}readings from ${count(missing_sensors, "sensor")}`,
     night: "The sun is down",
-    unknown: freshness === "waiting" ? "No reading has come yet" : "There is no fresh data",
+    unknown: refusal ? "Readings are refused" : freshness === "waiting" ? "No reading has come yet" : "There is no fresh data",
   }[condition];
 }
 
-function freshnessBanner(site, { freshness, age_s, time }) {
+function freshnessBanner(site, { freshness, age_s, time, refusal, refused_sensors }) {
   const remedy = "To see what the feeds send, run rampwatch check.";
+  if (refusal && freshness !== "stopped" && freshness !== "asleep") {
+    const which = refused_sensors ? `Those of ${count(refused_sensors, "sensor")}` : "Messages";
+    return [freshness === "live" ? "warn" : "bad", "Readings are refused.", `${which} arrive but can't be used ${refusal}. ${remedy}`];
+  }
   if (freshness === "waiting") return ["warn", "Waiting for data.", `No tick has closed since the service started. ${remedy}`];
   if (freshness === "stale") return ["bad", "Stale data.", `No readings are arriving. ${remedy}`];
   return freshness === "stopped" && ["bad", "Stale data.", `The last tick was that of ${site.times.second(time)}, ${ago(age_s)}.`];

@@ -82,7 +82,8 @@ export class SensorDialog {
       sensor.group && `group ${sensor.group}`,
       known(sensor.rated_w) && `rated ${watts(sensor.rated_w)}`,
       known(sensor.interval_s) && `read every ${duration(sensor.interval_s)}`,
-      !sensor.live ? "silent" : sensor.overdue ? "overdue" : known(sensor.reading) && `reads ${reading} at ${this.site.times.second(sensor.time - sensor.age_s)}`,
+      sensor.clock_slow_s && `clock ${duration(Math.abs(sensor.clock_slow_s))} ${sensor.clock_slow_s > 0 ? "slow" : "fast"}, corrected`,
+      sensor.refusal ? `readings refused ${sensor.refusal}` : !sensor.live ? "silent" : sensor.overdue ? "overdue" : known(sensor.reading) && `reads ${reading} at ${this.site.times.second(sensor.time - sensor.age_s)}`,
       known(sensor.value) && `${this.site.valueName} ${fixed(sensor.value)}`,
     ];
     setText($("#sensor-facts"), facts.filter(Boolean).join(" · "));

@@ -1,0 +1,87 @@
+"""A value and its scale factor are separate registers, and one may be a step ahead of the other."""
+
+import math
+from typing import Any, NamedTuple
+
+from rampwatch.connectors.payloads.decoded import ON_CHANGE, Outcome, Refusal
+from rampwatch.connectors.payloads.devices import Devices, remember
+from rampwatch.connectors.payloads.numbers import scaled, to_exponent
+from rampwatch.state import Stateful
+
+_TENFOLD = 0.04
+"""In decades: how near to a power of ten a step must be to look like a scale factor's."""
+_LARGE = 0.5
+"""In decades. A wrong factor makes a step at least this large, unless power has also changed threefold."""
+_NEGLIGIBLE = 0.01
+_LONGEST_WAIT_S = 5.0
+
+
+class Unscaled(NamedTuple):
+    """A reading before its scale factor."""
+
+    key: str
+    """The factor's, in ``Devices.exponents``."""
+    number: float
+    factor: float
+    """The feed's own."""
+    time_s: float
+    flags: int
+
+
+class ScaleFactors(Stateful):
+    """Keeps back a reading whose step may be its factor's, until the factor or the next reading comes."""
+
+    STATE = ("_last", "_waiting", "_factor_s")
+
+    def __init__(self, devices: Devices) -> None:
+        self._devices = devices
+        self._last: dict[str, list[float]] = {}
+        """By sensor id: the size of the last reading passed, and when the last reading came."""
+        self._waiting: dict[str, list[Any]] = {}
+        """By sensor id: the size of a reading that is kept back, and then its ``Unscaled``."""
+        self._factor_s: dict[str, float] = {}
+        """By key: when the factor last came without a value."""
+
+    def keeps_back(
+        self, sensor_id: str, reading: Unscaled, value: float, full_scale: float, outcome: Outcome
+    ) -> bool:
+        """``value`` is the reading under the factor known so far. A second of the same size passes."""
+        size, arrival_s = abs(value), outcome.arrival_s
+        last_size, last_s = self._last.get(sensor_id, (0.0, arrival_s))
+        is_doubted = max(size, last_size) > _NEGLIGIBLE * full_scale and self._is_doubtful(
+            _decades(size, last_size), last_s, self._factor_s.get(reading.key, -math.inf), arrival_s
+        )
+        if kept := self._waiting.pop(sensor_id, None):
+            outcome.reject(Refusal("unconfirmed_scale"))
+            is_doubted = is_doubted and _decades(size, kept[0]) > _LARGE
+        if is_doubted:
+            self._waiting[sensor_id] = [size, *reading]
+        self._last[sensor_id] = [last_size if is_doubted else size, arrival_s]
+        return is_doubted
+
+    def hear(self, key: str, raw: Any, outcome: Outcome) -> None:
+        """Take a factor that came by itself, and add the readings that were kept back for it."""
+        devices, exponent = self._devices, to_exponent(raw)
+        remember(devices.exponents, key, exponent, devices.max_topics)
+        remember(self._factor_s, key, outcome.arrival_s, devices.max_topics)
+        for name, (_, *kept) in list(self._waiting.items()):
+            reading, last = Unscaled(*kept), self._last[name]
+            is_recent = reading.flags & ON_CHANGE or outcome.arrival_s - last[1] <= _LONGEST_WAIT_S
+            if reading.key == key and is_recent and exponent is not None and name in devices.index:
+                value = scaled(reading.number, reading.factor * 10.0**exponent)
+                outcome.samples.append((devices.index[name], reading.time_s, value, reading.flags))
+                last[0] = abs(value)
+                del self._waiting[name]
+
+    @staticmethod
+    def _is_doubtful(decades: float, last_s: float, factor_s: float, arrival_s: float) -> bool:
+        if factor_s < last_s or last_s == arrival_s:
+            # No factor may come to settle it, so a real step would be a reading late.
+            return decades > _LARGE and abs(decades - round(decades)) < _TENFOLD
+        # A factor belongs to the nearer of the two values that it came between.
+        return decades > _LARGE and factor_s - last_s < arrival_s - factor_s
+
+
+def _decades(size: float, other: float) -> float:
+    """No factor makes a zero, or unmakes one."""
+    return abs(math.log10(size) - math.log10(other)) if size and other else 0.0
