@@ -148,6 +148,15 @@ def test_a_slow_feed_may_lose_one_reading_and_is_silent_after_two(every_s, perio
     assert run.bench.fired("ramp").k.iloc[0] == 7 * every_s
 
 
+def test_control_is_not_called_lost_between_readings_minutes_apart():
+    messages = [(at_s - 299, *rest) for at_s, *rest in bare([80_000, 80_010, 80_000], 300)]
+    bench = send(Bench(feed_site(BARE)), messages)
+    for until_s in range(10, 700, 10):
+        bench.run_until(until_s)
+        assert not bench.intake.watchdog.problems()
+    assert finish(bench, 700).kinds == set()
+
+
 def test_a_first_round_of_slow_polling_is_waited_for():
     messages = [(5 + 30 * k, f"p/s{k % 4}", "80000") for k in range(12)]
     run = play(feed_site(BARE, sensors=5, site={"period_s": 5}), messages)
