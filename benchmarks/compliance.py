@@ -10,7 +10,7 @@ import pandas as pd
 from rampwatch.config import load_site
 from rampwatch.connectors.store.results import ResultStore
 from rampwatch.stream.compliance.tally import Tallier
-from rampwatch.stream.steering import CONTROL
+from rampwatch.stream.verdicts import CONTROL
 from tests.support.compliance import assert_same_count, batch_count, simulated_meter, write_meter
 from tests.support.service import rampwatch, write_site
 

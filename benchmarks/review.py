@@ -15,7 +15,7 @@ from rampwatch.simulation.weather import SimulatedPlant
 from rampwatch.stream.live.archive import Archive
 from rampwatch.stream.pipeline import FLEET_ROWS
 from rampwatch.stream.recording import Recording
-from rampwatch.stream.steering import CONTROL
+from rampwatch.stream.verdicts import CONTROL
 from tests.support.sites import START_S, synthetic_site
 
 TICKS, DAYS = 600, 3

@@ -38,7 +38,6 @@ class Handover(Stateful):
         "_power_w",
         "_curtail_w",
         "_ceiling_w",
-        "is_shadow_shown",
     )
 
     def __init__(self, controller: Controller, mode: OperatingMode) -> None:
@@ -51,8 +50,6 @@ class Handover(Stateful):
         self._winds_down = self._changed = False
         self._power_w, self._curtail_w, self._ceiling_w = 0.0, 0.0, math.inf
         """What the battery and the plant were last told."""
-        self.is_shadow_shown = False
-        """Whether the output of the last closed tick was that of shadow mode's imagined battery."""
 
     def get_state(self) -> State:
         return super().get_state() | {"operation": self.operation._asdict()}

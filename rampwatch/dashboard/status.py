@@ -9,10 +9,10 @@ from rampwatch.config.alerts import SEVERITIES
 from rampwatch.control.compliance import ramp_rule
 from rampwatch.dashboard.refusals import commonest_refusal, first_refusal, refusal_codes
 from rampwatch.dashboard.server import is_every_address
+from rampwatch.stream.command import expects_meter
 from rampwatch.stream.frame import Frame
 from rampwatch.stream.live.intake import TickView
 from rampwatch.stream.live.service import Service
-from rampwatch.stream.steering import expects_meter
 
 _DAYLIGHT_WM2 = 50.0
 _SLACK_S = 3.0

@@ -22,12 +22,14 @@ from rampwatch.state import State, Stateful
 from rampwatch.stream.alerts.base import Moment
 from rampwatch.stream.alerts.watch import TickAlerts
 from rampwatch.stream.breaker import Breaker
+from rampwatch.stream.command import Command
 from rampwatch.stream.forecast import Forecaster
 from rampwatch.stream.frame import Frame
 from rampwatch.stream.grid import Tick, TickGrid
 from rampwatch.stream.history import History
 from rampwatch.stream.normalise import Normaliser
-from rampwatch.stream.steering import CONTROL, Command, Notes, Steering
+from rampwatch.stream.steering import Steering
+from rampwatch.stream.verdicts import CONTROL, Notes
 
 FLEET_ROWS = Measurement("fleet", (), {"value": "float", "power_w": "float", "sensors": "int"})
 
@@ -147,7 +149,7 @@ class Pipeline(Stateful):
         if imagined != self.steering.is_played:
             self.steering.is_played = imagined
             if self.steering.sends:
-                self.steering.output.forget()
+                self.steering.verdicts.output.forget()
 
     def take_back(self, times_s: list[float]) -> None:
         """The commands of these ticks turn out not to have reached the battery."""
@@ -197,7 +199,7 @@ class Pipeline(Stateful):
         frame.soc = notes.get("reported_soc", math.nan)
         frame.battery_w = command.battery_w if math.isnan(frame.battery_w) else frame.battery_w
         self.motion = motion or self.motion
-        self.steering.judge(frame, command, notes, rows)
+        self.steering.verdicts.judge(frame, command, notes, rows)
         moment = Moment(frame, command, outlook)
         self.breaker.call("alerts' history", self.history.push, frame)
         self.alerts.check(moment, rows)

@@ -15,7 +15,7 @@ from rampwatch.stream.forecast import CLOUD_MOTION, NOWCAST
 from rampwatch.stream.frame import Frame
 from rampwatch.stream.pipeline import FLEET_ROWS, Pipeline
 from rampwatch.stream.recording import scale_checked
-from rampwatch.stream.steering import CONTROL
+from rampwatch.stream.verdicts import CONTROL
 
 ALWAYS_WRITTEN = (
     FLEET_ROWS,

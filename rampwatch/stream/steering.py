@@ -1,16 +1,12 @@
-"""Storage control in the pipeline: a frame in, a command out, and then the verdict on the output."""
+"""Storage control in the pipeline: a frame in, and a command out."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import Literal
 
 import numpy as np
 
-from rampwatch.arrays import Floats
 from rampwatch.config.site import SiteConfig
 from rampwatch.control.battery import EMPTY, FULL, LIMITS
-from rampwatch.control.compliance import RampCheck
 from rampwatch.control.controller import Controller
 from rampwatch.control.feedback import flatness_lag, is_too_slow
 from rampwatch.control.live_feedback import DelayedFeedback
@@ -20,109 +16,38 @@ from rampwatch.control.sensor_sum import SensorSum
 from rampwatch.control.smoothing import Smoothing
 from rampwatch.control.supervision import Supervisor
 from rampwatch.estimators.nowcast import Outlook
-from rampwatch.estimators.window import Window
-from rampwatch.results import Measurement, RowBuffer
 from rampwatch.state import Stateful
+from rampwatch.stream.command import Command
 from rampwatch.stream.frame import Frame
+from rampwatch.stream.verdicts import Notes, Verdicts
 
-CONTROL = Measurement(
-    "control",
-    (),
-    {
-        **dict.fromkeys(("setpoint_w", "output_w", "soc", "curtail_w", "output_ramp_w"), "float"),
-        "violation": "bool",
-        "limited": "text",
-        "sent": "bool",
-        "basis": "text",
-        "operating_mode": "text",
-        **dict.fromkeys(("plant_w", "meter_w", "battery_w", "target_w", "ceiling_w"), "float"),
-        **dict.fromkeys(("ramp_w", "limit_w", "margin_w", "shift_w"), "float"),
-    },
-)
-SMOOTHING = Measurement(
-    "smoothing",
-    (),
-    {
-        **dict.fromkeys(("lag_s", "flatness_before", "flatness_after", "alpha", "delay_s"), "float"),
-        **dict.fromkeys(("violations_before", "violations_after"), "int"),
-        **dict.fromkeys(("std_before", "std_after"), "float"),
-        "basis": "text",
-        **dict.fromkeys(("loop_delay_s", "battery_response_s", "battery_lag_s"), "float"),
-    },
-)
 _SOON_S = 5.0
 """The nowcast's horizon that helps to bridge the loop's delay."""
 _NO_REVISIONS = np.zeros(0)
 
 
-@dataclass(slots=True)
-class Command:
-    """What storage is to do in one tick and, once that has closed, what came of it. NaN is undefined."""
-
-    setpoint_w: float
-    """Positive discharges. Under a grid target, the power that holding it is expected to take."""
-    target_w: float
-    """The meter value for the battery to hold; NaN releases it."""
-    unit_setpoints_w: Floats | None
-    """One a sensor, summing to ``setpoint_w``; None unless the site has a ``unit_topic``."""
-    curtail_w: float
-    ceiling_w: float
-    limited: str
-    """What kept the battery from doing its job: "power", "empty", "full", or "" for nothing."""
-    margin_w: float
-    """How far the limiter stays inside the limit."""
-    operating_mode: str = "auto"
-    leaves: bool = True
-    """False where the operating mode sends nothing."""
-    sent: bool = False
-    imagined: bool = False
-    """True if no command is meant to leave, so that a modelled output is what would have happened."""
-    soc: float = math.nan
-    """After this tick; NaN for ideal storage."""
-    battery_w: float = math.nan
-    """Measured."""
-    loop_delay_s: float = math.nan
-    """From a change in the plant to the battery's answer."""
-    troubles: dict[str, str] = field(default_factory=dict)
-    """What is wrong with the "battery", and with its reported "charge", in words."""
-    basis: Literal["meter", "model"] = "model"
-    """What the fields below rest on."""
-    plant_w: float = math.nan
-    """Before storage; with a meter, less any load behind it."""
-    output_w: float = math.nan
-    """What the grid got."""
-    violation: bool = False
-    output_ramp_w: float = math.nan
-    """The largest minus the smallest output over the ramp window."""
-    ramp_w: float = math.nan
-    """The output's ramp by the site's definition."""
-
-
-def expects_meter(config: SiteConfig, command: Command) -> bool:
-    """Whether the meter should be reporting. It need not in data played to a site that steers."""
-    is_played = command.imagined and command.operating_mode == "auto" and bool(config.control.topic)
-    return bool(config.meter and config.meter.topic) and not is_played
-
-
-Notes = dict[str, float]
-"""What a tick's verdict needs to know of the moment at which it was steered."""
-
-
 class Steering(Stateful):
-    """Runs the site's controller. For each tick: ``decide``, send, ``confirm``, ``learn`` and ``judge``.
+    """Runs the controller. For each tick: ``decide``, send, ``confirm``, ``learn`` and ``verdicts.judge``.
 
     Unless it is ``live`` and has a topic, no command leaves and the battery is imagined.
     """
 
     STATE = (
-        "controller", "sensors", "feedback", "smoothing", "plant", "output", "counts", "violations",
-        "supervisor", "handover", "_real_soc",
-    )  # fmt: skip
+        "controller",
+        "sensors",
+        "feedback",
+        "smoothing",
+        "verdicts",
+        "supervisor",
+        "handover",
+        "_real_soc",
+    )
 
     def __init__(self, config: SiteConfig, live: bool = False) -> None:
         site, control, sensors = config.site, config.control, config.sensors
         self.config = config
-        self.sends = live and control.mode != "off" and bool(control.topic or control.unit_topic)
+        self._has_topic = control.mode != "off" and bool(control.topic or control.unit_topic)
+        self.sends = live and self._has_topic
         # An order that is never sent is never obeyed, which the readings show like any other delay.
         is_measured = control.curtail_measured and live if control.curtail_topic else self.sends
         self.controller = Controller(
@@ -136,11 +61,7 @@ class Steering(Stateful):
         self._window = site.ticks(config.estimators.window_s)
         length = max(self._window, self.feedback.tune_ticks)
         self.smoothing = Smoothing(length, flatness_lag(site.period_s), sensors.plant_rated_w)
-        self.plant, self.output = RampCheck(self.rule), RampCheck(self.rule)
-        self.counts = Window(self._window, 2)
-        """Whether each tick was in violation, before and after storage."""
-        self.violations = 0
-        """Ticks in violation of the ramp limit, since the state was new."""
+        self.verdicts = Verdicts(config, self.rule)
         self._uses_nowcast = control.mode == "ramp_limit" and control.use_nowcast
         self.supervisor = Supervisor(self.controller, config.battery, site.stale_s)
         self.handover = Handover(
@@ -168,8 +89,7 @@ class Steering(Stateful):
         """Renumber the ticks, since the clock has been stepped."""
         self.controller.shift(ticks)
         self.sensors.shift(ticks)
-        self.plant.index, self.output.index = self.plant.index + ticks, self.output.index + ticks
-        self.counts.renumber(ticks)
+        self.verdicts.shift(ticks)
         self.smoothing.steps.renumber(ticks)
 
     def decide(self, frame: Frame, outlook: Outlook | None, late_s: float = 0.0) -> Command:
@@ -218,6 +138,7 @@ class Steering(Stateful):
         self.handover.confirm(sent or not self.sends)
         is_off = command.operating_mode == "off" and self.config.control.mode != "off"
         command.sent, command.imagined, command.soc = sent, not (controller.closed_loop or is_off), soc
+        command.stands_in = self._has_topic and not (self.sends or metered)
         command.battery_w, command.loop_delay_s = frame.battery_w, delay * period_s
         command.plant_w, command.output_w = plant_w if estimate_w == estimate_w else math.nan, estimate_w
         if controller.closed_loop:
@@ -248,71 +169,6 @@ class Steering(Stateful):
             too_slow = is_too_slow(control, command.loop_delay_s, self.config.site.period_s)
             feedback.retune(steps_w, controller.response, control.command == "grid_target", too_slow)
         return self._summary(command) if is_report else {}
-
-    def judge(self, frame: Frame, command: Command, notes: Notes, rows: RowBuffer) -> None:
-        """Fill in what the grid got at a closed tick, and add the tick's rows."""
-        control, shift_w = self.config.control, notes["shift_w"]
-        metered = frame.meter_w == frame.meter_w and not notes["frozen"]
-        if metered:
-            command.basis, command.output_w = "meter", frame.meter_w
-            if frame.meter_age == 0 or command.plant_w != command.plant_w:
-                command.plant_w = frame.meter_w - notes["real_battery_w"]
-        elif notes["frozen"] > 1:
-            for check in (self.plant, self.output):
-                check.forget(int(notes["frozen"]))
-        was_imagined = self.handover.is_shadow_shown
-        self.handover.is_shadow_shown = command.operating_mode == "shadow" and not command.leaves
-        if was_imagined and not self.handover.is_shadow_shown:
-            self.output.take_estimates(self.plant)
-        _, before, _ = self.plant.update(frame.index, command.plant_w, shift_w, metered)
-        command.output_ramp_w, command.violation, command.ramp_w = self.output.update(
-            frame.index, command.output_w, shift_w, metered
-        )
-        self.violations += command.violation
-        if self.counts.count < frame.index:
-            self.counts.skip(frame.index - self.counts.count)
-        self.counts.push((before, command.violation))
-
-        steers, known = control.mode != "off", command.output_w == command.output_w
-        if not (steers or metered):
-            return
-        verdict = {
-            "output_w": command.output_w,
-            "output_ramp_w": command.output_ramp_w,
-            "ramp_w": command.ramp_w,
-            "violation": command.violation if known else math.nan,
-            "basis": command.basis if known else "",
-            "plant_w": command.plant_w,
-            "meter_w": frame.meter_w if frame.meter_age == 0 else math.nan,
-            "battery_w": command.battery_w,
-            "shift_w": shift_w if shift_w and not metered else math.nan,
-            "limit_w": min(self.rule.up_w, self.rule.down_w),
-            "operating_mode": command.operating_mode,
-        }
-        if not steers:
-            rows.add(CONTROL, frame.time_s, **verdict)
-            return
-        as_ceiling = control.curtail_command == "ceiling"
-        rows.add(
-            CONTROL,
-            frame.time_s,
-            setpoint_w=command.setpoint_w,
-            target_w=command.target_w,
-            soc=command.soc,
-            curtail_w=command.curtail_w if control.curtail else math.nan,
-            ceiling_w=min(command.ceiling_w, self.config.sensors.plant_rated_w) if as_ceiling else math.nan,
-            limited=command.limited,
-            sent=command.sent,
-            margin_w=command.margin_w if control.mode == "ramp_limit" else math.nan,
-            **verdict,
-        )
-        if "lag_s" in notes:
-            before, after = np.nansum(self.counts.rows, axis=0).tolist()
-            summary = {name: value for name, value in notes.items() if name in SMOOTHING.fields}
-            rows.add(
-                SMOOTHING, frame.time_s, violations_before=before, violations_after=after,
-                basis=command.basis, **summary,
-            )  # fmt: skip
 
     def _prepare(self, frame: Frame) -> float:
         """Bring the mode and the battery's limits up to this tick, and return the charge to believe."""

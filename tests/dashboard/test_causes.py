@@ -9,7 +9,7 @@ from rampwatch.connectors.store.results import ResultStore
 from rampwatch.dashboard import causes
 from rampwatch.dashboard.history import Period
 from rampwatch.stream.pipeline import FLEET_ROWS
-from rampwatch.stream.steering import CONTROL
+from rampwatch.stream.verdicts import CONTROL
 from tests.support.sites import START_S, synthetic_site
 
 TICK = np.arange(400)

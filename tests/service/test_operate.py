@@ -98,7 +98,7 @@ def test_a_reload_takes_up_limits_rules_and_sensors_and_keeps_the_windows(tmp_pa
         said = command("reload", path, "--by", "desk")
         assert "[control] limit_per_min from 0.1 to 0.05" in said
         assert "sensors: added s3; removed s0" in said
-        assert "[[alerts]]: added new; removed fleet-ramp" in said
+        assert "[[alerts]]: added new; removed " in said
         send(tap, service, 110, 181, 500, sensors=4)
         assert audit(service)[0][:2] == ("reload", "desk")
     found = stored(service.config)

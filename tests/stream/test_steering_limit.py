@@ -22,7 +22,7 @@ def limited(power, battery=None, **control):
 def test_enough_storage_holds_the_limit(seed, battery, with_feedback):
     run = limited(cloudy(seed), battery, with_feedback=with_feedback)
     assert ramps(run.output_w).max() < 100
-    assert run.steering.violations == 0
+    assert run.steering.verdicts.violations == 0
 
 
 def test_limits_by_direction_window_and_second():
@@ -66,7 +66,7 @@ def test_pitfall_22_a_drop_with_the_battery_at_its_minimum_is_counted():
     run = limited([1000.0] + [500.0] * 100, battery)
     assert run.soc.min() == 0.2
     assert run.violation.tolist() == [False] + [True] * 60 + [False] * 40
-    assert run.steering.violations == run.rows["smoothing"]["violations_after"][-1] == 60
+    assert run.steering.verdicts.violations == run.rows["smoothing"]["violations_after"][-1] == 60
     assert run.limited[1] == "empty"
 
 

@@ -34,7 +34,7 @@ def steer_frames(steering, frames):
         notes = steering.confirm(frame, command, False) | steering.learn(
             frame, command, frame.index % 60 == 0
         )
-        steering.judge(frame, command, notes, rows)
+        steering.verdicts.judge(frame, command, notes, rows)
     fields = {name: np.array([getattr(c, name) for c in commands]) for name in FIELDS}
     return SimpleNamespace(**fields, rows={t.measurement.name: t for t in rows.drain()}, steering=steering)
 

@@ -15,7 +15,7 @@ from rampwatch.stream.history import History
 
 if TYPE_CHECKING:
     from rampwatch.estimators.nowcast import Outlook
-    from rampwatch.stream.steering import Command
+    from rampwatch.stream.command import Command
 
 _Change = TypeVar("_Change", float, Floats)
 

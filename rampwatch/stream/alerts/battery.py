@@ -37,7 +37,10 @@ class BatteryLimit(TickDetector):
         message = f"The battery is {state}, so ramps pass through to the grid"
         return {
             "battery": Finding(
-                has_cost or self._limited_s >= _BRIEF_S + period_s, soc, message, is_event=command.imagined
+                has_cost or self._limited_s >= _BRIEF_S + period_s,
+                soc,
+                message,
+                is_event=not command.is_steered,
             )
         }
 

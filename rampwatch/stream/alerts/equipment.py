@@ -11,12 +11,12 @@ from rampwatch.config.alerts import AlertRule
 from rampwatch.connectors.samples import METER
 from rampwatch.state import Stateful
 from rampwatch.stream.alerts.base import Finding, Findings, Moment, TickDetector, duration, watched
+from rampwatch.stream.command import expects_meter
 from rampwatch.stream.frame import Frame
 from rampwatch.stream.grid.clocks import describe_clock
 from rampwatch.stream.grid.reasons import CODES, explain
 from rampwatch.stream.history import History
 from rampwatch.stream.scale_check import ScaleCheck
-from rampwatch.stream.steering import expects_meter
 
 _IDLE = 0.02
 _CLIPPING = 0.9

@@ -76,7 +76,7 @@ class Ramp(TickDetector):
             findings = {self._subject: finding} if finding else {}
         if rule.event_while_steering and self.config.control.mode != "off":
             for finding in findings.values():
-                finding.is_event = command.operating_mode == "auto" and not command.imagined
+                finding.is_event = command.operating_mode == "auto" and command.is_steered
         return findings
 
     def _changes_since_first_w(self, frame: Frame) -> Floats | None:

@@ -29,7 +29,7 @@ class Violation(TickDetector):
     def check(self, moment: Moment) -> Findings:
         command, time_s = moment.command, moment.frame.time_s
         is_metered, controls = command.basis == "meter", self.config.control.mode != "off"
-        is_real = is_metered or not (controls and command.imagined)
+        is_real = is_metered or not controls or command.is_steered
         if controls and (cause := _cause(moment, is_real)):
             self._cause, self._cause_s = cause, time_s
         step_w, self._output_w = abs(command.output_w - self._output_w), command.output_w
@@ -67,9 +67,9 @@ def _cause(moment: Moment, is_real: bool) -> str:
     command = moment.command
     if is_real and command.operating_mode != "auto":
         return f"The operating mode was {command.operating_mode}"
-    if is_real and command.imagined:
+    if is_real and not command.is_steered:
         return "No command is being sent"
-    if is_real and not command.sent:
+    if is_real and not (command.sent or command.stands_in):
         return "A command did not leave"
     if command.troubles:
         return next(iter(command.troubles.values()))

@@ -23,6 +23,7 @@ from rampwatch.estimators.motion import Motion
 from rampwatch.estimators.nowcast import Score
 from rampwatch.stream.alerts.base import Moment
 from rampwatch.stream.alerts.engine import Incident
+from rampwatch.stream.command import Command
 from rampwatch.stream.live.analyst import Analyst, Checkpoint, Reconfigure
 from rampwatch.stream.live.backlog import Backlog
 from rampwatch.stream.live.clock import Clock, SteadyClock
@@ -32,7 +33,6 @@ from rampwatch.stream.live.setpoints import SetpointSender, longest_age_s
 from rampwatch.stream.live.tenure import AnotherServiceError, NotNow
 from rampwatch.stream.live.timekeeping import EventClock, WallClock
 from rampwatch.stream.live.watchdog import Watchdog
-from rampwatch.stream.steering import Command
 
 _KEEPALIVE_EVERY_S = 30.0
 _DRAIN_S = (0.3, 10.0)

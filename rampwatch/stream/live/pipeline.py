@@ -17,6 +17,7 @@ from rampwatch.control.operation import Operation
 from rampwatch.estimators.motion import Motion
 from rampwatch.state import State
 from rampwatch.stream.alerts.base import Moment
+from rampwatch.stream.command import Command
 from rampwatch.stream.frame import Frame
 from rampwatch.stream.grid import Tick
 from rampwatch.stream.grid import freshness as flags
@@ -27,7 +28,6 @@ from rampwatch.stream.live.saved_state import control_print, pipeline_parts
 from rampwatch.stream.live.site_time import BY_ARRIVAL, PATIENCE_S, SiteTime
 from rampwatch.stream.live.upgrade import upgrade_control
 from rampwatch.stream.pipeline import Pipeline, Sender, send_nothing
-from rampwatch.stream.steering import Command
 
 
 class Closed(NamedTuple):
@@ -129,7 +129,6 @@ class LivePipeline:
             "charge": path.steering.real_soc,
             "soc": path.soc,
             "battery_w": path.battery_w,
-            "violations": path.steering.violations,
             "sensors": self._marks,
             "control": self._control,
             "filters": [topic for topic, _ in self.decoder.subscriptions],
@@ -147,7 +146,7 @@ class LivePipeline:
             float(state["soc"]),
             float(state["battery_w"]),
         )
-        steering.violations, self.former_filters = int(state["violations"]), list(state["filters"])
+        self.former_filters = list(state["filters"])
         steering.real_soc = float(state["charge"])
         self.has_restored_mode = "operation" in state["parts"].keys() - unfit.keys()
         if state["control"] != self._control:

@@ -26,9 +26,7 @@ def pipeline_parts(path: Pipeline) -> Parts:
             steering.feedback, fingerprint(period, config.control.model_dump(include=_FEEDBACK_KEYS))
         ),
         "smoothing": Part(steering.smoothing, period),
-        "plant ramp": Part(steering.plant, period),
-        "output ramp": Part(steering.output, period),
-        "violations": Part(steering.counts, period),
+        "verdicts": Part(steering.verdicts, period),
         "battery": Part(steering.supervisor),
         "operation": Part(steering.handover, fingerprint(config.control.mode == "off")),
         "incidents": Part(path.alerts.incidents),

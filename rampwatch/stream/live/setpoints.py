@@ -9,7 +9,7 @@ from rampwatch.connectors.mqtt.commands import CommandOutlet
 from rampwatch.connectors.mqtt.link import Link
 from rampwatch.connectors.payloads import SetpointEncoder
 from rampwatch.control.controller import BRIDGED_S
-from rampwatch.stream.steering import Command
+from rampwatch.stream.command import Command
 
 # A tick has closed by half a period and the grace after its time. It may be this much later still.
 _ALLOWANCE_S = 1.0

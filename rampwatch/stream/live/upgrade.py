@@ -38,9 +38,7 @@ _STEERING = {
     "sensors": "sensor sum",
     "feedback": "feedback",
     "smoothing": "smoothing",
-    "plant": "plant ramp",
-    "output": "output ramp",
-    "counts": "violations",
+    "verdicts": "verdicts",
 }
 
 
@@ -69,7 +67,6 @@ def upgrade_control(old: State, config: SiteConfig, steering: Steering, today: P
         "charge": control["_dispatcher"]["battery"]["charge"][0],
         "soc": old["soc"],
         "battery_w": math.nan,
-        "violations": control["violations"],
         "sensors": sensor_marks(config),
         "control": control_print(config),
         "filters": [],
@@ -123,14 +120,17 @@ def _steering(old: State, last_w: Floats, pattern: Steering) -> State:
     new, battery = pattern.copy_state(), old["_dispatcher"]["battery"]
     notes, input_w, output_w, planned_w, envelope, *_ = old["_dispatcher"]["_kept"]
     state, trace = new["controller"]["state"][0], new["controller"]["trace"]
-    state["soc"], new["violations"] = battery["charge"][0], old["violations"]
+    state["soc"], new["verdicts"]["violations"] = battery["charge"][0], old["violations"]
     if math.isnan(notes[0]):
         return new
     tick, pending_w = int(notes[0]), battery["pending_w"]
     state["index"], state["sign"], state["rested_s"] = tick, notes[1], notes[2]
     state["level_w"], state["mean_w"], state["darkest_w"], state["brightest_w"] = envelope
     for name, recent_w in (("plant", input_w), ("output", output_w)):
-        new[name] = {"recent_w": np.array([recent_w, np.full_like(recent_w, math.nan)]), "index": tick}
+        new["verdicts"][name] = {
+            "recent_w": np.array([recent_w, np.full_like(recent_w, math.nan)]),
+            "index": tick,
+        }
     if len(last_w) == len(new["sensors"]["last_w"]):
         new["sensors"] |= {"last_w": last_w, "_read_at": tick + 0 * last_w, "_current_at": tick + 0 * last_w}
     if np.isfinite(output_w).any():
@@ -185,6 +185,8 @@ def _fill_windows(new: State, old: State, tick: int, lag: int) -> None:
     steps_w[-len(step_w) :, OUTPUT] = step_w + added_w[lag:] - added_w[:-lag]
     steps_w[:, SEEN] = steps_w[:, PLANT]
     new["smoothing"]["steps"] = window(new["smoothing"]["steps"], steps_w)
-    levels_w = np.array([new[name]["recent_w"][0] for name in ("plant", "output", "plant")]).T[: lag + 1]
+    levels_w = np.array([new["verdicts"][name]["recent_w"][0] for name in ("plant", "output", "plant")]).T[
+        : lag + 1
+    ]
     new["smoothing"]["_levels_w"][: len(levels_w)] = levels_w
-    new["counts"] = window(new["counts"], ticks[lag:, 2:])
+    new["verdicts"]["counts"] = window(new["verdicts"]["counts"], ticks[lag:, 2:])

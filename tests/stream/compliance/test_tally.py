@@ -15,7 +15,7 @@ from rampwatch.stream.compliance.tally import Tallier
 from rampwatch.stream.pipeline import FLEET_ROWS
 from rampwatch.stream.recording import array_samples
 from rampwatch.stream.replay import replay
-from rampwatch.stream.steering import CONTROL
+from rampwatch.stream.verdicts import CONTROL
 from tests.support.sites import START_S, synthetic_site
 
 DAY_S = 86_400
