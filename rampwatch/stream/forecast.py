@@ -27,8 +27,8 @@ NOWCAST_SCORE = Measurement(
 )
 RECORDED_S = (10.0, 30.0, 60.0)
 """The horizons that get rows. The outlook has more, for the controller and the alerts."""
-_BRIGHTEST = 1.5
-"""The most that the edges of clouds bring a whole field, in shares of a clear sky. Inverters clip it."""
+_BRIGHTEST = 2.0
+"""More than the edges of clouds bring a whole field, in shares of a clear sky. Inverters clip it."""
 
 
 class Forecaster(Stateful):
