@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rampwatch.arrays import Floats
 from rampwatch.config import SiteConfig
 from rampwatch.config.sensor_list import load_sensors
+from rampwatch.core.arrays import Floats
 from tests.support.loop import close_loop, loop_site
 
 DAYS = {

@@ -15,10 +15,10 @@ import pandas as pd
 
 from benchmarks.forecast import FILES, SITES, Rows, accuracy, by_measurement, show
 from benchmarks.polling import POLLINGS, Polling
-from rampwatch.arrays import Floats
 from rampwatch.config import SiteConfig, load_site
 from rampwatch.connectors.samples import Samples
-from rampwatch.results import Table
+from rampwatch.core.arrays import Floats
+from rampwatch.core.results import Table
 from rampwatch.stream.alerts.base import Moment
 from rampwatch.stream.alerts.engine import is_start
 from rampwatch.stream.analysis.stage import Analysis

@@ -14,10 +14,10 @@ from pathlib import Path
 
 import numpy as np
 
-from rampwatch.arrays import Bools, Floats
 from rampwatch.config import Sensors, SiteConfig, load_site, make_site
-from rampwatch.estimators.geometry import Layout
-from rampwatch.results import RowBuffer, Table, concatenate
+from rampwatch.core.arrays import Bools, Floats
+from rampwatch.core.geometry import Layout
+from rampwatch.core.results import RowBuffer, Table, concatenate
 from rampwatch.simulation.clouds import CloudField
 from rampwatch.stream.forecast import Forecaster
 from rampwatch.stream.frame import Frame

@@ -13,7 +13,7 @@ import numpy as np
 from benchmarks import load
 from benchmarks.plant import plant_site
 from benchmarks.served import BROKER, served
-from rampwatch.arrays import Floats
+from rampwatch.core.arrays import Floats
 from rampwatch.simulation.weather import SimulatedPlant
 from tests.support.servers import Influxd, Mosquitto, program
 from tests.support.service import FEED, Tap

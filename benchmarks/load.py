@@ -4,7 +4,7 @@ import json
 import socket
 from collections.abc import Sequence
 
-from rampwatch.arrays import Floats
+from rampwatch.core.arrays import Floats
 
 _CHUNK = 200
 

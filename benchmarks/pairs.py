@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.plant import plant_site, with_gaps
-from rampwatch.arrays import Floats
+from rampwatch.core.arrays import Floats
 from rampwatch.estimators.correlation import PairCorrelation
 from tests.support.sites import START_S
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from rampwatch.arrays import Floats
 from rampwatch.config import SiteConfig, load_site
 from rampwatch.connectors.csv_out import write_csv
+from rampwatch.core.arrays import Floats
 from rampwatch.simulation.weather import SimulatedPlant, inverter_field, morning_longitude
 from tests.support.service import write_site
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rampwatch.arrays import Floats
 from rampwatch.connectors.samples import Samples
+from rampwatch.core.arrays import Floats
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,18 @@ MOVED = {
     "rampwatch.stream.demo": "rampwatch.app.demo",
     "rampwatch.planning.clouds": "rampwatch.simulation.clouds",
     "rampwatch.planning.simulation": "rampwatch.simulation.weather",
+    "rampwatch.errors": "rampwatch.core.errors",
+    "rampwatch.state": "rampwatch.core.state",
+    "rampwatch.results": "rampwatch.core.results",
+    "rampwatch.arrays": "rampwatch.core.arrays",
+    "rampwatch.logs": "rampwatch.core.logs",
+    "rampwatch.estimators.geometry": "rampwatch.core.geometry",
+    "rampwatch.estimators.window": "rampwatch.core.window",
+    "rampwatch.connectors.files.text": "rampwatch.core.tables.encoding",
+    "rampwatch.connectors.files.sources": "rampwatch.core.tables.sources",
+    "rampwatch.connectors.files.rows": "rampwatch.core.tables.rows",
+    "rampwatch.connectors.files.tables": "rampwatch.core.tables.small",
+    "rampwatch.connectors.files.notes": "rampwatch.core.tables.notes",
 }
 
 

@@ -24,7 +24,7 @@ from rampwatch.cli.run import run
 from rampwatch.cli.simulate import simulate
 from rampwatch.cli.size import size
 from rampwatch.cli.synthesize import synthesize
-from rampwatch.errors import RampwatchError
+from rampwatch.core.errors import RampwatchError
 
 app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode="markdown"
@@ -44,7 +44,7 @@ def _options(
     ] = False,
 ) -> None:
     """Watch solar and wind plants second by second. Start with `rampwatch demo`."""
-    from rampwatch.logs import start_logging
+    from rampwatch.core.logs import start_logging
 
     start_logging("plain")
 
@@ -70,7 +70,7 @@ def main() -> None:
             "error: the memory ran out; shorten [estimators] window_s, or give fewer sensors or less data"
         )
     except (RampwatchError, OSError) as error:
-        from rampwatch.logs import redact
+        from rampwatch.core.logs import redact
 
         if isinstance(error, OSError) and error.filename:
             error = RampwatchError(f"{error.filename}: {error.strerror}")

@@ -24,14 +24,14 @@ def check(
     """Check a site file, connect, and show live messages beside what they decode to."""
     from collections import Counter
 
-    from rampwatch import logs
     from rampwatch.cli.loop_notes import describe_limits, describe_output
     from rampwatch.config import load_site
     from rampwatch.config.alerts import rules_in_force
     from rampwatch.config.load import secrets_of
     from rampwatch.connectors.influx import InfluxWriter
     from rampwatch.connectors.payloads import SetpointEncoder
-    from rampwatch.errors import RampwatchError
+    from rampwatch.core import logs
+    from rampwatch.core.errors import RampwatchError
     from rampwatch.stream.alerts.base import watts
     from rampwatch.stream.live.pipeline import LivePipeline
 
@@ -108,7 +108,7 @@ def _listen(config: "SiteConfig", seconds: float | None) -> None:
 
     from rampwatch.cli.loop_notes import describe_feeds, describe_limits
     from rampwatch.connectors.mqtt.broker import EmbeddedBroker, is_free, running_port
-    from rampwatch.logs import printable, redact
+    from rampwatch.core.logs import printable, redact
     from rampwatch.stream.inspection import Inspection
 
     mqtt = config.mqtt

@@ -27,7 +27,6 @@ def commission(
     """Test the battery with small steps, and print what the site file should say of it."""
     import math
 
-    from rampwatch import logs
     from rampwatch.app.commission.broker import BrokerBench, check_no_service_steers
     from rampwatch.app.commission.findings import conclude
     from rampwatch.app.commission.plan import make_plan
@@ -35,6 +34,7 @@ def commission(
     from rampwatch.config import load_site
     from rampwatch.config.load import secrets_of
     from rampwatch.connectors.mqtt.broker import running_port
+    from rampwatch.core import logs
     from rampwatch.stream.sites.runner import stop_on_signals
 
     if any(math.isnan(number or 0.0) for number in (step_w, hold_s, wait_s)):

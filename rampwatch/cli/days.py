@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from rampwatch.cli.file_options import with_file_options
-from rampwatch.errors import RampwatchError
+from rampwatch.core.errors import RampwatchError
 
 
 @with_file_options

@@ -28,7 +28,7 @@ def export(
     from rampwatch.connectors.csv_out import CsvSink
     from rampwatch.connectors.store.readings import ReadingReader
     from rampwatch.connectors.store.results import ResultReader
-    from rampwatch.errors import RampwatchError
+    from rampwatch.core.errors import RampwatchError
 
     config = load_site(site)
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from rampwatch.errors import DataError, RampwatchError
+from rampwatch.core.errors import DataError, RampwatchError
 
 if TYPE_CHECKING:
     from rampwatch.planning.report.section import DataTable, Section

@@ -12,7 +12,7 @@ from rich.panel import Panel
 from rich.table import Table
 from rich.text import Text
 
-from rampwatch.results import FLEET
+from rampwatch.core.results import FLEET
 from rampwatch.stream.alerts.base import Moment, watts
 from rampwatch.stream.live.service import Service
 

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from rampwatch.arrays import Floats
 from rampwatch.config import SiteConfig
 from rampwatch.connectors.samples import METER
 from rampwatch.control.feedback import FLATNESS_LAG_S, is_too_slow
 from rampwatch.control.response import mean_delay, new_bank
+from rampwatch.core.arrays import Floats
 from rampwatch.stream.grid.freshness import ON_CHANGE, UNTIMED, Resolution
 
 _SINGLY_UP_TO = 20

@@ -33,7 +33,7 @@ def publish(
     from rampwatch.cli.terminal import progress_bar
     from rampwatch.config import load_site
     from rampwatch.connectors.mqtt.broker import running_port
-    from rampwatch.errors import DataError
+    from rampwatch.core.errors import DataError
     from rampwatch.stream.publisher import Publisher
     from rampwatch.stream.recording import file_samples
 

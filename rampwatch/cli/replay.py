@@ -24,7 +24,7 @@ def replay(
     from rampwatch.cli.terminal import progress_bar
     from rampwatch.config import load_site
     from rampwatch.connectors.csv_out import CsvSink
-    from rampwatch.errors import DataError
+    from rampwatch.core.errors import DataError
     from rampwatch.stream.grid import REASONS
     from rampwatch.stream.recording import file_samples
     from rampwatch.stream.replay import ALWAYS_WRITTEN

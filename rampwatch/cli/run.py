@@ -33,7 +33,7 @@ def run(
 ) -> None:
     """Run the service: MQTT in; set-points, alerts, results and the page out."""
     from rampwatch.config import load_site
-    from rampwatch.logs import start_logging
+    from rampwatch.core.logs import start_logging
     from rampwatch.stream.sites.runner import run_site, stop_on_signals
 
     if len(sites) == 1 and not ray:
@@ -65,7 +65,7 @@ def _overview_page(host: str | None, port: int | None) -> Any:
     import os
 
     from rampwatch.config.services import DashboardSection
-    from rampwatch.errors import RampwatchError
+    from rampwatch.core.errors import RampwatchError
 
     given = {"host": host, "port": port, "token": os.environ.get("RAMPWATCH_TOKEN") or None}
     try:

@@ -10,8 +10,8 @@ from rampwatch.cli.file_options import with_file_options
 if TYPE_CHECKING:
     from collections.abc import Iterator
 
-    from rampwatch.arrays import Floats
     from rampwatch.config import SiteConfig
+    from rampwatch.core.arrays import Floats
     from rampwatch.simulation.site import SimulatedSite
 
 _LISTEN_S = 6.0
@@ -70,7 +70,7 @@ def simulate(
     from rampwatch.app.simulate import BrokerPlant
     from rampwatch.config import load_site
     from rampwatch.connectors.mqtt.broker import running_port
-    from rampwatch.errors import RampwatchError
+    from rampwatch.core.errors import RampwatchError
     from rampwatch.simulation.battery import Quirks
     from rampwatch.simulation.polling import USUAL_INTERVAL_S
     from rampwatch.simulation.site import Equipment, SimulatedSite
@@ -118,7 +118,7 @@ def _weather(config: "SiteConfig", files: list[Path], seed: int) -> "Iterator[tu
     import time
     from itertools import chain
 
-    from rampwatch.errors import DataError
+    from rampwatch.core.errors import DataError
     from rampwatch.simulation.weather import SimulatedPlant, recorded_ticks
     from rampwatch.stream.recording import file_samples
 

@@ -32,7 +32,7 @@ def size(
 
     from rampwatch.cli.terminal import progress_bar
     from rampwatch.config import load_site
-    from rampwatch.errors import RampwatchError
+    from rampwatch.core.errors import RampwatchError
     from rampwatch.planning.sizing import output, record_course, size_battery
     from rampwatch.stream.grid import REASONS
     from rampwatch.stream.recording import file_samples

@@ -8,7 +8,7 @@ from rampwatch.config.load import load_site
 from rampwatch.config.sensors import Sensors
 from rampwatch.config.setpoints import SetpointOutput
 from rampwatch.config.site import SiteConfig, Source
-from rampwatch.errors import ConfigError
+from rampwatch.core.errors import ConfigError
 
 _FIXED: dict[str, Any] = {
     "site": ("name", "period_s", "clock", "state_dir"),

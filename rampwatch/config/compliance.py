@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 
 from rampwatch.config.base import Section
 from rampwatch.config.control import RampDefinition
-from rampwatch.estimators.window import nearest_ticks
+from rampwatch.core.ticks import nearest_ticks
 
 
 class FurtherWindow(Section):

@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 from rampwatch.config.base import Section
 from rampwatch.config.feeds import Path, Pattern
 from rampwatch.config.setpoints import SetpointOutput
-from rampwatch.estimators.window import nearest_ticks
+from rampwatch.core.ticks import nearest_ticks
 
 RampDefinition = Literal["range", "endpoint", "block_mean"]
 OperatingMode = Literal["auto", "shadow", "manual", "off"]

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from rampwatch.config.base import Section
-from rampwatch.estimators.window import nearest_ticks
+from rampwatch.core.ticks import nearest_ticks
 
 Seconds = Annotated[float, Field(gt=0)]
 

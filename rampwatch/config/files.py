@@ -8,7 +8,8 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, Field, ValidationError
 
 from rampwatch.config.base import Section, TimeZone
-from rampwatch.errors import ConfigError
+from rampwatch.core.errors import ConfigError
+from rampwatch.core.tables.notes import flag_name
 
 
 def _check_encoding(name: str) -> str:
@@ -72,8 +73,3 @@ class FileOptions(Section):
             first = error.errors()[0]
             cause = first["msg"].removeprefix("Value error, ")
             raise ConfigError(f"{flag_name(str(first['loc'][0]))}: {cause}") from None
-
-
-def flag_name(key: str) -> str:
-    """The command-line flag of a key."""
-    return {"timezone": "--file-timezone", "columns": "--map"}.get(key, "--" + key.replace("_", "-"))

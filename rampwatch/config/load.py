@@ -15,8 +15,8 @@ from rampwatch.config.memory import window_excess
 from rampwatch.config.meter import METER_ID
 from rampwatch.config.sensors import Sensors
 from rampwatch.config.site import SiteConfig, SiteFile, SiteSection, Source
+from rampwatch.core.errors import ConfigError, RampwatchError
 from rampwatch.core.text import hidden_character
-from rampwatch.errors import ConfigError, RampwatchError
 
 _VARIABLE = re.compile(r"\$(\$?)\{([A-Za-z_][A-Za-z0-9_]*)\}")
 _KEYED = re.compile(r"([a-z_]+): (.*)", re.DOTALL)
@@ -88,7 +88,7 @@ def _in_file(path: Path, error: ConfigError) -> ConfigError:
 
 
 def _parse(path: Path) -> dict[str, Any]:
-    from rampwatch.connectors.files.text import read_text
+    from rampwatch.core.tables.encoding import read_text
 
     if not path.is_file():
         raise ConfigError(f"{path}: there is no such site file; the folder config/ has examples to copy")

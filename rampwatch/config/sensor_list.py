@@ -9,17 +9,17 @@ from pathlib import Path
 
 import numpy as np
 
-from rampwatch.arrays import Floats
 from rampwatch.config.files import FileOptions
 from rampwatch.config.sensor_columns import COLUMNS, Column, find_columns
 from rampwatch.config.sensors import KINDS, MAX_SENSORS, Sensors
-from rampwatch.connectors.files.notes import quote
-from rampwatch.connectors.files.rows import Row
-from rampwatch.connectors.files.tables import read_tables
+from rampwatch.core.arrays import Floats
+from rampwatch.core.errors import ConfigError, DataError
+from rampwatch.core.geometry import Layout
 from rampwatch.core.numbers import decimal_shown, parse_number
+from rampwatch.core.tables.notes import quote
+from rampwatch.core.tables.rows import Row
+from rampwatch.core.tables.small import read_tables
 from rampwatch.core.text import MISSING, clean, fold
-from rampwatch.errors import ConfigError, DataError
-from rampwatch.estimators.geometry import Layout
 
 MAX_NAME_CHARS = 256
 _MOST_MISTAKES = 10

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from rampwatch.arrays import Bools, Floats
-from rampwatch.estimators.geometry import Layout
+from rampwatch.core.arrays import Bools, Floats
+from rampwatch.core.geometry import Layout
 
 KINDS = ("pyranometer", "inverter", "turbine")
 MAX_SENSORS = 100_000

@@ -21,7 +21,7 @@ from rampwatch.config.services import (
     MqttSection,
     StoreSection,
 )
-from rampwatch.estimators.window import nearest_ticks
+from rampwatch.core.ticks import nearest_ticks
 
 
 class SiteSection(Section):

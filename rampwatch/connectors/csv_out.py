@@ -9,8 +9,8 @@ from typing import Any, Self, TextIO
 
 import numpy as np
 
-from rampwatch.errors import RampwatchError
-from rampwatch.results import Measurement, Table, concatenate
+from rampwatch.core.errors import RampwatchError
+from rampwatch.core.results import Measurement, Table, concatenate
 
 _BUFFERED_ROWS = 20_000
 

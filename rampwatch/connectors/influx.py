@@ -14,11 +14,11 @@ from functools import cached_property
 from itertools import groupby
 from typing import Any, NamedTuple
 
-from rampwatch import logs
 from rampwatch.config.services import InfluxSection
 from rampwatch.connectors.line_protocol import lines
-from rampwatch.errors import RampwatchError
-from rampwatch.results import Table
+from rampwatch.core import logs
+from rampwatch.core.errors import RampwatchError
+from rampwatch.core.results import Table
 
 log = logging.getLogger(__name__)
 

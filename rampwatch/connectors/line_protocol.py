@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from rampwatch.results import Table
+from rampwatch.core.results import Table
 
 # No escape lets a tag hold a line break.
 _TAG_ESCAPES = str.maketrans({",": r"\,", " ": r"\ ", "=": r"\=", "\n": r"\ ", "\r": r"\ ", "\t": r"\ "})

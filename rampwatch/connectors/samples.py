@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from rampwatch.arrays import Floats, Ints
+from rampwatch.core.arrays import Floats, Ints
 
 # Readings that devices and loggers send to say "no value".
 SENTINELS = (-2147483648.0, -99999.0, -32768.0, -9999.0, -7999.0, 65535.0, 4294967295.0)

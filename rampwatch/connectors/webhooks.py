@@ -13,7 +13,7 @@ from urllib.parse import urlsplit
 
 from rampwatch.config.delivery import SEVERITIES, Webhook
 from rampwatch.connectors.store.alert_log import Alert
-from rampwatch.errors import RampwatchError
+from rampwatch.core.errors import RampwatchError
 
 # Alertmanager forgets an alert that is not repeated, which also ends those of a service that has died.
 _REPEAT_S, _LIFE_S = 60.0, 240.0

@@ -7,9 +7,9 @@ import numpy as np
 from numba import njit
 from numpy.typing import ArrayLike
 
-from rampwatch.arrays import Bools, Floats, Ints
 from rampwatch.config.control import ControlSection, RampDefinition
-from rampwatch.state import State, Stateful
+from rampwatch.core.arrays import Bools, Floats, Ints
+from rampwatch.core.state import State, Stateful
 
 RANGE, ENDPOINT, BLOCK_MEAN = range(3)
 # A change of exactly the limit must not count because of rounding.

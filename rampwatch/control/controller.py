@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from rampwatch.arrays import Floats
 from rampwatch.config.control import BatterySection, ControlSection
 from rampwatch.control import curtailment, dispatch, records, response
 from rampwatch.control.battery import FREE, feasible
 from rampwatch.control.compliance import ramp_rule
 from rampwatch.control.sensor_sum import MOST_REVISED
-from rampwatch.state import State, StateError, Stateful, copy_fields
+from rampwatch.core.arrays import Floats
+from rampwatch.core.state import State, StateError, Stateful, copy_fields
 
 BRIDGED_S = 3.0
 GENTLE = 0.1

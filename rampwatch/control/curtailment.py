@@ -11,9 +11,9 @@ import math
 import numpy as np
 from numba import njit
 
-from rampwatch.arrays import Floats
 from rampwatch.control.battery import reserves_j
 from rampwatch.control.trace import at
+from rampwatch.core.arrays import Floats
 
 LONGEST_DELAY_S = 60.0
 MEMORY = 600.0

@@ -8,7 +8,6 @@ import math
 import numpy as np
 from numba import njit
 
-from rampwatch.arrays import Floats
 from rampwatch.control import curtailment
 from rampwatch.control.battery import EMPTY, FREE, FULL, feasible, soc_after
 from rampwatch.control.limiter import band, least_margin_w, margins, narrowed, plan, take_in
@@ -18,6 +17,7 @@ from rampwatch.control.records import UNLEARNED
 from rampwatch.control.reserve import advise, follow_envelope
 from rampwatch.control.response import committed_soc, is_instant, mean_delay
 from rampwatch.control.trace import at, go_on_from, mean_reference, start_trace
+from rampwatch.core.arrays import Floats
 
 REST_S = 5.0
 """Charge management reverses the battery only after it has stood still for this long."""

@@ -6,10 +6,11 @@ Unit i delivers (1 − α) pᵢ(t) + ε P*(t − T), so storage gives ε P(t −
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rampwatch.arrays import Floats
 from rampwatch.config.control import ControlSection
+from rampwatch.core.arrays import Floats
+from rampwatch.core.ticks import whole_ticks
+from rampwatch.core.window import as_rows
 from rampwatch.estimators.increments import Moments
-from rampwatch.estimators.window import as_rows, whole_ticks
 
 FLATNESS_LAG_S = 2.0
 

@@ -5,12 +5,12 @@ from typing import ClassVar
 import numpy as np
 from numba import njit
 
-from rampwatch.arrays import Floats
 from rampwatch.config.control import ControlSection
 from rampwatch.control.response import follow_series
 from rampwatch.control.smoothing import PLANT, SEEN
 from rampwatch.control.tuning import output_moments
-from rampwatch.state import Stateful
+from rampwatch.core.arrays import Floats
+from rampwatch.core.state import Stateful
 
 RETUNE_TICKS = 60
 """Ticks between two searches, and those that a change of α and T is spread over."""

@@ -8,10 +8,10 @@ import math
 import numpy as np
 from numba import njit
 
-from rampwatch.arrays import Floats
 from rampwatch.control.battery import feasible
 from rampwatch.control.response import is_instant, match_battery, match_meter, power_at, set_response
 from rampwatch.control.trace import at, shift_ticks
+from rampwatch.core.arrays import Floats
 
 FROZEN_READINGS, FROZEN_MOVE = 5, 0.02
 """A meter is frozen once it repeats itself this often while the battery moves by this share of rated."""

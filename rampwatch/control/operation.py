@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from rampwatch.config.control import OperatingMode
 from rampwatch.control.controller import Controller
-from rampwatch.state import State, Stateful
+from rampwatch.core.state import State, Stateful
 
 USED_SHARE = 0.9
 """Of the ramp limit, when the battery is moved by hand or wound down."""

@@ -10,9 +10,9 @@ import math
 import numpy as np
 from numba import njit
 
-from rampwatch.arrays import Floats
 from rampwatch.control.battery import soc_after
 from rampwatch.control.trace import at
+from rampwatch.core.arrays import Floats
 
 DEAD_TIMES_S = (0.2, 0.4, 0.6, 0.8, 1.0, 1.3, 1.6, 2.0, 2.5, 3.0, 3.5, 4.0, 5.0, 6.0, 8.0, 11.0, 15.0, 20.0)
 LAGS_S = (0.0, 0.2, 0.45, 0.7, 1.0, 1.5, 2.2, 3.2, 5.0, 8.0)

@@ -6,8 +6,8 @@ from typing import ClassVar
 import numpy as np
 from numba import njit
 
-from rampwatch.arrays import Bools, Floats
-from rampwatch.state import SensorChange, State, Stateful
+from rampwatch.core.arrays import Bools, Floats
+from rampwatch.core.state import SensorChange, State, Stateful
 
 LONGEST_SILENCE_S = 10.0
 """A sensor that is back after being overdue for longer than this joins anew: its change is no ramp."""

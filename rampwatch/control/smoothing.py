@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from rampwatch.arrays import Floats
+from rampwatch.core.arrays import Floats
+from rampwatch.core.state import Stateful
+from rampwatch.core.window import Window
 from rampwatch.estimators.increments import Moments
-from rampwatch.estimators.window import Window
-from rampwatch.state import Stateful
 
 PLANT, OUTPUT, SEEN = range(3)
 """The plant's power, the output, and the plant's power as the controller knew it at the time."""

@@ -8,7 +8,7 @@ from typing import NamedTuple, TypedDict
 
 from rampwatch.config.control import BatterySection
 from rampwatch.control.controller import Controller
-from rampwatch.state import Stateful
+from rampwatch.core.state import Stateful
 
 CHARGE_SLACK, READING_DELAY_S = 0.03, 5.0
 """A charge may move this much further than full power explains, and be read this late."""

@@ -14,10 +14,10 @@ from starlette.responses import FileResponse, Response
 from starlette.routing import Mount, Route
 from starlette.staticfiles import StaticFiles
 
+from rampwatch.core.errors import RampwatchError
+from rampwatch.core.logs import redact
 from rampwatch.dashboard.broadcast import Broadcast
 from rampwatch.dashboard.wire import as_json, refusal
-from rampwatch.errors import RampwatchError
-from rampwatch.logs import redact
 
 STATIC = Path(__file__).parent / "static"
 _PLAINER = {

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from rampwatch.arrays import Bools, Ints
 from rampwatch.config import SiteConfig
 from rampwatch.control.compliance import BLOCK_MEAN
+from rampwatch.core.arrays import Bools, Ints
 from rampwatch.dashboard.history import Period
 from rampwatch.dashboard.stored import SERIES
 

@@ -9,11 +9,11 @@ from starlette.requests import Request
 from starlette.responses import Response
 from starlette.routing import Route
 
+from rampwatch.core.errors import RampwatchError
+from rampwatch.core.logs import redact
 from rampwatch.dashboard.alerts import Remark
 from rampwatch.dashboard.status import operation_view
 from rampwatch.dashboard.wire import as_json, read_json
-from rampwatch.errors import RampwatchError
-from rampwatch.logs import redact
 from rampwatch.stream.live.service import Service
 
 _Wish = TypeVar("_Wish", bound=Remark)

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from rampwatch.arrays import Floats
 from rampwatch.config import SiteConfig
 from rampwatch.connectors.store.results import ResultReader
 from rampwatch.control.compliance import BLOCK_MEAN, ENDPOINT, RampRule, ramp_rule, violations
+from rampwatch.core.arrays import Floats
 from rampwatch.dashboard.stored import SERIES
 
 MAX_TICKS = 300_000

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from rampwatch.arrays import Ints
+from rampwatch.core.arrays import Ints
 from rampwatch.stream.frame import Frame
 from rampwatch.stream.grid.reasons import CODES, explain
 

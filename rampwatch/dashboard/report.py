@@ -8,8 +8,8 @@ import numpy as np
 from rampwatch.config import SiteConfig
 from rampwatch.control.feedback import is_too_slow
 from rampwatch.control.live_feedback import SURE_GAIN
+from rampwatch.core.results import FLEET, Table
 from rampwatch.dashboard.tables import tag_is, tag_numbers
-from rampwatch.results import FLEET, Table
 from rampwatch.stream.analysis.stage import Results
 
 MAX_RINGS = 30

@@ -12,7 +12,7 @@ import uvicorn
 from starlette.types import ASGIApp
 
 from rampwatch.config.services import DashboardSection
-from rampwatch.errors import RampwatchError
+from rampwatch.core.errors import RampwatchError
 
 log = logging.getLogger(__name__)
 

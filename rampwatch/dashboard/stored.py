@@ -8,8 +8,8 @@ from typing import Any, cast
 import numpy as np
 
 from rampwatch.connectors.store.results import ResultReader
+from rampwatch.core.results import Table
 from rampwatch.dashboard.tables import tag_is
-from rampwatch.results import Table
 
 MAX_SCANNED_ROWS = 2_000_000
 _MAX_SCANNED_PIECES = 5000

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from rampwatch.arrays import Bools, Floats
-from rampwatch.results import Table
+from rampwatch.core.arrays import Bools, Floats
+from rampwatch.core.results import Table
 
 _PIECE = 5000
 

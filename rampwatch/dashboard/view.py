@@ -10,6 +10,7 @@ from typing import Any
 
 from rampwatch.config import SiteConfig
 from rampwatch.connectors.store.database import StoreError
+from rampwatch.core.results import Table
 from rampwatch.dashboard import stored
 from rampwatch.dashboard.alerts import alerts_view
 from rampwatch.dashboard.broadcast import Source
@@ -17,7 +18,6 @@ from rampwatch.dashboard.live import describe, tick_view
 from rampwatch.dashboard.report import TABLES, fleet_report
 from rampwatch.dashboard.status import summary
 from rampwatch.dashboard.wire import encode
-from rampwatch.results import Table
 from rampwatch.stream.analysis.stage import Results
 from rampwatch.stream.live.service import Service
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from rampwatch.state import Stateful
+from rampwatch.core.state import Stateful
 
 MEMORY_S = 300.0
 _Z90 = 1.645

@@ -10,7 +10,7 @@ import math
 import numpy as np
 import scipy.linalg
 
-from rampwatch.arrays import Floats
+from rampwatch.core.arrays import Floats
 
 RANGE_M = 1400.0
 """The distance over which the correlation of the sky falls to a quarter."""

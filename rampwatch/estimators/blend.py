@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numba
 import numpy as np
 
-from rampwatch.arrays import Floats, Ints
-from rampwatch.state import Stateful
+from rampwatch.core.arrays import Floats, Ints
+from rampwatch.core.state import Stateful
 
 COVERAGE = 0.9
 MEMORY_S = 5400.0

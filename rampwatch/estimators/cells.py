@@ -4,9 +4,9 @@ import numba
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rampwatch.arrays import Floats, Ints
-from rampwatch.estimators.geometry import Layout
-from rampwatch.state import Stateful
+from rampwatch.core.arrays import Floats, Ints
+from rampwatch.core.geometry import Layout
+from rampwatch.core.state import Stateful
 
 LOWEST, HIGHEST = -1.0, 4.0
 """A normalised value outside this range is a fault, not weather, and counts as missing."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rampwatch.arrays import Floats
+from rampwatch.core.arrays import Floats
 
 
 def mixing_matrix(correlation: Floats) -> Floats:

@@ -9,12 +9,13 @@ import numba
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rampwatch.arrays import Bools, Floats
-from rampwatch.estimators.geometry import Layout
+from rampwatch.core.arrays import Bools, Floats
+from rampwatch.core.geometry import Layout
+from rampwatch.core.state import State, Stateful
+from rampwatch.core.ticks import whole_ticks
+from rampwatch.core.window import Window, as_rows
 from rampwatch.estimators.pair_kernels import MIN_COMMON, PairSums, cell_means, cell_sums, listed_pairs
 from rampwatch.estimators.pairs import Pairs
-from rampwatch.estimators.window import Window, as_rows, whole_ticks
-from rampwatch.state import State, Stateful
 
 MIN_BLOCKS = 30
 # Running sums pay off only for many sensors and a window much longer than what changes in it.

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rampwatch.arrays import Bools, Floats, Ints
+from rampwatch.core.arrays import Bools, Floats, Ints
 
 CLASSES = ("low", "medium", "high")
 MIN_DAYS = 3 * len(CLASSES)

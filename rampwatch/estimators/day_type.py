@@ -4,9 +4,9 @@ import numpy as np
 from numba import njit
 from numpy.typing import ArrayLike
 
-from rampwatch.arrays import Bools, Floats
-from rampwatch.estimators.window import as_mask, as_rows
-from rampwatch.state import Stateful
+from rampwatch.core.arrays import Bools, Floats
+from rampwatch.core.state import Stateful
+from rampwatch.core.window import as_mask, as_rows
 
 # At dawn both ratios divide by next to nothing.
 _DAYLIGHT_WM2 = 50.0

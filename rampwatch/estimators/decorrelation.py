@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from rampwatch.arrays import Bools, Floats
+from rampwatch.core.arrays import Bools, Floats
+from rampwatch.core.results import tag_text
 from rampwatch.estimators.decay import DecayFit, Method, fit_decay
-from rampwatch.results import tag_text
 
 METHODS: tuple[Method, ...] = ("r", "sigma", "hoff_perez")
 ALL, ALONG_WIND, CROSS_WIND = "all", "along_wind", "cross_wind"

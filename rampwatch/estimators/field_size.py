@@ -7,8 +7,8 @@ import numpy as np
 from numba import njit
 from numpy.typing import ArrayLike
 
-from rampwatch.arrays import Floats, Ints
-from rampwatch.estimators.geometry import Layout
+from rampwatch.core.arrays import Floats, Ints
+from rampwatch.core.geometry import Layout
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,10 +9,11 @@ import numba
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rampwatch.arrays import Bools, Floats, Ints
+from rampwatch.core.arrays import Bools, Floats, Ints
+from rampwatch.core.state import State, Stateful
+from rampwatch.core.ticks import whole_ticks
+from rampwatch.core.window import Window, as_mask, as_rows
 from rampwatch.estimators.qexponential import beta_from_moments, q_from_flatness
-from rampwatch.estimators.window import Window, as_mask, as_rows, whole_ticks
-from rampwatch.state import State, Stateful
 
 _LAG_PER_REACH = 5
 """An increment may start up to a fifth of its lag early or late."""

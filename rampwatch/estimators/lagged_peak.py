@@ -5,7 +5,7 @@ import math
 import numba
 import numpy as np
 
-from rampwatch.arrays import Floats, Ints
+from rampwatch.core.arrays import Floats, Ints
 
 _MOST_STEPS = 10
 

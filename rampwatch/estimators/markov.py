@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from numba import njit
 
-from rampwatch.arrays import Bools, Floats, Ints
+from rampwatch.core.arrays import Bools, Floats, Ints
 
 # A history seen less often than this says too little, and a shorter one is used in its place.
 MIN_SEEN = 8

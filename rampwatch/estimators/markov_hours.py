@@ -11,8 +11,8 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtr
 
-from rampwatch.arrays import Bools, Floats, Ints
-from rampwatch.errors import DataError
+from rampwatch.core.arrays import Bools, Floats, Ints
+from rampwatch.core.errors import DataError
 from rampwatch.estimators.markov import Bridge, Chain, learn_chain, quantise
 
 MINUTES = 60

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from rampwatch.arrays import Floats
+from rampwatch.core.arrays import Floats
 
 _MIN_PAIRS = 10
 

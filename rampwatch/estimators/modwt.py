@@ -10,7 +10,7 @@ import numpy as np
 import pywt
 from numpy.typing import ArrayLike
 
-from rampwatch.arrays import Floats
+from rampwatch.core.arrays import Floats
 
 SCALING = np.array(pywt.Wavelet("sym4").dec_lo) / math.sqrt(2)
 WAVELET = SCALING[::-1] * (-1.0) ** np.arange(len(SCALING))

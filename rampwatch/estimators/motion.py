@@ -12,11 +12,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rampwatch.arrays import Floats, Ints
+from rampwatch.core.arrays import Floats, Ints
+from rampwatch.core.geometry import Layout
+from rampwatch.core.state import Stateful
 from rampwatch.estimators.cells import CellSeries, positions_m
-from rampwatch.estimators.geometry import Layout
 from rampwatch.estimators.lagged_peak import lagged_correlation, refine_velocity, search_velocity
-from rampwatch.state import Stateful
 
 WINDOW_S = 1200.0
 LATELY_S = 300.0

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rampwatch.arrays import Floats
+from rampwatch.core.arrays import Floats
+from rampwatch.core.geometry import Layout
+from rampwatch.core.state import Stateful
 from rampwatch.estimators.blend import Blend, Score
 from rampwatch.estimators.cells import positions_m
-from rampwatch.estimators.geometry import Layout
 from rampwatch.estimators.motion import CloudMotion, Motion
 from rampwatch.estimators.predictors import Predictors, whole_steps
-from rampwatch.state import Stateful
 
 HORIZONS_S = (5.0, 10.0, 20.0, 30.0, 45.0, 60.0)
 REFIT_S = 60.0

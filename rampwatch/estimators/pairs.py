@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from rampwatch.arrays import Bools, Floats, Ints
-from rampwatch.estimators.geometry import Layout
+from rampwatch.core.arrays import Bools, Floats, Ints
+from rampwatch.core.geometry import Layout
 
 DEFAULT_BUDGET = 2_000_000
 # Up to this many pairs, each is a cell of its own, so that fits see every pair.

@@ -7,9 +7,10 @@ import numba
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rampwatch.arrays import Floats
-from rampwatch.estimators.window import Window, as_rows, whole_ticks
-from rampwatch.state import Stateful
+from rampwatch.core.arrays import Floats
+from rampwatch.core.state import Stateful
+from rampwatch.core.ticks import whole_ticks
+from rampwatch.core.window import Window, as_rows
 
 BINS = 80
 MIN_SAMPLES = 30

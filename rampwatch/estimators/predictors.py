@@ -6,12 +6,12 @@ from collections.abc import Sequence
 import numba
 import numpy as np
 
-from rampwatch.arrays import Floats, Ints
+from rampwatch.core.arrays import Floats, Ints
+from rampwatch.core.state import Stateful
+from rampwatch.core.ticks import nearest_ticks
 from rampwatch.estimators.advection import kriging_weights
 from rampwatch.estimators.cells import CellSeries
 from rampwatch.estimators.motion import Motion
-from rampwatch.estimators.window import nearest_ticks
-from rampwatch.state import Stateful
 
 MOST_CELLS = 48
 MAP_LAGS_S = (2.0, 5.0, 11.0, 21.0, 36.0, 58.0, 90.0)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rampwatch.arrays import Floats, Ints
+from rampwatch.core.arrays import Floats, Ints
 
 DISTANCES = ("hellinger", "kullback_leibler", "divergence")
 CORRELATIONS = ("spearman", "pearson", "kendall")

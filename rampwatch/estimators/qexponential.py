@@ -6,7 +6,7 @@ The density is ½(2 − q)β [1 − β(1 − q)|Δ|]^(1/(1−q)). Every function
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rampwatch.arrays import Floats
+from rampwatch.core.arrays import Floats
 
 MIN_FLATNESS = 2.4
 

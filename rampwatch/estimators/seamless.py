@@ -4,9 +4,9 @@ import numpy as np
 from numba import njit
 from numpy.typing import ArrayLike
 
-from rampwatch.arrays import Floats
-from rampwatch.estimators.window import as_rows
-from rampwatch.state import Stateful
+from rampwatch.core.arrays import Floats
+from rampwatch.core.state import Stateful
+from rampwatch.core.window import as_rows
 
 
 class SeamlessMean(Stateful):

@@ -6,7 +6,7 @@ restless one. The variance of the sum is what storage has to absorb, so it is mi
 
 import numpy as np
 
-from rampwatch.arrays import Floats, Ints
+from rampwatch.core.arrays import Floats, Ints
 from rampwatch.estimators.wavelet import WaveletStats
 
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rampwatch.arrays import Floats
-from rampwatch.estimators.window import Window, as_rows
-from rampwatch.state import Stateful
+from rampwatch.core.arrays import Floats
+from rampwatch.core.state import Stateful
+from rampwatch.core.window import Window, as_rows
 
 BAND_HZ = (0.001, 0.1)
 """Where sun and wind follow Kolmogorov's −5/3."""

@@ -6,11 +6,11 @@ import numpy as np
 from numba import njit
 from numpy.typing import ArrayLike
 
-from rampwatch.arrays import Floats, Ints
-from rampwatch.estimators.geometry import Layout
+from rampwatch.core.arrays import Floats, Ints
+from rampwatch.core.geometry import Layout
+from rampwatch.core.state import Stateful
+from rampwatch.core.window import as_rows
 from rampwatch.estimators.modwt import SCALING, WAVELET, filter_width, fisher_interval
-from rampwatch.estimators.window import as_rows
-from rampwatch.state import Stateful
 
 _TAPS = len(SCALING)
 # The filters remember 7 × 2^levels values a sensor. Single precision halves that on large

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 from scipy.special import log_ndtr
 
-from rampwatch.arrays import Floats
+from rampwatch.core.arrays import Floats
 
 HUB_HEIGHT_M = 80.0
 ROUGHNESS_M = 0.03

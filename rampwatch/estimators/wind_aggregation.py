@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.ndimage import uniform_filter1d
 
-from rampwatch.arrays import Floats, Ints
+from rampwatch.core.arrays import Floats, Ints
+from rampwatch.core.geometry import Layout
 from rampwatch.estimators.beta import fit_beta
-from rampwatch.estimators.geometry import Layout
 
 REPEATS = 30
 

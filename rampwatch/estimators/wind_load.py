@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rampwatch.arrays import Floats
+from rampwatch.core.arrays import Floats
 from rampwatch.estimators.wind_aggregation import moving_mean
 
 # Load moves to the hour before or after, or anywhere within a day.

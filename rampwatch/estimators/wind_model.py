@@ -10,7 +10,7 @@ import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
 from numpy.typing import ArrayLike
 
-from rampwatch.arrays import Floats
+from rampwatch.core.arrays import Floats
 from rampwatch.estimators.copula import mixing_matrix
 from rampwatch.estimators.wind import Weibull
 

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from rampwatch.arrays import Bools, Floats, Ints
-from rampwatch.estimators.geometry import Layout
+from rampwatch.core.arrays import Bools, Floats, Ints
+from rampwatch.core.geometry import Layout
 from rampwatch.estimators.wind_aggregation import fleet_output
 from rampwatch.planning.report.study import Study
 

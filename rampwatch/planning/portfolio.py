@@ -7,10 +7,10 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import ndtri
 
-from rampwatch.arrays import Floats
 from rampwatch.config import Sensors
-from rampwatch.errors import DataError
-from rampwatch.estimators.geometry import Layout
+from rampwatch.core.arrays import Floats
+from rampwatch.core.errors import DataError
+from rampwatch.core.geometry import Layout
 from rampwatch.estimators.wind import PowerCurve, Weibull, fit_weibull
 from rampwatch.estimators.wind_aggregation import correlation_matrix
 from rampwatch.estimators.wind_model import TWO_YEARS_H, copula_speeds, correlation_at, mixture_speeds

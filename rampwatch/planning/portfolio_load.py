@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rampwatch.arrays import Floats
-from rampwatch.connectors.files.notes import listing
-from rampwatch.errors import DataError
+from rampwatch.core.arrays import Floats
+from rampwatch.core.errors import DataError
+from rampwatch.core.tables.notes import listing
 from rampwatch.estimators.wind_load import (
     MANAGEMENT_WINDOWS_S,
     duration_curve,

@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from rampwatch.arrays import Bools, Floats, Ints
 from rampwatch.config import Sensors, SiteConfig, load_site, make_site
 from rampwatch.config.files import FileOptions
 from rampwatch.config.sensor_list import load_sensors
 from rampwatch.connectors.files import read_columns
 from rampwatch.connectors.files.names import Names
-from rampwatch.connectors.files.notes import listing, quote
-from rampwatch.errors import DataError
-from rampwatch.estimators.geometry import Layout
+from rampwatch.core.arrays import Bools, Floats, Ints
+from rampwatch.core.errors import DataError
+from rampwatch.core.geometry import Layout
+from rampwatch.core.tables.notes import listing, quote
 from rampwatch.planning.fleet import part_of_layout
 from rampwatch.stream.grid import IRRADIANCE_RANGE_WM2, POWER_RANGE
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rampwatch.arrays import Floats
-from rampwatch.errors import DataError
+from rampwatch.core.arrays import Floats
+from rampwatch.core.errors import DataError
 from rampwatch.estimators.copula import mixing_matrix
 from rampwatch.estimators.increments import Moments
 from rampwatch.estimators.markov_hours import MINUTES, MinuteModel, Synthesiser, hourly_means, learn_minutes

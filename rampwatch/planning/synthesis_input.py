@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from rampwatch.arrays import Floats, Ints
 from rampwatch.config import SiteConfig
-from rampwatch.errors import DataError
+from rampwatch.core.arrays import Floats, Ints
+from rampwatch.core.errors import DataError
 from rampwatch.estimators.markov_hours import MINUTES, hourly_means
 from rampwatch.planning.fleet import Fleet, group_means, local_times
 from rampwatch.planning.records import Record

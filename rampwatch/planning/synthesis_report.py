@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from rampwatch.arrays import Floats
 from rampwatch.connectors.csv_out import iso_times, write_csv
+from rampwatch.core.arrays import Floats
 from rampwatch.estimators.increments import Moments
 from rampwatch.estimators.markov_hours import MINUTES, MONTH_TRANSITIONS, hourly_means
 from rampwatch.estimators.wind_aggregation import fleet_output

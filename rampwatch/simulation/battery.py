@@ -11,9 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 from numba import njit
 
-from rampwatch.arrays import Floats
 from rampwatch.config import SiteConfig
 from rampwatch.config.control import BatterySection
+from rampwatch.core.arrays import Floats
 
 BATTERY = np.dtype(
     [

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rampwatch.arrays import Floats
-from rampwatch.estimators.geometry import Layout
+from rampwatch.core.arrays import Floats
+from rampwatch.core.geometry import Layout
 
 _WAVES = 160
 

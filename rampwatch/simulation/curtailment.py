@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numba import njit
 
-from rampwatch.arrays import Floats
+from rampwatch.core.arrays import Floats
 
 
 def new_orders(delay_s: float, period_s: float) -> Floats:

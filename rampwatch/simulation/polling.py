@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rampwatch.arrays import Bools
+from rampwatch.core.arrays import Bools
 
 USUAL_INTERVAL_S = 5.2
 """A poller that waits 5 s between its rounds comes by a little less often."""

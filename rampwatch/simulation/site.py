@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rampwatch.arrays import Floats
 from rampwatch.config import SiteConfig
 from rampwatch.connectors.samples import METER, Samples
 from rampwatch.control.compliance import RampCheck, ramp_rule
+from rampwatch.core.arrays import Floats
 from rampwatch.simulation.battery import Quirks, SimulatedBattery
 from rampwatch.simulation.curtailment import advance_orders, curtailed_w, new_orders
 from rampwatch.simulation.polling import USUAL_INTERVAL_S, Polling

@@ -6,10 +6,10 @@ from itertools import islice
 
 import numpy as np
 
-from rampwatch.arrays import Floats
 from rampwatch.config import Sensors, SiteConfig
 from rampwatch.connectors.samples import Samples
-from rampwatch.estimators.geometry import Layout
+from rampwatch.core.arrays import Floats
+from rampwatch.core.geometry import Layout
 from rampwatch.simulation.clouds import CloudField
 from rampwatch.stream.clear_sky import ClearSky
 from rampwatch.stream.recording import Recording

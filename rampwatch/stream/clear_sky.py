@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from rampwatch.arrays import Floats
 from rampwatch.config import SiteConfig
+from rampwatch.core.arrays import Floats
 
 MIN_IRRADIANCE_WM2 = 50.0
 # Sensors this close share one sun; its position differs by under a minute of time between them.

@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass, field
 from typing import Literal
 
-from rampwatch.arrays import Floats
 from rampwatch.config.site import SiteConfig
+from rampwatch.core.arrays import Floats
 
 
 @dataclass(slots=True)

@@ -5,14 +5,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from rampwatch.core.geometry import Layout
+from rampwatch.core.results import Measurement, RowBuffer
+from rampwatch.core.state import Stateful
 from rampwatch.estimators.absence import Absence
 from rampwatch.estimators.blend import Score
-from rampwatch.estimators.geometry import Layout
 from rampwatch.estimators.motion import Motion
 from rampwatch.estimators.nowcast import Nowcaster, Outlook
 from rampwatch.estimators.predictors import whole_steps
-from rampwatch.results import Measurement, RowBuffer
-from rampwatch.state import Stateful
 from rampwatch.stream.frame import Frame
 
 if TYPE_CHECKING:

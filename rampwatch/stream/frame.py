@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from rampwatch.arrays import Bools, Floats, Ints
+from rampwatch.core.arrays import Bools, Floats, Ints
 
 
 @dataclass(slots=True)

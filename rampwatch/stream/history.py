@@ -6,9 +6,9 @@ from typing import ClassVar
 import numba
 import numpy as np
 
-from rampwatch.arrays import Floats
-from rampwatch.estimators.window import Window
-from rampwatch.state import State, Stateful
+from rampwatch.core.arrays import Floats
+from rampwatch.core.state import State, Stateful
+from rampwatch.core.window import Window
 from rampwatch.stream.frame import Frame
 
 

@@ -5,9 +5,9 @@ import math
 import numba
 import numpy as np
 
-from rampwatch.arrays import Bools, Floats
 from rampwatch.config import SiteConfig
 from rampwatch.connectors.samples import BATTERY, METER
+from rampwatch.core.arrays import Bools, Floats
 from rampwatch.stream.clear_sky import ClearSky
 from rampwatch.stream.frame import Frame
 from rampwatch.stream.grid import Tick

@@ -11,14 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rampwatch.arrays import Floats
 from rampwatch.config import SiteConfig
 from rampwatch.connectors.payloads import on_change_hold_s
 from rampwatch.connectors.samples import Samples
+from rampwatch.core.arrays import Floats
+from rampwatch.core.results import Measurement, RowBuffer
+from rampwatch.core.state import State, Stateful
 from rampwatch.estimators.motion import Motion
 from rampwatch.estimators.nowcast import Outlook
-from rampwatch.results import Measurement, RowBuffer
-from rampwatch.state import State, Stateful
 from rampwatch.stream.alerts.base import Moment
 from rampwatch.stream.alerts.watch import TickAlerts
 from rampwatch.stream.breaker import Breaker

@@ -12,7 +12,7 @@ from rampwatch.config import SiteConfig
 from rampwatch.connectors.mqtt.link import Link, Session
 from rampwatch.connectors.payloads import Encoder
 from rampwatch.connectors.samples import CHANNELS, METER, Samples
-from rampwatch.errors import RampwatchError
+from rampwatch.core.errors import RampwatchError
 
 log = logging.getLogger(__name__)
 

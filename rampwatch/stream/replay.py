@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from rampwatch.config import SiteConfig
 from rampwatch.connectors.samples import Samples
-from rampwatch.results import Table
+from rampwatch.core.results import Table
 from rampwatch.stream.alerts.engine import ALERT
 from rampwatch.stream.analysis.correlation import CORRELATION
 from rampwatch.stream.analysis.increments import INCREMENTS

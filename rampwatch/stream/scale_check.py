@@ -7,9 +7,9 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from rampwatch.arrays import Bools, Floats
 from rampwatch.config import SiteConfig
-from rampwatch.state import Stateful
+from rampwatch.core.arrays import Bools, Floats
+from rampwatch.core.state import Stateful
 from rampwatch.stream.frame import Frame
 
 REVERSED = -1.0

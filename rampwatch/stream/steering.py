@@ -15,8 +15,8 @@ from rampwatch.control.reserve import NOWCAST_S
 from rampwatch.control.sensor_sum import SensorSum
 from rampwatch.control.smoothing import Smoothing
 from rampwatch.control.supervision import Supervisor
+from rampwatch.core.state import Stateful
 from rampwatch.estimators.nowcast import Outlook
-from rampwatch.state import Stateful
 from rampwatch.stream.command import Command
 from rampwatch.stream.frame import Frame
 from rampwatch.stream.verdicts import Notes, Verdicts

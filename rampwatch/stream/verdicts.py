@@ -6,9 +6,9 @@ import numpy as np
 
 from rampwatch.config.site import SiteConfig
 from rampwatch.control.compliance import RampCheck, RampRule
-from rampwatch.estimators.window import Window
-from rampwatch.results import Measurement, RowBuffer
-from rampwatch.state import Stateful
+from rampwatch.core.results import Measurement, RowBuffer
+from rampwatch.core.state import Stateful
+from rampwatch.core.window import Window
 from rampwatch.stream.command import Command
 from rampwatch.stream.frame import Frame
 

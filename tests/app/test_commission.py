@@ -10,7 +10,7 @@ from rampwatch.app.commission.findings import conclude
 from rampwatch.app.commission.plan import make_plan
 from rampwatch.app.commission.steps import Bench, CommissionError, step_test
 from rampwatch.connectors.payloads import CommandReader, SetpointEncoder
-from rampwatch.errors import ConfigError
+from rampwatch.core.errors import ConfigError
 from rampwatch.simulation.battery import Quirks, SimulatedBattery
 from tests.support.sites import make_sensors, synthetic_site
 

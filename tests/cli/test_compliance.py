@@ -8,7 +8,7 @@ import pytest
 from typer.testing import CliRunner
 
 from rampwatch.cli import app
-from rampwatch.errors import RampwatchError
+from rampwatch.core.errors import RampwatchError
 from tests.support.compliance import assert_same_count, batch_count, simulated_meter, write_meter
 from tests.support.service import write_site
 

@@ -4,7 +4,7 @@ import pytest
 from typer.testing import CliRunner
 
 from rampwatch.cli import app
-from rampwatch.errors import RampwatchError
+from rampwatch.core.errors import RampwatchError
 from rampwatch.estimators.modwt import modwt
 
 

@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 from rampwatch.cli.portfolio import portfolio
-from rampwatch.errors import DataError
+from rampwatch.core.errors import DataError
 from rampwatch.planning import portfolio_report
 from rampwatch.planning.report import section
 from tests.support.planning import along_a_line, run, write_sensors, write_series

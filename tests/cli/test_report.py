@@ -8,7 +8,7 @@ import pytest
 from typer.testing import CliRunner
 
 from rampwatch.cli import app
-from rampwatch.errors import RampwatchError
+from rampwatch.core.errors import RampwatchError
 from rampwatch.planning.report.contents import FAULT
 from tests.support.sites import START_S, synthetic_site
 from tests.support.studies import drifting_clouds

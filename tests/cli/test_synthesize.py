@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from rampwatch.cli.synthesize import synthesize
-from rampwatch.errors import RampwatchError
+from rampwatch.core.errors import RampwatchError
 from rampwatch.planning.report import section
 from tests.support.planning import cloudy, run, write_series
 

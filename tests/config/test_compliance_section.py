@@ -1,6 +1,6 @@
 import pytest
 
-from rampwatch.errors import ConfigError
+from rampwatch.core.errors import ConfigError
 from tests.support.devices import site_with
 
 

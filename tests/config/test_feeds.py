@@ -1,7 +1,7 @@
 import pytest
 
 from rampwatch.config.patterns import TopicPattern, parse_path
-from rampwatch.errors import ConfigError
+from rampwatch.core.errors import ConfigError
 from tests.support.devices import site_with
 
 

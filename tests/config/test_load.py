@@ -5,7 +5,7 @@ import pytest
 
 from rampwatch.config import load_site
 from rampwatch.config.site import SiteFile
-from rampwatch.errors import ConfigError
+from rampwatch.core.errors import ConfigError
 from rampwatch.stream.live.pipeline import LivePipeline
 
 ROOT = Path(__file__).parents[2]

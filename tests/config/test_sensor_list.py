@@ -6,7 +6,7 @@ import pytest
 from rampwatch.config import sensor_list
 from rampwatch.config.files import FileOptions
 from rampwatch.config.sensor_list import load_sensors
-from rampwatch.errors import ConfigError
+from rampwatch.core.errors import ConfigError
 from tests.support.files import as_text, as_workbook, save, warnings_of
 
 HEADER = ["id", "kind", "lat", "lon", "rated_w", "tilt", "azimuth", "group"]

@@ -6,12 +6,12 @@ import random
 import numpy as np
 import pytest
 
-from rampwatch import logs
 from rampwatch.config.services import InfluxSection
 from rampwatch.connectors import influx
 from rampwatch.connectors.influx import InfluxError, InfluxWriter
 from rampwatch.connectors.line_protocol import lines
-from rampwatch.results import Measurement
+from rampwatch.core import logs
+from rampwatch.core.results import Measurement
 from tests.support.http_mocks import HANG, HANG_UP, HttpMock, InfluxMock, certificate, fake_time
 from tests.support.servers import Influxd
 

@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rampwatch.connectors.line_protocol import lines
-from rampwatch.results import Measurement
+from rampwatch.core.results import Measurement
 
 ROWS = Measurement("m", ("sensor", "lag_s"), {"x": "float", "n": "int", "ok": "bool", "note": "text"})
 

@@ -10,7 +10,7 @@ from rampwatch.config.alerts import Webhook
 from rampwatch.connectors import webhooks
 from rampwatch.connectors.store.alert_log import AlertLog
 from rampwatch.connectors.webhooks import RefusedError, WebhookSender
-from rampwatch.errors import RampwatchError
+from rampwatch.core.errors import RampwatchError
 from rampwatch.stream.live.senders import Courier
 from tests.support.http_mocks import HANG, HANG_UP, HttpMock, certificate, fake_time
 from tests.support.servers import Alertmanager, wait_for

@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 from rampwatch.connectors.payloads.decoded import Refusal
 from rampwatch.connectors.payloads.numbers import to_number
 from rampwatch.connectors.payloads.times import TimeReader
+from rampwatch.core.errors import DataError
 from rampwatch.core.numbers import lone_number
 from rampwatch.core.times import lone_time
-from rampwatch.errors import DataError
 from tests.support.files import START_S, read
 
 ZONE = "Europe/Berlin"

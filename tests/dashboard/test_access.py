@@ -9,10 +9,10 @@ import pytest
 from pydantic import ValidationError
 
 from rampwatch.config.services import DashboardSection
+from rampwatch.core.errors import RampwatchError
 from rampwatch.dashboard import serve, serve_overview
 from rampwatch.dashboard.access import Guard
 from rampwatch.dashboard.site_app import site_app
-from rampwatch.errors import RampwatchError
 from tests.support.dashboard import client, events
 
 TOKEN = "correct horse+battery"

@@ -8,9 +8,9 @@ from playwright.sync_api import expect
 
 from rampwatch.config.services import DashboardSection
 from rampwatch.connectors.mqtt.broker import free_port
+from rampwatch.core.geometry import Layout
 from rampwatch.dashboard import serve
 from rampwatch.dashboard.app import STATIC
-from rampwatch.estimators.geometry import Layout
 from tests.support.dashboard import HOSTILE, cloudy_past, page_site, running_plant, visit
 from tests.support.servers import wait_for
 from tests.support.sites import START_S, make_sensors

@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from rampwatch.core.geometry import Layout
 from rampwatch.estimators.correlation import PairCorrelation, pair_statistics
-from rampwatch.estimators.geometry import Layout
 from rampwatch.estimators.pairs import Pairs
 from rampwatch.simulation.clouds import CloudField
 

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from rampwatch.core.geometry import Layout
 from rampwatch.estimators.field_size import NestedGroups, critical_group
-from rampwatch.estimators.geometry import Layout
 from tests.support.sites import make_sensors
 
 

@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from rampwatch.errors import DataError
+from rampwatch.core.errors import DataError
 from rampwatch.estimators.copula import mixing_matrix
 from rampwatch.estimators.markov_hours import Synthesiser, hourly_means, learn_minutes
 from tests.support.planning import cloudy

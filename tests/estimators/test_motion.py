@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from rampwatch.estimators.geometry import Layout
+from rampwatch.core.geometry import Layout
 from rampwatch.estimators.lagged_peak import lagged_correlation
 from rampwatch.estimators.motion import CloudMotion
 from tests.support.forecasts import sky, turn_deg

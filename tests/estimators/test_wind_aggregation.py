@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from rampwatch.estimators.geometry import Layout
+from rampwatch.core.geometry import Layout
 from rampwatch.estimators.wind import PowerCurve
 from rampwatch.estimators.wind_aggregation import (
     aggregation_curves,

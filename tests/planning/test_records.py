@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from rampwatch.errors import DataError
+from rampwatch.core.errors import DataError
 from rampwatch.planning.records import load_plant, read_record
 from tests.support.planning import write_sensors, write_series
 

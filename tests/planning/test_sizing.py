@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 from rampwatch.cli import app
 from rampwatch.connectors.samples import Samples
 from rampwatch.control.compliance import ramp_rule
-from rampwatch.errors import DataError
+from rampwatch.core.errors import DataError
 from rampwatch.planning.sizing import record_course, size_battery
 from rampwatch.planning.sizing.foresight import foresight_bound
 from rampwatch.planning.sizing.output import advice, summary_table

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from rampwatch.errors import DataError
+from rampwatch.core.errors import DataError
 from rampwatch.estimators.markov_hours import hourly_means
 from rampwatch.planning.records import load_plant, read_record
 from rampwatch.planning.synthesis import increment_moments, synthesise

@@ -15,7 +15,7 @@ from rampwatch.config.delivery import QuietTime, Webhook
 from rampwatch.connectors import webhooks
 from rampwatch.connectors.store import alert_log
 from rampwatch.connectors.store.alert_log import AlertLog
-from rampwatch.errors import RampwatchError
+from rampwatch.core.errors import RampwatchError
 from rampwatch.stream.live import senders
 from tests.connectors.test_webhooks import alert, delivered, sender
 from tests.support.http_mocks import HttpMock, fake_time

@@ -6,7 +6,7 @@ import pytest
 
 from rampwatch.config import load_site
 from rampwatch.connectors.store.journal import Journal
-from rampwatch.errors import RampwatchError
+from rampwatch.core.errors import RampwatchError
 from rampwatch.stream.live import analyst, recorder
 from rampwatch.stream.live.clock import Clock
 from rampwatch.stream.live.service import Service

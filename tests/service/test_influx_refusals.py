@@ -9,7 +9,7 @@ import pytest
 from rampwatch.config.services import InfluxSection
 from rampwatch.connectors.influx import InfluxError, InfluxWriter
 from rampwatch.connectors.store.results import ResultStore
-from rampwatch.results import Measurement
+from rampwatch.core.results import Measurement
 from rampwatch.stream.live import outbox as outbox_module
 from rampwatch.stream.live.outbox import Outbox
 from tests.support.servers import Influxd, wait_for

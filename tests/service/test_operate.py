@@ -5,7 +5,7 @@ import pytest
 from typer.testing import CliRunner
 
 from rampwatch.cli import app
-from rampwatch.errors import RampwatchError
+from rampwatch.core.errors import RampwatchError
 from tests.support.servers import wait_for
 from tests.support.service import Tap, reach, serving, stored, write_site
 from tests.support.sites import START_S

@@ -7,7 +7,7 @@ import pytest
 
 from rampwatch.config import load_site
 from rampwatch.connectors.store import alert_log
-from rampwatch.errors import RampwatchError
+from rampwatch.core.errors import RampwatchError
 from rampwatch.simulation.weather import SimulatedPlant
 from rampwatch.stream.live.service import Service
 from rampwatch.stream.publisher import Publisher

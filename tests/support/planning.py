@@ -5,7 +5,7 @@ import pandas as pd
 from scipy.signal import lfilter
 from typer.testing import CliRunner
 
-from rampwatch.estimators.geometry import Layout
+from rampwatch.core.geometry import Layout
 from rampwatch.planning.fleet import Fleet
 
 START = "2024-06-01"

@@ -14,7 +14,7 @@ import paho.mqtt.client as paho
 from rampwatch.config import load_site
 from rampwatch.connectors.mqtt.broker import free_port
 from rampwatch.connectors.store.results import ResultReader
-from rampwatch.results import concatenate
+from rampwatch.core.results import concatenate
 from rampwatch.stream.live.service import Service
 from rampwatch.stream.replay import replay
 from tests.support.servers import wait_for

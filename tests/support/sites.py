@@ -4,7 +4,7 @@ import numpy as np
 
 from rampwatch.config import Sensors, make_site
 from rampwatch.config.sensor_list import load_sensors
-from rampwatch.estimators.geometry import Layout
+from rampwatch.core.geometry import Layout
 
 START_S = 1_780_999_200  # 2026-06-09 10:00 UTC, a multiple of every default scale
 

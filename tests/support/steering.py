@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 
-from rampwatch.results import RowBuffer
+from rampwatch.core.results import RowBuffer
 from rampwatch.stream.recording import frames_from_array
 from rampwatch.stream.steering import Steering
 from tests.support.sites import START_S, synthetic_site

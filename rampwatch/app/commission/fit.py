@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import least_squares
 
-from rampwatch.arrays import Floats
+from rampwatch.core.arrays import Floats
 
 # A slew limit is reported only if the misfit without it is this large a share of the step, and it cuts that.
 _NOTABLE_MISFIT, _SLEW_GAIN = 0.005, 0.6

@@ -6,7 +6,7 @@ from typing import Literal
 from rampwatch.config import SiteConfig
 from rampwatch.config.control import BatterySection
 from rampwatch.connectors.payloads import CommandReader, SetpointEncoder
-from rampwatch.errors import ConfigError
+from rampwatch.core.errors import ConfigError
 from rampwatch.stream.alerts.base import watts
 from rampwatch.stream.compliance.scans import site_terms
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from rampwatch.app.commission.fit import Response, Step, fit_response, meter_per_battery
 from rampwatch.app.commission.plan import CHARGE_USED, Plan, Signal
-from rampwatch.errors import RampwatchError
+from rampwatch.core.errors import RampwatchError
 from rampwatch.stream.alerts.base import watts
 
 _LEVEL_READINGS = 3

@@ -7,10 +7,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from rampwatch.arrays import Bools, Floats, Ints
-from rampwatch.connectors.files.notes import listing, option, quote
+from rampwatch.core.arrays import Bools, Floats, Ints
+from rampwatch.core.errors import DataError
+from rampwatch.core.tables.notes import listing, option, quote
 from rampwatch.core.text import bare, clean, fold
-from rampwatch.errors import DataError
 
 BATCH_CELLS = 500_000
 MAX_COLUMNS = 110_000

@@ -4,9 +4,9 @@ import re
 
 import numpy as np
 
-from rampwatch.arrays import Bools
 from rampwatch.connectors.files.batches import Batch, distinct
-from rampwatch.connectors.files.notes import Notes, listing, option, quote
+from rampwatch.core.arrays import Bools
+from rampwatch.core.tables.notes import Notes, listing, option, quote
 from rampwatch.core.text import MISSING, clean, fold
 from rampwatch.core.units import parse_unit
 

@@ -14,17 +14,17 @@ import pyarrow.compute as pc
 from pyarrow import csv
 
 from rampwatch.config.files import FileOptions
-from rampwatch.connectors.files import text
 from rampwatch.connectors.files.batches import BATCH_CELLS, MAX_COLUMNS, Batch, check_width
 from rampwatch.connectors.files.header import find_head
 from rampwatch.connectors.files.names import Names
-from rampwatch.connectors.files.notes import Notes, listing, option
-from rampwatch.connectors.files.rows import MAX_LINES_IN_CELL, find_separator, read_sheets, split_rows
 from rampwatch.connectors.files.sections import Sections
-from rampwatch.connectors.files.sources import Source
+from rampwatch.core.errors import DataError
 from rampwatch.core.numbers import is_number
+from rampwatch.core.tables import encoding as text
+from rampwatch.core.tables.notes import Notes, listing, option
+from rampwatch.core.tables.rows import MAX_LINES_IN_CELL, find_separator, read_sheets, split_rows
+from rampwatch.core.tables.sources import Source
 from rampwatch.core.text import clean
-from rampwatch.errors import DataError
 
 BLOCK_CHARS = 1 << 21
 MAX_LINE_CHARS = 1 << 23

@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 from rampwatch.config.files import FileOptions
 from rampwatch.connectors.files.names import Names
-from rampwatch.connectors.files.notes import option
-from rampwatch.connectors.files.rows import Row
 from rampwatch.connectors.files.time_columns import is_time_name
 from rampwatch.core.dates import time_kind
+from rampwatch.core.errors import DataError
 from rampwatch.core.numbers import is_number
+from rampwatch.core.tables.notes import option
+from rampwatch.core.tables.rows import Row
 from rampwatch.core.text import bare, clean, fold
-from rampwatch.errors import DataError
 
 _ANNOTATIONS = ("#group", "#datatype", "#default", "TOA5")
 _MOST_DETAILS = 60

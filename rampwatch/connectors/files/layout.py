@@ -7,13 +7,13 @@ from rampwatch.config.files import FileOptions
 from rampwatch.connectors.files.batches import Batch, distinct
 from rampwatch.connectors.files.companions import described, holds_quality, holds_units
 from rampwatch.connectors.files.names import Names, may_be_power
-from rampwatch.connectors.files.notes import Notes, listing, option, quote
 from rampwatch.connectors.files.time_columns import TimeColumns
 from rampwatch.connectors.files.unit_labels import column_unit
+from rampwatch.core.errors import DataError
 from rampwatch.core.numbers import is_number
+from rampwatch.core.tables.notes import Notes, listing, option, quote
 from rampwatch.core.text import MISSING, bare, fold
 from rampwatch.core.units import POWER, parse_unit, split_unit
-from rampwatch.errors import DataError
 
 _OWNERS = ("sensor", "device", "inverter", "turbine", "station", "channel", "series", "site", "tag", "entity")
 SENSOR_NAMES = (

@@ -8,10 +8,10 @@ from typing import IO, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from rampwatch.arrays import Bools, Floats, Ints
-from rampwatch.connectors.files.notes import option
 from rampwatch.connectors.samples import Samples
-from rampwatch.errors import DataError
+from rampwatch.core.arrays import Bools, Floats, Ints
+from rampwatch.core.errors import DataError
+from rampwatch.core.tables.notes import option
 
 MEMORY_SAMPLES = 2_000_000
 PAGE_SAMPLES = 8192

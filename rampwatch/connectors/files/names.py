@@ -5,12 +5,12 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from rampwatch.arrays import Bools, Ints
 from rampwatch.config.sensors import MAX_SENSORS
-from rampwatch.connectors.files.notes import option, quote
+from rampwatch.core.arrays import Bools, Ints
+from rampwatch.core.errors import DataError
+from rampwatch.core.tables.notes import option, quote
 from rampwatch.core.text import MISSING, bare, clean, fold
 from rampwatch.core.units import IRRADIANCE, POWER, Unit, parse_unit, split_unit
-from rampwatch.errors import DataError
 
 NO_MATCH = (9, -1)
 _DATE = re.compile(

@@ -8,13 +8,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from rampwatch.arrays import Bools, Floats
 from rampwatch.connectors.files.batches import Batch, as_floats, as_numpy, distinct
-from rampwatch.connectors.files.notes import Notes, option, quote
+from rampwatch.core.arrays import Bools, Floats
+from rampwatch.core.errors import DataError
 from rampwatch.core.numbers import decimal_shown, parse_number
+from rampwatch.core.tables.notes import Notes, option, quote
 from rampwatch.core.text import MISSING, clean
 from rampwatch.core.units import parse_unit
-from rampwatch.errors import DataError
 
 UNREADABLE = "cell(s) left out for not being a finite number"
 _ENDS_IN_UNIT = r"\d.*[Ww]"

@@ -7,13 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from rampwatch.arrays import Bools, Floats, Ints
 from rampwatch.config.files import FileOptions
 from rampwatch.connectors.files.names import Names
-from rampwatch.connectors.files.notes import Notes, Taken, log, option, quote
-from rampwatch.connectors.files.sources import open_sources
 from rampwatch.connectors.samples import SENTINELS, Samples
-from rampwatch.errors import DataError
+from rampwatch.core.arrays import Bools, Floats, Ints
+from rampwatch.core.errors import DataError
+from rampwatch.core.tables.notes import Notes, Taken, log, option, quote
+from rampwatch.core.tables.sources import open_sources
 
 MAX_TABLE_VALUES = 250_000_000
 # The share of the progress that goes to reading; the rest follows the consumer through the samples.

@@ -9,7 +9,6 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from rampwatch.arrays import Bools, Floats, Ints
 from rampwatch.config.files import FileOptions
 from rampwatch.connectors.files.batches import MOST_DETAILS, Batch, distinct
 from rampwatch.connectors.files.companions import Quality
@@ -18,19 +17,20 @@ from rampwatch.connectors.files.header import is_wordy
 from rampwatch.connectors.files.layout import QUANTITY_NAMES, SENSOR_NAMES, Layout, find_layout, is_numeric
 from rampwatch.connectors.files.merge import Run, Sorter
 from rampwatch.connectors.files.names import Names
-from rampwatch.connectors.files.notes import Notes, Taken, listing, log, option, quote
 from rampwatch.connectors.files.numbers import UNREADABLE, NumberReader
 from rampwatch.connectors.files.sections import TOO_LONG
-from rampwatch.connectors.files.sources import Source
 from rampwatch.connectors.files.time_columns import TimeColumns, find_time_columns, format_remedy
 from rampwatch.connectors.files.timeline import Rows, Timeline
 from rampwatch.connectors.files.times import TimeReader
 from rampwatch.connectors.files.units import Units
 from rampwatch.connectors.files.zones import zone_in_header
+from rampwatch.core.arrays import Bools, Floats, Ints
+from rampwatch.core.errors import DataError
+from rampwatch.core.tables.notes import Notes, Taken, listing, log, option, quote
+from rampwatch.core.tables.sources import Source
 from rampwatch.core.text import clean, fold
 from rampwatch.core.times import EPOCH_UNITS
 from rampwatch.core.units import find_unit
-from rampwatch.errors import DataError
 
 _NO_TIME = "row(s) left out for having no readable time"
 _NO_SENSOR = "row(s) left out for naming no sensor of the list"

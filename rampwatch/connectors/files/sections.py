@@ -9,7 +9,6 @@ from statistics import mode
 import numpy as np
 import pyarrow as pa
 
-from rampwatch.arrays import Ints
 from rampwatch.config.files import FileOptions
 from rampwatch.connectors.files.batches import BATCH_CELLS, MOST_DETAILS, Batch, check_width
 from rampwatch.connectors.files.header import (
@@ -20,11 +19,12 @@ from rampwatch.connectors.files.header import (
     is_wordy,
     names_time,
 )
-from rampwatch.connectors.files.notes import Notes
-from rampwatch.connectors.files.rows import Row
 from rampwatch.connectors.files.time_columns import part_named
+from rampwatch.core.arrays import Ints
 from rampwatch.core.dates import time_kind
 from rampwatch.core.numbers import is_number
+from rampwatch.core.tables.notes import Notes
+from rampwatch.core.tables.rows import Row
 from rampwatch.core.text import bare, clean
 
 TOO_LONG = "row(s) left out for having more cells than the header"

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rampwatch.arrays import Bools, Floats, Ints
 from rampwatch.connectors.files.merge import Run, Sorter
-from rampwatch.connectors.files.notes import Notes, option
 from rampwatch.connectors.files.zones import passes, to_utc
 from rampwatch.connectors.samples import Samples
+from rampwatch.core.arrays import Bools, Floats, Ints
+from rampwatch.core.errors import DataError
+from rampwatch.core.tables.notes import Notes, option
 from rampwatch.core.times import EPOCH
-from rampwatch.errors import DataError
 
 _HOUR_US = 3600e6
 # Below this share of steps in one direction, the order of rows says nothing about their times.

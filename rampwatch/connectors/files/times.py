@@ -9,19 +9,19 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from rampwatch.arrays import Bools, Floats
 from rampwatch.connectors.files.batches import Batch, as_floats, as_numpy, distinct
-from rampwatch.connectors.files.notes import option, quote
 from rampwatch.connectors.files.time_columns import (
     EPOCH_RANGE_S,
     SERIAL_RANGE,
     TimeColumns,
     to_number,
 )
+from rampwatch.core.arrays import Bools, Floats
 from rampwatch.core.dates import DAY_US, ORDERS, YEARS, days_by_order, is_dotted, split_stamp
+from rampwatch.core.errors import DataError
+from rampwatch.core.tables.notes import option, quote
 from rampwatch.core.text import clean
 from rampwatch.core.times import EPOCH, EPOCH_UNITS, SUMMER_TIME, UnclearTime, formatted_us, stamp_us
-from rampwatch.errors import DataError
 
 _NO_TIME = (np.nan, False)
 _SERIAL_1970 = 25_569

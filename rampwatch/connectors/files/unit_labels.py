@@ -5,7 +5,8 @@ from collections.abc import Iterable
 from functools import lru_cache
 
 from rampwatch.connectors.files.batches import Batch
-from rampwatch.connectors.files.notes import option, quote
+from rampwatch.core.errors import DataError
+from rampwatch.core.tables.notes import option, quote
 from rampwatch.core.text import fold
 from rampwatch.core.units import (
     ENERGY,
@@ -16,7 +17,6 @@ from rampwatch.core.units import (
     split_unit,
     unit_in_brackets,
 )
-from rampwatch.errors import DataError
 
 _RATING = re.compile(
     r"rat(ed|ing)|capacity|nominal|nameplate|install|peak|size|limit|nenn|wp\b", re.IGNORECASE

@@ -5,16 +5,16 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from rampwatch.arrays import Bools, Floats, Ints
 from rampwatch.connectors.files.batches import Batch, distinct
 from rampwatch.connectors.files.layout import QUANTITY_NAMES, Layout
 from rampwatch.connectors.files.names import Names
-from rampwatch.connectors.files.notes import Notes, listing, option, quote
 from rampwatch.connectors.files.unit_labels import column_unit, label_unit, title_unit
 from rampwatch.connectors.samples import SENTINELS
+from rampwatch.core.arrays import Bools, Floats, Ints
+from rampwatch.core.errors import DataError
+from rampwatch.core.tables.notes import Notes, listing, option, quote
 from rampwatch.core.text import MISSING, clean, fold
 from rampwatch.core.units import ENERGY, IRRADIANCE, IRRADIATION, POWER, Unit, find_unit, parse_unit
-from rampwatch.errors import DataError
 
 _UNFIT = "reading(s) left out for a unit that is not their sensor's"
 _IN_CELL = Unit("the unit in each cell", "")

@@ -10,7 +10,7 @@ from rampwatch.config import SiteConfig
 from rampwatch.connectors.mqtt.link import Link, Receipt, Session
 from rampwatch.connectors.store.alert_log import Alert, identity
 from rampwatch.connectors.webhooks import public_form
-from rampwatch.errors import RampwatchError
+from rampwatch.core.errors import RampwatchError
 
 _PATIENCE_S = 2.0
 _MOST_ECHOES = 1000

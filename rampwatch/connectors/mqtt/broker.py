@@ -10,7 +10,7 @@ import sys
 import threading
 from typing import TYPE_CHECKING, Self
 
-from rampwatch.errors import RampwatchError
+from rampwatch.core.errors import RampwatchError
 
 if TYPE_CHECKING:
     from rampwatch.config import SiteConfig

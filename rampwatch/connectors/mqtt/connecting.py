@@ -13,7 +13,7 @@ from paho.mqtt.properties import Properties
 from rampwatch.config.services import MqttSection
 from rampwatch.connectors.mqtt.bulk import BulkSocket, PacketSplitter
 from rampwatch.connectors.mqtt.outbound import Outgoing
-from rampwatch.errors import ConfigError
+from rampwatch.core.errors import ConfigError
 
 CONNECT_TIMEOUT_S = 5.0
 

@@ -14,7 +14,7 @@ from rampwatch.connectors.mqtt.connecting import CONNECT_TIMEOUT_S, Session, con
 from rampwatch.connectors.mqtt.limits import BrokerLimits
 from rampwatch.connectors.mqtt.outbound import Outbound, Outgoing
 from rampwatch.connectors.mqtt.subscriptions import Subscriptions
-from rampwatch.errors import RampwatchError
+from rampwatch.core.errors import RampwatchError
 
 __all__ = ["Link", "Outgoing", "Receipt", "Session"]
 

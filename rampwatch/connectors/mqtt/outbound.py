@@ -10,7 +10,7 @@ from paho.mqtt.properties import Properties
 
 from rampwatch.connectors.mqtt.bulk import BulkSocket, publish_packet
 from rampwatch.connectors.mqtt.limits import BrokerLimits
-from rampwatch.errors import RampwatchError
+from rampwatch.core.errors import RampwatchError
 
 _MOST_UNSENT, _MOST_BUFFERED_BYTES = 10_000, 1_000_000
 _TOO_LARGE = 149

@@ -7,7 +7,6 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
-from rampwatch.arrays import Floats
 from rampwatch.config.control import STATUS_KEYS
 from rampwatch.config.feeds import MAX_TEXT_CHARS, SPARKPLUG_NAMESPACE, Availability, Feed
 from rampwatch.config.patterns import TopicPattern, parse_path
@@ -28,8 +27,9 @@ from rampwatch.connectors.payloads.scale_factors import ScaleFactors
 from rampwatch.connectors.payloads.sparkplug import Sparkplug
 from rampwatch.connectors.payloads.subscriptions import without_overlap
 from rampwatch.connectors.payloads.times import RepeatedHour
-from rampwatch.errors import ConfigError
-from rampwatch.state import Stateful
+from rampwatch.core.arrays import Floats
+from rampwatch.core.errors import ConfigError
+from rampwatch.core.state import Stateful
 
 log = logging.getLogger(__name__)
 

@@ -8,7 +8,7 @@ from typing import Any
 from rampwatch.config.site import SiteConfig
 from rampwatch.connectors.payloads.decoded import Outcome, Refusal, quote
 from rampwatch.connectors.payloads.naming import meter_index, on_change_hold_s
-from rampwatch.state import State, Stateful
+from rampwatch.core.state import State, Stateful
 
 
 def remember(table: dict[str, Any], key: str, item: Any, limit: int) -> None:

@@ -18,7 +18,7 @@ from rampwatch.connectors.payloads.naming import meter_feed, sensor_id, site_fee
 from rampwatch.connectors.payloads.numbers import scaled
 from rampwatch.connectors.payloads.points import MEASUREMENT
 from rampwatch.connectors.samples import BATTERY, METER
-from rampwatch.errors import ConfigError
+from rampwatch.core.errors import ConfigError
 
 _FILLER = "rampwatch"
 """Stands wherever a feed would take any name."""

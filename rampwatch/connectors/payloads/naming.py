@@ -6,13 +6,13 @@ from difflib import get_close_matches
 
 import numpy as np
 
-from rampwatch.arrays import Floats
 from rampwatch.config.feeds import DEFAULT_TOPIC, Feed, word
 from rampwatch.config.meter import METER_ID
 from rampwatch.config.patterns import SENSOR, fill, placeholders
 from rampwatch.config.site import SiteConfig
 from rampwatch.connectors.samples import CHANNELS, METER
-from rampwatch.errors import ConfigError
+from rampwatch.core.arrays import Floats
+from rampwatch.core.errors import ConfigError
 
 DEFAULT_SILENCE_S = 150.0
 """Outlasts one lost beat of a device that repeats itself once a minute."""

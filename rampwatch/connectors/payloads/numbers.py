@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from rampwatch.arrays import Floats
 from rampwatch.config.feeds import MAX_TEXT_CHARS
 from rampwatch.connectors.payloads.decoded import Refusal, quote
+from rampwatch.core.arrays import Floats
 from rampwatch.core.numbers import lone_number
 
 MAX_READING = 1e100

@@ -9,7 +9,6 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from rampwatch.arrays import Ints
 from rampwatch.config.feeds import Feed, label, word
 from rampwatch.config.patterns import SENSOR, TopicPattern, fill
 from rampwatch.config.site import SiteConfig
@@ -38,6 +37,7 @@ from rampwatch.connectors.payloads.readers import VALUE_KEYS, Reader, Rows
 from rampwatch.connectors.payloads.scale_factors import ScaleFactors, Unscaled
 from rampwatch.connectors.payloads.times import MAX_EPOCH_S, RepeatedHour, TimeReader
 from rampwatch.connectors.samples import SENTINELS
+from rampwatch.core.arrays import Ints
 
 _BATCH_ROWS = 32
 """From this many rows on, arrays are quicker than a loop."""

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from rampwatch.connectors.payloads.decoded import ON_CHANGE, Outcome, Refusal
 from rampwatch.connectors.payloads.devices import Devices, remember
 from rampwatch.connectors.payloads.numbers import scaled, to_exponent
-from rampwatch.state import Stateful
+from rampwatch.core.state import Stateful
 
 _TENFOLD = 0.04
 """In decades: how near to a power of ten a step must be to look like a scale factor's."""

@@ -7,13 +7,13 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from rampwatch.arrays import Floats
 from rampwatch.config.feeds import UNIT_FACTORS
 from rampwatch.config.patterns import SENSOR, fill, placeholders
 from rampwatch.config.setpoints import TIME_PLACEHOLDERS, SetpointOutput
 from rampwatch.config.site import SiteConfig
 from rampwatch.connectors.payloads.decoded import Message
-from rampwatch.errors import ConfigError
+from rampwatch.core.arrays import Floats
+from rampwatch.core.errors import ConfigError
 
 CommandKind = Literal["setpoint", "target", "shed", "ceiling"]
 NULL = "null"

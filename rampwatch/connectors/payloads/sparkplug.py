@@ -12,7 +12,7 @@ from rampwatch.connectors.payloads.documents import MISSING
 from rampwatch.connectors.payloads.points import Point
 from rampwatch.connectors.payloads.readings import Channel, Source, choose_channels
 from rampwatch.connectors.payloads.sparkplug_schema import birth_number, metric_value, payload_class
-from rampwatch.state import Stateful
+from rampwatch.core.state import Stateful
 
 REBIRTH_WAIT_S = 5.0
 MAX_REBIRTH_WAIT_S = 300.0

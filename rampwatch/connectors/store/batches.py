@@ -15,7 +15,7 @@ from typing import Generic, NamedTuple, TypeVar
 import numpy as np
 
 from rampwatch.connectors.store.database import Database
-from rampwatch.results import Table
+from rampwatch.core.results import Table
 
 log = logging.getLogger(__name__)
 

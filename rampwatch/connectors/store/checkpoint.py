@@ -10,7 +10,7 @@ import numpy as np
 
 from rampwatch.connectors.store.database import NewerFormatError, set_aside
 from rampwatch.connectors.store.folder import replacing
-from rampwatch.state import State
+from rampwatch.core.state import State
 
 FORMAT = 2
 NAME = "checkpoint.npz"

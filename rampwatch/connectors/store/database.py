@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 
-from rampwatch.errors import RampwatchError
+from rampwatch.core.errors import RampwatchError
 
 log = logging.getLogger(__name__)
 

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from rampwatch.connectors.store.database import StoreError
-from rampwatch.errors import RampwatchError
+from rampwatch.core.errors import RampwatchError
 
 
 class FolderInUseError(RampwatchError):

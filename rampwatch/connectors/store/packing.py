@@ -5,7 +5,7 @@ import zlib
 import msgspec
 import numpy as np
 
-from rampwatch.arrays import Bools, Floats
+from rampwatch.core.arrays import Bools, Floats
 
 _ABSENT, _DECIMAL, _OTHER = range(3)
 _SCALES = (1.0, 10.0, 100.0, 1e3, 1e4, 1e5, 1e6)

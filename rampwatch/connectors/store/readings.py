@@ -14,12 +14,12 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
-from rampwatch.arrays import Floats
 from rampwatch.connectors.samples import CHANNELS, Samples
 from rampwatch.connectors.store import packing
 from rampwatch.connectors.store.batches import ADDITIONS, SCHEMA, Batch, BatchWriter
 from rampwatch.connectors.store.database import Database
-from rampwatch.results import Measurement, Table
+from rampwatch.core.arrays import Floats
+from rampwatch.core.results import Measurement, Table
 
 log = logging.getLogger(__name__)
 

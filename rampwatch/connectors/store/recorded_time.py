@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from rampwatch.results import Table
+from rampwatch.core.results import Table
 
 _FEWEST_GAPS, _MOST_GAPS = 3, 10
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from rampwatch.connectors.store.folder import is_held
-from rampwatch.errors import RampwatchError
+from rampwatch.core.errors import RampwatchError
 
 _PICK_UP_S, _ANSWER_S = 30.0, 600.0
 

@@ -13,7 +13,7 @@ import numpy as np
 from rampwatch.connectors.store.batches import ADDITIONS, INSERT, SCHEMA, SENT, Batch, BatchWriter
 from rampwatch.connectors.store.database import Database
 from rampwatch.connectors.store.recorded_time import RecordedTime
-from rampwatch.results import FLEET, Measurement, Table, concatenate
+from rampwatch.core.results import FLEET, Measurement, Table, concatenate
 
 __all__ = ["SENT", "TALLIED", "ResultReader", "ResultStore"]
 

@@ -9,12 +9,12 @@ import msgspec
 import numpy as np
 from numba import njit
 
-from rampwatch.arrays import Floats
 from rampwatch.config import SiteConfig
 from rampwatch.connectors.files import read_samples
 from rampwatch.connectors.payloads import on_change_hold_s
 from rampwatch.connectors.samples import CHANNELS, METER, SENTINELS
-from rampwatch.errors import DataError
+from rampwatch.core.arrays import Floats
+from rampwatch.core.errors import DataError
 from rampwatch.stream.alerts.base import watts
 from rampwatch.stream.compliance.scans import OUTPUT, Terms, judge_scans, site_terms
 from rampwatch.stream.compliance.statement import Statement, draw_up, span_of_days

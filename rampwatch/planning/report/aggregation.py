@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import betainc
 
-from rampwatch.arrays import Floats, Ints
+from rampwatch.core.arrays import Floats, Ints
 from rampwatch.estimators.beta import fit_beta
 from rampwatch.estimators.wind_aggregation import (
     REPEATS,

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rampwatch.arrays import Floats
+from rampwatch.core.arrays import Floats
 from rampwatch.estimators.profiles import Trend, distance_trend
 from rampwatch.estimators.wind_aggregation import correlation_matrix, filtered_correlations
 from rampwatch.planning.fleet import Fleet, coarsen, group_means

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from rampwatch.arrays import Floats
 from rampwatch.config.site import SiteConfig
+from rampwatch.core.arrays import Floats
 from rampwatch.stream.analysis.base import Block
 from rampwatch.stream.analysis.day_type import DayTypes
 from rampwatch.stream.analysis.wavelet import Wavelets

@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from rampwatch.arrays import Floats
-from rampwatch.connectors.files.tables import read_tables
+from rampwatch.core.arrays import Floats
+from rampwatch.core.errors import DataError
 from rampwatch.core.numbers import decimal_shown, parse_number
+from rampwatch.core.tables.small import read_tables
 from rampwatch.core.text import MISSING, clean
-from rampwatch.errors import DataError
 from rampwatch.planning.report.days import Pairs
 from rampwatch.planning.report.wording import some
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from rampwatch.arrays import Floats
+from rampwatch.core.arrays import Floats
 from rampwatch.estimators.day_class import CLASSES, DayModel, comparable_days, fit_day_classes
 from rampwatch.estimators.decay import fit_decay
 from rampwatch.planning.report.day_log import Days

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.lines import Line2D
 
-from rampwatch.arrays import Floats
+from rampwatch.core.arrays import Floats
 from rampwatch.estimators.decay import DecayFit
 from rampwatch.planning.report.axis_units import distance_unit, duration_text
 from rampwatch.planning.report.section import Section

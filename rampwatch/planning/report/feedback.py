@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from rampwatch.arrays import Floats
 from rampwatch.control.feedback import flatness_before_after, flatness_lag, plant_steps, setpoints
 from rampwatch.control.tuning import Tuning, tune
+from rampwatch.core.arrays import Floats
 from rampwatch.estimators.increments import Moments
 from rampwatch.estimators.tails import MIN_INCREMENTS
 from rampwatch.planning.report.axis_units import duration_text

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from rampwatch.arrays import Floats
+from rampwatch.core.arrays import Floats
+from rampwatch.core.results import FLEET
 from rampwatch.estimators.increments import Moments, fleet_increments, sensor_increments
 from rampwatch.estimators.qexponential import density, return_time_s
 from rampwatch.estimators.tails import MIN_INCREMENTS, fit_tails, increment_histogram
@@ -16,7 +17,6 @@ from rampwatch.planning.report.section import Section
 from rampwatch.planning.report.study import Study
 from rampwatch.planning.report.style import BLUE, GREY, ORANGE, PALE
 from rampwatch.planning.report.wording import counted, number, spread
-from rampwatch.results import FLEET
 
 _LAGS = (1, 2, 5, 10, 20, 60, 120, 300, 1000)
 _SIGMAS = (3, 5, 10, 20)

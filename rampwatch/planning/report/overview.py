@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from rampwatch.arrays import Floats
 from rampwatch.control.compliance import ramp_rule, violations
 from rampwatch.control.feedback import plant_steps
+from rampwatch.core.arrays import Floats
 from rampwatch.planning.report.axis_units import duration_text
 from rampwatch.planning.report.drawing import label, plot_series, time_axis
 from rampwatch.planning.report.section import Section

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from rampwatch.arrays import Floats
+from rampwatch.core.arrays import Floats
 from rampwatch.estimators.correlation import PairResult
 from rampwatch.estimators.decay import DecayFit, Method
 from rampwatch.estimators.decorrelation import ALL, ALONG_WIND, CROSS_WIND, directions

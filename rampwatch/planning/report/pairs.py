@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rampwatch.arrays import Floats, Ints
+from rampwatch.core.arrays import Floats, Ints
 from rampwatch.estimators.correlation import PairCorrelation, PairResult
 from rampwatch.estimators.decay import MIN_PAIRS
 from rampwatch.estimators.decorrelation import ALL, ALONG_WIND, CROSS_WIND, decorrelation_lengths

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 from matplotlib.colors import LogNorm
 
-from rampwatch.arrays import Floats
+from rampwatch.core.arrays import Floats
+from rampwatch.core.results import FLEET
 from rampwatch.estimators.field_size import NestedGroups, critical_group
 from rampwatch.estimators.memory import autocorrelation, correlation_time
 from rampwatch.estimators.potential import MIN_BARRIER, MIN_SAMPLES, Potential, effective_potential
@@ -15,7 +16,6 @@ from rampwatch.planning.report.section import Section
 from rampwatch.planning.report.study import Study
 from rampwatch.planning.report.style import BLUE, INK, ORANGE, RED
 from rampwatch.planning.report.wording import counted, length, number, percent
-from rampwatch.results import FLEET
 
 _HIGHEST_U = 5.0
 

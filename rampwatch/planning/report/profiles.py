@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rampwatch.arrays import Floats
+from rampwatch.core.arrays import Floats
 from rampwatch.estimators.profiles import (
     CORRELATIONS,
     DISTANCES,

@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.dates import date2num
 
-from rampwatch.arrays import Floats
+from rampwatch.core.arrays import Floats
 from rampwatch.planning.report.axis_units import duration_text
 from rampwatch.planning.report.drawing import as_dates, label, time_axis
 from rampwatch.planning.report.section import Section

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rampwatch.arrays import Floats
 from rampwatch.config.site import SiteConfig
 from rampwatch.connectors.samples import Samples
-from rampwatch.errors import DataError
+from rampwatch.core.arrays import Floats
+from rampwatch.core.errors import DataError
+from rampwatch.core.results import Table, concatenate
 from rampwatch.planning.report.day_log import DayLog, Days
 from rampwatch.planning.report.study import Study
 from rampwatch.planning.report.wording import clock
-from rampwatch.results import Table, concatenate
 from rampwatch.stream.analysis.base import Block
 from rampwatch.stream.analysis.blocks import BLOCK_TICKS, Blocks
 from rampwatch.stream.grid import REASONS

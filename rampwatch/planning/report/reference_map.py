@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rampwatch.arrays import Floats
+from rampwatch.core.arrays import Floats
 from rampwatch.estimators.decay import fit_decay
 from rampwatch.estimators.pairs import Pairs
 from rampwatch.planning.report.axis_units import distance_unit, duration_text

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from rampwatch.arrays import Bools, Floats
+from rampwatch.core.arrays import Bools, Floats
 from rampwatch.estimators.modwt import modwt
 from rampwatch.estimators.sharing import (
     daily_variance_reduction,

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from rampwatch.arrays import Floats
+from rampwatch.core.arrays import Floats
+from rampwatch.core.results import FLEET
 from rampwatch.estimators.spectrum import BAND_HZ, Spectra, WelchSpectrum, segment_for_band
 from rampwatch.planning.report.axis_units import duration_text
 from rampwatch.planning.report.drawing import label
@@ -10,7 +11,6 @@ from rampwatch.planning.report.section import Section
 from rampwatch.planning.report.study import Study
 from rampwatch.planning.report.style import BLUE, GREY, ORANGE, PALE
 from rampwatch.planning.report.wording import counted, number, spread
-from rampwatch.results import FLEET
 
 MAX_SENSORS = 250
 _SHORTEST = 32

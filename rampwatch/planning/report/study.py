@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rampwatch.arrays import Bools, Floats
 from rampwatch.config.site import SiteConfig
+from rampwatch.core.arrays import Bools, Floats
+from rampwatch.core.geometry import Layout
+from rampwatch.core.results import Table
 from rampwatch.estimators.field_size import central_sensor
-from rampwatch.estimators.geometry import Layout
 from rampwatch.estimators.seamless import SeamlessMean
 from rampwatch.planning.report.axis_units import duration_text
-from rampwatch.results import Table
 from rampwatch.stream.analysis.blocks import resolution_of
 from rampwatch.stream.grid.freshness import Resolution
 

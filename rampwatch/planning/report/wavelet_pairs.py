@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from rampwatch.arrays import Floats
+from rampwatch.core.arrays import Floats
 from rampwatch.estimators.decay import DecayFit, fit_decay
 from rampwatch.estimators.modwt import cross_correlation, fisher_interval, modwt
 from rampwatch.estimators.wavelet import WaveletStats

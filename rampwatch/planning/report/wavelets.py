@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from rampwatch.arrays import Floats, Ints
+from rampwatch.core.arrays import Floats, Ints
+from rampwatch.core.results import FLEET
 from rampwatch.estimators.modwt import filter_width, largest_fluctuation, modwt, multiresolution
 from rampwatch.estimators.wavelet import WaveletStats, sample_pairs
 from rampwatch.planning.fleet import local_times
@@ -13,7 +14,6 @@ from rampwatch.planning.report.study import Study
 from rampwatch.planning.report.style import BLUE, GREY, ORANGE
 from rampwatch.planning.report.wavelet_pairs import band_text, pair_section
 from rampwatch.planning.report.wording import counted, number
-from rampwatch.results import FLEET
 
 MAX_PAIRS = 2500
 _DAY_TICKS = 1000

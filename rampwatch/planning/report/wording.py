@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from rampwatch.arrays import Floats
+from rampwatch.core.arrays import Floats
 
 
 def number(value: float, digits: int = 3) -> str:

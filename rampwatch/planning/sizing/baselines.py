@@ -5,9 +5,9 @@ import math
 import numpy as np
 from numba import njit
 
-from rampwatch.arrays import Floats
 from rampwatch.control.battery import feasible
 from rampwatch.control.limiter import ROUNDING_ROOM
+from rampwatch.core.arrays import Floats
 
 BASELINE = np.dtype(
     [

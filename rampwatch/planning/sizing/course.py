@@ -10,10 +10,10 @@ from typing import Literal
 
 import numpy as np
 
-from rampwatch.arrays import Floats
 from rampwatch.config import SiteConfig
 from rampwatch.connectors.samples import Samples
 from rampwatch.control.records import READINGS
+from rampwatch.core.arrays import Floats
 from rampwatch.simulation.polling import Polling
 from rampwatch.simulation.weather import recorded_ticks
 from rampwatch.stream.pipeline import Pipeline

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from rampwatch.arrays import Floats, Ints
 from rampwatch.control.compliance import BLOCK_MEAN, ENDPOINT, RampRule
+from rampwatch.core.arrays import Floats, Ints
 
 BLOCKS_A_WINDOW = 6
 PIECE_BLOCKS, OVERLAP_BLOCKS = 720, 180

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rampwatch.arrays import Floats
 from rampwatch.config import SiteConfig
 from rampwatch.config.control import BatterySection, ControlSection
 from rampwatch.control.compliance import ramp_rule
-from rampwatch.errors import DataError
+from rampwatch.core.arrays import Floats
+from rampwatch.core.errors import DataError
 from rampwatch.planning.sizing.course import Course
 from rampwatch.planning.sizing.foresight import foresight_bound
 from rampwatch.planning.sizing.trials import Baseline, Trial, count_failing, run_trial

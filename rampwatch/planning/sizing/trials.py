@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from rampwatch.arrays import Floats
 from rampwatch.config import SiteConfig
 from rampwatch.config.control import BatterySection, ControlSection
 from rampwatch.control import dispatch
 from rampwatch.control.compliance import RampRule, failing_scans
 from rampwatch.control.controller import Controller
+from rampwatch.core.arrays import Floats
 from rampwatch.planning.sizing.baselines import BASELINE, follow_baseline
 from rampwatch.planning.sizing.course import Course
 from rampwatch.simulation.battery import advance, give, new_battery

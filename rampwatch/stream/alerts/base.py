@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
-from rampwatch.arrays import Bools, Floats
 from rampwatch.config import SiteConfig
 from rampwatch.config.alerts import AlertRule
-from rampwatch.state import Stateful
+from rampwatch.core.arrays import Bools, Floats
+from rampwatch.core.state import Stateful
 from rampwatch.stream.frame import Frame
 from rampwatch.stream.history import History
 

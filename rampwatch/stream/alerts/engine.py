@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from rampwatch.arrays import Bools
 from rampwatch.config import SiteConfig
 from rampwatch.config.alerts import AlertRule, rules_in_force
-from rampwatch.results import Measurement, RowBuffer, Table
-from rampwatch.state import Stateful
+from rampwatch.core.arrays import Bools
+from rampwatch.core.results import Measurement, RowBuffer, Table
+from rampwatch.core.state import Stateful
 from rampwatch.stream.alerts.base import Finding, Findings, duration
 
 ALERT = Measurement(

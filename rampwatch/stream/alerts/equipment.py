@@ -5,11 +5,11 @@ from typing import ClassVar
 
 import numpy as np
 
-from rampwatch.arrays import Bools, Floats, Ints
 from rampwatch.config import SiteConfig
 from rampwatch.config.alerts import AlertRule
 from rampwatch.connectors.samples import METER
-from rampwatch.state import Stateful
+from rampwatch.core.arrays import Bools, Floats, Ints
+from rampwatch.core.state import Stateful
 from rampwatch.stream.alerts.base import Finding, Findings, Moment, TickDetector, duration, watched
 from rampwatch.stream.command import expects_meter
 from rampwatch.stream.frame import Frame

@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from rampwatch.arrays import Floats
 from rampwatch.config import SiteConfig
 from rampwatch.config.alerts import AlertRule
-from rampwatch.errors import ConfigError
+from rampwatch.core.arrays import Floats
+from rampwatch.core.errors import ConfigError
+from rampwatch.core.window import Window
 from rampwatch.estimators.increments import Moments
 from rampwatch.estimators.qexponential import return_time_s
-from rampwatch.estimators.window import Window
 from rampwatch.stream.alerts.base import (
     Finding,
     Findings,

@@ -1,8 +1,8 @@
 """All the alerts that are checked at every tick."""
 
 from rampwatch.config import SiteConfig
-from rampwatch.results import RowBuffer
-from rampwatch.state import Stateful
+from rampwatch.core.results import RowBuffer
+from rampwatch.core.state import Stateful
 from rampwatch.stream.alerts.base import Moment, TickDetector
 from rampwatch.stream.alerts.detectors import DETECTORS
 from rampwatch.stream.alerts.engine import Incidents

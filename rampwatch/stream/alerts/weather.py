@@ -6,7 +6,7 @@ import numpy as np
 
 from rampwatch.config import SiteConfig
 from rampwatch.config.alerts import AlertRule
-from rampwatch.results import RowBuffer, Table
+from rampwatch.core.results import RowBuffer, Table
 from rampwatch.stream.alerts.base import Finding, Findings
 from rampwatch.stream.alerts.engine import Incidents
 from rampwatch.stream.analysis.base import Analyser, Report

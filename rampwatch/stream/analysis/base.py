@@ -3,12 +3,12 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from rampwatch.arrays import Bools, Floats
 from rampwatch.config.site import SiteConfig
+from rampwatch.core.arrays import Bools, Floats
+from rampwatch.core.results import Table
+from rampwatch.core.state import Stateful
 from rampwatch.estimators.correlation import PairCells
 from rampwatch.estimators.increments import IncrementStats
-from rampwatch.results import Table
-from rampwatch.state import Stateful
 from rampwatch.stream.grid.freshness import Resolution
 
 

@@ -7,9 +7,9 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from rampwatch.arrays import Floats
 from rampwatch.config.site import SiteConfig
-from rampwatch.state import Stateful
+from rampwatch.core.arrays import Floats
+from rampwatch.core.state import Stateful
 from rampwatch.stream.analysis.base import Block
 from rampwatch.stream.frame import Frame
 from rampwatch.stream.grid.freshness import Resolution

@@ -1,9 +1,9 @@
 """The ``correlation`` rows."""
 
 from rampwatch.config import SiteConfig
+from rampwatch.core.results import Measurement, Table
 from rampwatch.estimators.correlation import PairCorrelation
 from rampwatch.estimators.pairs import Pairs
-from rampwatch.results import Measurement, Table
 from rampwatch.stream.analysis.base import Analyser, Block, Report
 
 CORRELATION = Measurement(

@@ -5,7 +5,7 @@ from typing import ClassVar
 import numpy as np
 
 from rampwatch.config.site import SiteConfig
-from rampwatch.results import Table
+from rampwatch.core.results import Table
 from rampwatch.stream.analysis.base import Analyser, Block, Report
 from rampwatch.stream.analysis.watched import FULL_EVERY_S
 

@@ -2,7 +2,7 @@
 
 import math
 
-from rampwatch.results import Table
+from rampwatch.core.results import Table
 from rampwatch.stream.analysis.base import Analyser, Report
 from rampwatch.stream.analysis.wavelet import daily_levels
 

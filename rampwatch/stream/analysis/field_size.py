@@ -3,11 +3,11 @@
 import numpy as np
 
 from rampwatch.config.site import SiteConfig
+from rampwatch.core.results import Measurement, Table
+from rampwatch.core.window import Window
 from rampwatch.estimators.field_size import NestedGroups, critical_group
 from rampwatch.estimators.memory import autocorrelation, correlation_time
 from rampwatch.estimators.potential import effective_potential
-from rampwatch.estimators.window import Window
-from rampwatch.results import Measurement, Table
 from rampwatch.stream.analysis.base import Analyser, Block, Report
 from rampwatch.stream.analysis.watched import is_full_report, listed, watched_sensors
 

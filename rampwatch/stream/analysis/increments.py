@@ -3,7 +3,7 @@
 import numpy as np
 
 from rampwatch.config import SiteConfig
-from rampwatch.results import FLEET, Measurement, Table, tag_text
+from rampwatch.core.results import FLEET, Measurement, Table, tag_text
 from rampwatch.stream.analysis.base import Analyser, Report
 
 INCREMENTS = Measurement(

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from rampwatch.config.site import SiteConfig
+from rampwatch.core.results import Measurement, Table
+from rampwatch.core.window import Window
 from rampwatch.estimators.beta import fit_beta
-from rampwatch.estimators.window import Window
-from rampwatch.results import Measurement, Table
 from rampwatch.stream.analysis.base import Analyser, Block, Report
 from rampwatch.stream.analysis.watched import listed
 

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rampwatch.arrays import Bools, Ints
 from rampwatch.config.site import SiteConfig
-from rampwatch.results import FLEET
+from rampwatch.core.arrays import Bools, Ints
+from rampwatch.core.results import FLEET
 
 MAX_WATCHED = 20
 FULL_EVERY_S = 900.0

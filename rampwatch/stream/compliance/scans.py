@@ -10,10 +10,10 @@ import msgspec
 import numpy as np
 from numba import njit
 
-from rampwatch.arrays import Floats, Ints
 from rampwatch.config import SiteConfig
 from rampwatch.config.control import RampDefinition
 from rampwatch.control.compliance import BLOCK_MEAN, ENDPOINT, RANGE, RampRule, judge, ramp_rule, trail
+from rampwatch.core.arrays import Floats, Ints
 
 US = 1_000_000
 """Microseconds in a second."""

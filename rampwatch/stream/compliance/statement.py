@@ -12,7 +12,7 @@ import numpy as np
 
 from rampwatch.config import SiteConfig
 from rampwatch.control.battery import LIMITS
-from rampwatch.errors import RampwatchError
+from rampwatch.core.errors import RampwatchError
 from rampwatch.stream.compliance.scans import FAILED, PASSED, UNSENT, US, Terms
 
 LISTED = 10

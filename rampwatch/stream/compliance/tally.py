@@ -13,7 +13,7 @@ from rampwatch.config import SiteConfig
 from rampwatch.connectors.store.results import TALLIED, ResultReader, ResultStore
 from rampwatch.connectors.store.tallies import Progress, TallyStore
 from rampwatch.control.battery import LIMITS
-from rampwatch.results import Measurement, Table, concatenate
+from rampwatch.core.results import Measurement, Table, concatenate
 from rampwatch.stream.compliance.scans import OUTPUT, SCAN, US, Terms, judge_scans, once_each, site_terms
 
 HOUR_US = 3600 * US

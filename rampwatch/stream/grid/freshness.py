@@ -11,7 +11,7 @@ import math
 import numpy as np
 from numba import njit
 
-from rampwatch.arrays import Floats
+from rampwatch.core.arrays import Floats
 
 # Flags of a sample, and of the feed that last sent one. The first two and CODE are the decoders'.
 ON_CHANGE, UNTIMED, OFFLINE, ALIVE, BACKLOG, CLOCK, CONFIRMED, CODE = 1, 2, 4, 8, 16, 32, 64, 128

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numba import njit
 
-from rampwatch.arrays import Floats, Ints
+from rampwatch.core.arrays import Floats, Ints
 from rampwatch.stream.grid.clocks import true_time_s
 from rampwatch.stream.grid.freshness import (
     ALIVE,

@@ -9,9 +9,9 @@ import math
 import numpy as np
 from numba import njit
 
-from rampwatch.arrays import Floats
 from rampwatch.config import SiteConfig
 from rampwatch.connectors.samples import SENTINELS
+from rampwatch.core.arrays import Floats
 from rampwatch.stream.grid.reasons import ACCEPTED, IMPOSSIBLE, NAN, SENTINEL, WRAPPED
 
 # The columns of a feed's limits.

@@ -6,10 +6,10 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from rampwatch.arrays import Bools, Floats, Ints
 from rampwatch.config import SiteConfig
 from rampwatch.connectors.samples import CHANNELS, Samples
-from rampwatch.state import SensorChange, State, Stateful
+from rampwatch.core.arrays import Bools, Floats, Ints
+from rampwatch.core.state import SensorChange, State, Stateful
 from rampwatch.stream.grid import kernels
 from rampwatch.stream.grid.freshness import CONFIRMED, ON_CHANGE, UNTIMED, new_feeds
 from rampwatch.stream.grid.reasons import GUARDS, WRONG_CLOCK

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numba import njit
 
-from rampwatch.arrays import Floats
+from rampwatch.core.arrays import Floats
 from rampwatch.stream.grid.freshness import ON_CHANGE, UNTIMED, is_gone, is_overdue, least_gap, nearest_tick
 
 # When a tick may close before its grace is over.

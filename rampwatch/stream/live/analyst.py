@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from rampwatch.config import SiteConfig
 from rampwatch.connectors.store.checkpoint import save_checkpoint
 from rampwatch.connectors.store.journal import Journal
-from rampwatch.results import RowBuffer
-from rampwatch.state import State
+from rampwatch.core.results import RowBuffer
+from rampwatch.core.state import State
 from rampwatch.stream.alerts.engine import ALERT
 from rampwatch.stream.analysis.stage import Analysis, Results
 from rampwatch.stream.live.archive import Archive

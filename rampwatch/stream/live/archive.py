@@ -11,7 +11,7 @@ from rampwatch.connectors.store.alert_log import AlertLog
 from rampwatch.connectors.store.database import StoreError
 from rampwatch.connectors.store.readings import ReadingStore
 from rampwatch.connectors.store.results import ResultStore
-from rampwatch.results import Table
+from rampwatch.core.results import Table
 from rampwatch.stream.alerts.engine import ALERT
 from rampwatch.stream.frame import Frame
 

@@ -8,9 +8,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from rampwatch.arrays import Floats
 from rampwatch.config.site import SiteSection
-from rampwatch.state import Stateful
+from rampwatch.core.arrays import Floats
+from rampwatch.core.state import Stateful
 from rampwatch.stream.grid.freshness import NO_READING, REFUSED, UNTIMED
 
 _QUIET_S = 0.3

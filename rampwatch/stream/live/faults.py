@@ -9,8 +9,8 @@ from contextlib import contextmanager
 
 from numba.core import event
 
-from rampwatch.errors import RampwatchError
-from rampwatch.logs import redact
+from rampwatch.core.errors import RampwatchError
+from rampwatch.core.logs import redact
 
 log = logging.getLogger(__name__)
 

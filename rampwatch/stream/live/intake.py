@@ -18,7 +18,7 @@ from rampwatch.connectors.samples import Samples
 from rampwatch.connectors.store.folder import FolderInUseError
 from rampwatch.connectors.store.journal import Entry, Event
 from rampwatch.control.operation import Operation
-from rampwatch.errors import RampwatchError
+from rampwatch.core.errors import RampwatchError
 from rampwatch.estimators.motion import Motion
 from rampwatch.estimators.nowcast import Score
 from rampwatch.stream.alerts.base import Moment

@@ -10,7 +10,7 @@ from rampwatch.connectors.store.alert_log import AlertLog
 from rampwatch.connectors.store.database import StoreError
 from rampwatch.connectors.store.operation import load_operation, save_operation
 from rampwatch.control.operation import Operation
-from rampwatch.errors import RampwatchError
+from rampwatch.core.errors import RampwatchError
 from rampwatch.stream.alerts.base import duration, watts
 from rampwatch.stream.live.faults import Faults
 from rampwatch.stream.live.intake import Intake

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import BaseModel
 
 from rampwatch.config import SiteConfig
-from rampwatch.state import SensorChange, State, Stateful
+from rampwatch.core.state import SensorChange, State, Stateful
 
 UNFIT = (ValueError, KeyError, TypeError, IndexError, AttributeError)
 """What taking over state of another form may raise."""

@@ -7,15 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rampwatch.arrays import Floats
 from rampwatch.config import SiteConfig
 from rampwatch.connectors.payloads import Decoder
 from rampwatch.connectors.payloads.decoded import Message, Sample
 from rampwatch.connectors.samples import Samples
 from rampwatch.connectors.store.journal import Entry, Event
 from rampwatch.control.operation import Operation
+from rampwatch.core.arrays import Floats
+from rampwatch.core.state import State
 from rampwatch.estimators.motion import Motion
-from rampwatch.state import State
 from rampwatch.stream.alerts.base import Moment
 from rampwatch.stream.command import Command
 from rampwatch.stream.frame import Frame

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 from rampwatch.config import SiteConfig
 from rampwatch.connectors.store.journal import Entry, Journal
-from rampwatch.results import RowBuffer
+from rampwatch.core.results import RowBuffer
 from rampwatch.stream.live.analyst import Analyst, Work
 from rampwatch.stream.live.archive import Archive
 from rampwatch.stream.live.faults import Faults

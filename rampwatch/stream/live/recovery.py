@@ -10,7 +10,7 @@ from rampwatch.connectors.samples import Samples
 from rampwatch.connectors.store.checkpoint import load_checkpoint
 from rampwatch.connectors.store.database import set_aside
 from rampwatch.connectors.store.journal import Journal
-from rampwatch.errors import RampwatchError
+from rampwatch.core.errors import RampwatchError
 from rampwatch.stream.alerts.engine import Incident
 from rampwatch.stream.live.analyst import Analyst, Recovered
 from rampwatch.stream.live.archive import Archive

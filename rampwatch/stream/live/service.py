@@ -8,7 +8,6 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import Any, Self
 
-from rampwatch import logs
 from rampwatch.config import SiteConfig
 from rampwatch.config.changes import load_again
 from rampwatch.config.load import secrets_of
@@ -19,7 +18,8 @@ from rampwatch.connectors.store import requests
 from rampwatch.connectors.store.folder import FolderInUseError, StateFolder
 from rampwatch.connectors.store.journal import Journal
 from rampwatch.control.operation import Operation
-from rampwatch.errors import RampwatchError
+from rampwatch.core import logs
+from rampwatch.core.errors import RampwatchError
 from rampwatch.stream.alerts.engine import Incident
 from rampwatch.stream.analysis.stage import Results
 from rampwatch.stream.compliance.tally import Tallier

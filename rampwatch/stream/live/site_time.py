@@ -6,8 +6,8 @@ unbroken until their readings agree with the new time, or for long enough say no
 
 import numpy as np
 
-from rampwatch.arrays import Floats
-from rampwatch.state import Stateful
+from rampwatch.core.arrays import Floats
+from rampwatch.core.state import Stateful
 from rampwatch.stream.grid.freshness import NO_READING, UNTIMED
 from rampwatch.stream.live.clock import SMALLEST_STEP_S
 

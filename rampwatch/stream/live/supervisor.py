@@ -8,7 +8,7 @@ from rampwatch.config import SiteConfig
 from rampwatch.config.alerts import AlertRule
 from rampwatch.connectors import payloads
 from rampwatch.connectors.payloads.decoded import quote
-from rampwatch.results import RowBuffer
+from rampwatch.core.results import RowBuffer
 from rampwatch.stream import grid
 from rampwatch.stream.alerts.base import Finding
 from rampwatch.stream.alerts.engine import Incidents

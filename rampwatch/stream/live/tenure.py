@@ -5,7 +5,7 @@ import time
 from rampwatch.config import SiteConfig
 from rampwatch.connectors.mqtt.link import Link
 from rampwatch.connectors.store.folder import StateFolder
-from rampwatch.errors import RampwatchError
+from rampwatch.core.errors import RampwatchError
 from rampwatch.stream.live.roll_call import RollCall
 
 

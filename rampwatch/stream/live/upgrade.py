@@ -5,13 +5,13 @@ from contextlib import suppress
 
 import numpy as np
 
-from rampwatch.arrays import Floats
 from rampwatch.config import SiteConfig
 from rampwatch.connectors.samples import CHANNELS
 from rampwatch.control import records
 from rampwatch.control.smoothing import OUTPUT, PLANT, SEEN
-from rampwatch.estimators.window import Window
-from rampwatch.state import State
+from rampwatch.core.arrays import Floats
+from rampwatch.core.state import State
+from rampwatch.core.window import Window
 from rampwatch.stream.grid import kernels
 from rampwatch.stream.grid.freshness import new_feeds, note_gap
 from rampwatch.stream.grid.waiting import LATEST_S, PROGRESS

@@ -7,7 +7,7 @@ import numpy as np
 
 from rampwatch.config import Sensors, SiteConfig
 from rampwatch.connectors.samples import Samples
-from rampwatch.estimators.geometry import Layout
+from rampwatch.core.geometry import Layout
 from rampwatch.stream.analysis.stage import Analysis
 from rampwatch.stream.pipeline import Pipeline
 from rampwatch.stream.recording import array_samples

@@ -8,9 +8,9 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from rampwatch import logs
 from rampwatch.config import SiteConfig
-from rampwatch.errors import RampwatchError
+from rampwatch.core import logs
+from rampwatch.core.errors import RampwatchError
 from rampwatch.stream.live.faults import describe_crash
 from rampwatch.stream.sites.overview import Restarts, down, load_shared
 from rampwatch.stream.sites.runner import Status, run_site

@@ -10,7 +10,7 @@ from typing import Protocol
 
 from rampwatch.config import SiteConfig, load_site
 from rampwatch.config.services import DashboardSection
-from rampwatch.errors import ConfigError, RampwatchError
+from rampwatch.core.errors import ConfigError, RampwatchError
 from rampwatch.stream.sites.runner import Status
 
 log = logging.getLogger(__name__)

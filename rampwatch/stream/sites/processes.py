@@ -7,8 +7,8 @@ import time
 from multiprocessing.connection import Connection
 from pathlib import Path
 
-from rampwatch import logs
-from rampwatch.errors import RampwatchError
+from rampwatch.core import logs
+from rampwatch.core.errors import RampwatchError
 from rampwatch.stream.sites.overview import Restarts, down, load_shared
 from rampwatch.stream.sites.runner import Status, run_site, stop_on_signals
 

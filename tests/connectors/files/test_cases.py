@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from rampwatch.config import load_site
-from rampwatch.errors import ConfigError, DataError
+from rampwatch.core.errors import ConfigError, DataError
 from rampwatch.stream.recording import file_samples
 from tests.conftest import SHARED
 from tests.support.files import warnings_of

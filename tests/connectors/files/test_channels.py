@@ -6,7 +6,7 @@ import pytest
 from rampwatch.config.files import FileOptions
 from rampwatch.connectors.files import read_samples
 from rampwatch.connectors.samples import CHANNELS
-from rampwatch.errors import DataError
+from rampwatch.core.errors import DataError
 from tests.support.files import save, warnings_of
 
 T = "2024-03-24T12:00:00Z"

@@ -14,8 +14,8 @@ import pytest
 from pyarrow import parquet
 
 from rampwatch.connectors.files import formats
-from rampwatch.connectors.files.text import read_text
-from rampwatch.errors import DataError
+from rampwatch.core.errors import DataError
+from rampwatch.core.tables.encoding import read_text
 from tests.support.files import (
     EXPECTED,
     IDS,

@@ -16,8 +16,8 @@ from pyarrow import parquet
 from rampwatch.config.files import FileOptions
 from rampwatch.config.sensor_list import load_sensors
 from rampwatch.connectors.files import read_columns
-from rampwatch.connectors.files.text import read_text
-from rampwatch.errors import ConfigError, DataError
+from rampwatch.core.errors import ConfigError, DataError
+from rampwatch.core.tables.encoding import read_text
 from tests.support.files import IDS, START_S, TIMES, as_text, as_workbook, long, samples_of, save, wide
 
 ROUNDS = int(os.environ.get("RAMPWATCH_FUZZ_ROUNDS", 250))

@@ -9,7 +9,7 @@ from pyarrow import parquet
 
 from rampwatch.config.files import FileOptions
 from rampwatch.connectors.files import read_samples
-from rampwatch.errors import DataError
+from rampwatch.core.errors import DataError
 from tests.support.files import as_workbook, save, warnings_of
 
 A, B = "2026-06-19 12:00", "2026-06-19 12:05"

@@ -2,7 +2,7 @@
 
 import pytest
 
-from rampwatch.errors import DataError
+from rampwatch.core.errors import DataError
 from tests.support.files import EXPECTED, IDS, START_S, TIMES, long, read, samples_of, save, warnings_of, wide
 
 

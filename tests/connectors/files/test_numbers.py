@@ -3,8 +3,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rampwatch.connectors.files import formats
+from rampwatch.core.errors import DataError
 from rampwatch.core.numbers import parse_number
-from rampwatch.errors import DataError
 from tests.support.files import EXPECTED, START_S, as_text, read, warnings_of, wide
 
 SWAP = str.maketrans(".,", ",.")

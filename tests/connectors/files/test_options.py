@@ -6,8 +6,9 @@ import typer
 from typer.testing import CliRunner
 
 from rampwatch.cli.file_options import with_file_options
-from rampwatch.config.files import FileOptions, flag_name
-from rampwatch.errors import ConfigError
+from rampwatch.config.files import FileOptions
+from rampwatch.core.errors import ConfigError
+from rampwatch.core.tables.notes import flag_name
 
 
 def run(*arguments):

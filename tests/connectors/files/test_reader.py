@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from rampwatch.config.files import FileOptions
 from rampwatch.connectors.files import formats, merge, read_columns, read_samples
 from rampwatch.connectors.samples import Samples
-from rampwatch.errors import DataError
+from rampwatch.core.errors import DataError
 from tests.support.files import (
     EXPECTED,
     IDS,

@@ -4,7 +4,7 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from rampwatch.connectors.files import formats
-from rampwatch.errors import DataError
+from rampwatch.core.errors import DataError
 from tests.support.files import EXPECTED, IDS, read, warnings_of, wide
 
 BERLIN = ZoneInfo("Europe/Berlin")

@@ -8,7 +8,7 @@ from rampwatch.config.services import MqttSection
 from rampwatch.connectors.mqtt import link as link_module
 from rampwatch.connectors.mqtt.broker import EmbeddedBroker, free_port
 from rampwatch.connectors.mqtt.link import Link, Outgoing, Session
-from rampwatch.errors import RampwatchError
+from rampwatch.core.errors import RampwatchError
 from tests.support.relay import PUBLISH, SUBSCRIBE, Relay
 from tests.support.servers import Mosquitto, program, wait_for
 from tests.support.service import Tap

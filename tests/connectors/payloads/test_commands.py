@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rampwatch.connectors.payloads import CommandReader, SetpointEncoder
-from rampwatch.errors import ConfigError
+from rampwatch.core.errors import ConfigError
 from tests.support.devices import T0, site_with
 
 TARGET = {"command": "grid_target", "topic": "s"}

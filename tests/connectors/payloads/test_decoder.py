@@ -3,7 +3,7 @@
 import pytest
 
 from rampwatch.connectors.payloads import UNTIMED, Decoder, on_change_hold_s
-from rampwatch.errors import ConfigError
+from rampwatch.core.errors import ConfigError
 from tests.support.devices import ISO, T0, Listener, site_with
 
 PLAIN = {"topic": "plant/{sensor}/ghi", "format": "json", "value": "v", "time": "t"}

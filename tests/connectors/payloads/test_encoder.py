@@ -9,7 +9,7 @@ from rampwatch.config.feeds import Feed
 from rampwatch.config.presets import presets
 from rampwatch.connectors.payloads import Decoder, Encoder
 from rampwatch.connectors.samples import SENTINELS
-from rampwatch.errors import ConfigError
+from rampwatch.core.errors import ConfigError
 from tests.support.devices import T0, site_with
 
 IDS = ("a", 'süd 2,"x"=1', "17")

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from rampwatch.connectors.payloads import ON_CHANGE, UNTIMED, Decoder, Encoder, on_change_hold_s
 from rampwatch.connectors.samples import BATTERY, METER, SENTINELS
-from rampwatch.errors import ConfigError
+from rampwatch.core.errors import ConfigError
 from tests.support.devices import ISO, T0, Listener, bd_seq, metric, site_with, sparkplug
 
 JSON = {"format": "json", "value": "w", "time": "t"}

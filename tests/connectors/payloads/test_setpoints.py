@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from rampwatch.connectors.payloads import Decoder, SetpointEncoder
-from rampwatch.errors import ConfigError
+from rampwatch.core.errors import ConfigError
 from tests.support.devices import T0, site_with
 from tests.support.sites import make_sensors, synthetic_site
 

@@ -10,7 +10,7 @@ from rampwatch.connectors import csv_out
 from rampwatch.connectors.csv_out import CsvSink
 from rampwatch.connectors.line_protocol import lines
 from rampwatch.connectors.store.results import ResultReader, ResultStore
-from rampwatch.results import Measurement, concatenate
+from rampwatch.core.results import Measurement, concatenate
 from tests.conftest import SHARED
 from tests.support.service import rampwatch
 

@@ -10,7 +10,7 @@ import pytest
 from rampwatch.connectors.store import batches
 from rampwatch.connectors.store.database import Database, StoreError
 from rampwatch.connectors.store.results import TALLIED, ResultStore
-from rampwatch.results import Measurement
+from rampwatch.core.results import Measurement
 from rampwatch.stream.pipeline import FLEET_ROWS
 from tests.support.sites import START_S
 

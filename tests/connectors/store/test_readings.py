@@ -11,7 +11,7 @@ from hypothesis.extra.numpy import array_shapes, arrays
 
 from rampwatch.connectors.store.packing import pack, unpack
 from rampwatch.connectors.store.readings import ReadingReader, ReadingStore
-from rampwatch.results import Measurement
+from rampwatch.core.results import Measurement
 from rampwatch.stream.live.archive import Archive
 from rampwatch.stream.pipeline import FLEET_ROWS
 from rampwatch.stream.recording import frames_from_array, read_frames

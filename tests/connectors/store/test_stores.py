@@ -7,7 +7,7 @@ from rampwatch.connectors.store.alert_log import AlertLog
 from rampwatch.connectors.store.checkpoint import NAME, load_checkpoint, save_checkpoint
 from rampwatch.connectors.store.journal import Entry, Event, Journal
 from rampwatch.connectors.store.results import SENT, ResultReader, ResultStore
-from rampwatch.results import Measurement
+from rampwatch.core.results import Measurement
 
 FLEET = Measurement("fleet", ("sensor",), {"value": "float", "n": "int", "note": "text"})
 

@@ -4,8 +4,8 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from rampwatch.core.results import RowBuffer
 from rampwatch.estimators.nowcast import Outlook
-from rampwatch.results import RowBuffer
 from rampwatch.stream.alerts.base import Moment
 from rampwatch.stream.alerts.watch import TickAlerts
 from rampwatch.stream.history import History

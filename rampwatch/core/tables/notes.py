@@ -5,9 +5,12 @@ from collections.abc import Iterable, Mapping
 from itertools import islice
 from pathlib import Path
 
-from rampwatch.config.files import flag_name
-
 log = logging.getLogger("rampwatch.files")
+
+
+def flag_name(key: str) -> str:
+    """The command-line flag of a key."""
+    return {"timezone": "--file-timezone", "columns": "--map"}.get(key, "--" + key.replace("_", "-"))
 
 
 def option(key: str, example: str = "") -> str:

@@ -5,7 +5,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from rampwatch.arrays import Ints
+from rampwatch.core.arrays import Ints
 
 State = dict[str, Any]
 

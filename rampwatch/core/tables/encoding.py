@@ -5,8 +5,8 @@ import re
 from collections.abc import Iterable
 from pathlib import Path
 
-from rampwatch.connectors.files.notes import log, quote
-from rampwatch.errors import DataError
+from rampwatch.core.errors import DataError
+from rampwatch.core.tables.notes import log, quote
 
 MAX_TEXT_BYTES = 64 << 20
 WESTERN = "rampwatch-cp1252"

@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from rampwatch.arrays import Floats
+from rampwatch.core.arrays import Floats
 
 FieldKind = Literal["float", "int", "bool", "text"]
 FLEET = "fleet"

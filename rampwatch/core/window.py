@@ -1,12 +1,10 @@
 """A rolling window of rows."""
 
-import math
-
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rampwatch.arrays import Bools, Floats
-from rampwatch.state import State, Stateful
+from rampwatch.core.arrays import Bools, Floats
+from rampwatch.core.state import State, Stateful
 
 
 class Window(Stateful):
@@ -84,16 +82,3 @@ def as_mask(mask: ArrayLike | None, rows: Floats) -> Bools:
     if mask is None:
         return np.zeros(rows.shape, dtype=bool)
     return np.ascontiguousarray(np.reshape(mask, rows.shape), dtype=bool)
-
-
-def nearest_ticks(duration_s: float, period_s: float) -> int:
-    """The whole number of ticks nearest to a duration; at least one."""
-    return max(1, math.floor(duration_s / period_s + 0.5))
-
-
-def whole_ticks(duration_s: float, period_s: float) -> int:
-    """A duration in ticks; it must be a positive multiple of the period."""
-    ticks = round(duration_s / period_s)
-    if ticks < 1 or abs(ticks * period_s - duration_s) > 1e-6 * period_s:
-        raise ValueError(f"{duration_s:g} s is no positive multiple of the period, {period_s:g} s")
-    return ticks

@@ -15,8 +15,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any, Literal
 
-from rampwatch.connectors.files.notes import log
-from rampwatch.errors import DataError
+from rampwatch.core.errors import DataError
+from rampwatch.core.tables.notes import log
 
 MAX_NESTING = 3
 HEAD_BYTES = 1 << 18

@@ -3,11 +3,11 @@
 from pathlib import Path
 from typing import NamedTuple
 
-from rampwatch.connectors.files.rows import Row, find_separator, read_sheets, split_rows
-from rampwatch.connectors.files.sources import Source, open_sources
-from rampwatch.connectors.files.text import MAX_TEXT_BYTES, decode
+from rampwatch.core.errors import DataError
 from rampwatch.core.numbers import TYPED
-from rampwatch.errors import DataError
+from rampwatch.core.tables.encoding import MAX_TEXT_BYTES, decode
+from rampwatch.core.tables.rows import Row, find_separator, read_sheets, split_rows
+from rampwatch.core.tables.sources import Source, open_sources
 
 
 class SmallTable(NamedTuple):

@@ -8,12 +8,12 @@ from collections.abc import Iterator, Sequence
 from datetime import timedelta
 from typing import Any, NamedTuple
 
-from rampwatch.connectors.files.notes import listing, option, quote
-from rampwatch.connectors.files.sources import Source
 from rampwatch.core.dates import time_kind
+from rampwatch.core.errors import DataError
 from rampwatch.core.numbers import TYPED, is_number
+from rampwatch.core.tables.notes import listing, option, quote
+from rampwatch.core.tables.sources import Source
 from rampwatch.core.text import clean, fold
-from rampwatch.errors import DataError
 
 SEPARATORS = "\t;|, "
 MAX_LINES_IN_CELL = 20

@@ -1,0 +1,1 @@
+"""Files as text and rows, however they were packed and saved."""
