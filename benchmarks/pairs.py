@@ -9,7 +9,7 @@ import numpy as np
 
 from benchmarks.plant import plant_site, with_gaps
 from rampwatch.core.arrays import Floats
-from rampwatch.estimators.correlation import PairCorrelation
+from rampwatch.estimators.spatial.correlation import PairCorrelation
 from tests.support.sites import START_S
 
 WINDOW, BLOCK, BLOCKS = 900, 60, 30

@@ -8,8 +8,8 @@ import numpy as np
 
 from benchmarks import live, load
 from benchmarks.plant import plant_site, with_gaps
-from rampwatch.estimators.correlation import PairCorrelation
-from rampwatch.estimators.pairs import Pairs
+from rampwatch.estimators.spatial.correlation import PairCorrelation
+from rampwatch.estimators.spatial.pairs import Pairs
 from tests.support.sites import START_S
 
 

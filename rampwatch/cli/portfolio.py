@@ -125,8 +125,8 @@ def portfolio(
 
     from dataclasses import replace
 
-    from rampwatch.estimators.wind import PowerCurve, Weibull, shear_factor
-    from rampwatch.estimators.wind_model import correlation_at
+    from rampwatch.estimators.resource.wind import PowerCurve, Weibull, shear_factor
+    from rampwatch.estimators.resource.wind_model import correlation_at
     from rampwatch.planning import portfolio as wind
     from rampwatch.planning.portfolio_load import Balance, load_section
     from rampwatch.planning.portfolio_report import measured_sections, modelled_sections, saturation_section

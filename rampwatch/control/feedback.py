@@ -10,7 +10,7 @@ from rampwatch.config.control import ControlSection
 from rampwatch.core.arrays import Floats
 from rampwatch.core.ticks import whole_ticks
 from rampwatch.core.window import as_rows
-from rampwatch.estimators.increments import Moments
+from rampwatch.estimators.fluctuation.increments import Moments
 
 FLATNESS_LAG_S = 2.0
 

@@ -9,7 +9,7 @@ from numba import njit
 from rampwatch.core.arrays import Floats
 from rampwatch.core.state import Stateful
 from rampwatch.core.window import Window
-from rampwatch.estimators.increments import Moments
+from rampwatch.estimators.fluctuation.increments import Moments
 
 PLANT, OUTPUT, SEEN = range(3)
 """The plant's power, the output, and the plant's power as the controller knew it at the time."""

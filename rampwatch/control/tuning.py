@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from rampwatch.control.feedback import flatness_lag, plant_steps
 from rampwatch.core.arrays import Floats, Ints
 from rampwatch.core.ticks import whole_ticks
-from rampwatch.estimators.increments import Moments
+from rampwatch.estimators.fluctuation.increments import Moments
 
 ALPHAS = (0.1, 0.15, 0.2, 0.25, 0.3, 0.35, 0.4, 0.45, 0.5)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from rampwatch.core.arrays import Bools, Floats, Ints
 from rampwatch.core.geometry import Layout
-from rampwatch.estimators.wind_aggregation import fleet_output
+from rampwatch.estimators.resource.wind_aggregation import fleet_output
 from rampwatch.planning.report.study import Study
 
 

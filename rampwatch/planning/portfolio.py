@@ -11,9 +11,14 @@ from rampwatch.config import Sensors
 from rampwatch.core.arrays import Floats
 from rampwatch.core.errors import DataError
 from rampwatch.core.geometry import Layout
-from rampwatch.estimators.wind import PowerCurve, Weibull, fit_weibull
-from rampwatch.estimators.wind_aggregation import correlation_matrix
-from rampwatch.estimators.wind_model import TWO_YEARS_H, copula_speeds, correlation_at, mixture_speeds
+from rampwatch.estimators.resource.wind import PowerCurve, Weibull, fit_weibull
+from rampwatch.estimators.resource.wind_aggregation import correlation_matrix
+from rampwatch.estimators.resource.wind_model import (
+    TWO_YEARS_H,
+    copula_speeds,
+    correlation_at,
+    mixture_speeds,
+)
 from rampwatch.planning.fleet import Fleet, distance_matrix, group_means
 from rampwatch.planning.records import Record
 from rampwatch.planning.report.wording import percent

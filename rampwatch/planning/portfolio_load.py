@@ -7,7 +7,7 @@ import numpy as np
 from rampwatch.core.arrays import Floats
 from rampwatch.core.errors import DataError
 from rampwatch.core.tables.notes import listing
-from rampwatch.estimators.wind_load import (
+from rampwatch.estimators.resource.wind_load import (
     MANAGEMENT_WINDOWS_S,
     duration_curve,
     manage_demand,
@@ -15,7 +15,7 @@ from rampwatch.estimators.wind_load import (
     residual_load,
     wind_capacity_w,
 )
-from rampwatch.estimators.wind_model import TWO_YEARS_H
+from rampwatch.estimators.resource.wind_model import TWO_YEARS_H
 from rampwatch.planning.fleet import Fleet, group_means
 from rampwatch.planning.portfolio import Consortium, on_ticks
 from rampwatch.planning.records import Record

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from rampwatch.estimators.beta import fit_beta
-from rampwatch.estimators.wind import Weibull, fit_weibull
-from rampwatch.estimators.wind_aggregation import (
+from rampwatch.estimators.resource.beta import fit_beta
+from rampwatch.estimators.resource.wind import Weibull, fit_weibull
+from rampwatch.estimators.resource.wind_aggregation import (
     aggregation_curves,
     correlation_matrix,
     saturation_onset,

@@ -9,7 +9,7 @@ from rampwatch.core.numbers import parse_number
 from rampwatch.core.tables.notes import quote
 from rampwatch.core.tables.small import read_tables
 from rampwatch.core.text import MISSING, bare, clean
-from rampwatch.estimators.wind import Weibull
+from rampwatch.estimators.resource.wind import Weibull
 
 _RANGES = {"mean_ms": (1, 30), "scale_ms": (1, 30), "shape": (1, 10)}
 _KEYS = {"id": "site"} | {bare(key): key for key in ("site", *_RANGES)}

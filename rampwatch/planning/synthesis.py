@@ -7,10 +7,16 @@ import numpy as np
 
 from rampwatch.core.arrays import Floats
 from rampwatch.core.errors import DataError
-from rampwatch.estimators.copula import mixing_matrix
-from rampwatch.estimators.increments import Moments
-from rampwatch.estimators.markov_hours import MINUTES, MinuteModel, Synthesiser, hourly_means, learn_minutes
-from rampwatch.estimators.wind_aggregation import fleet_output
+from rampwatch.estimators.fluctuation.increments import Moments
+from rampwatch.estimators.resource.copula import mixing_matrix
+from rampwatch.estimators.resource.markov_hours import (
+    MINUTES,
+    MinuteModel,
+    Synthesiser,
+    hourly_means,
+    learn_minutes,
+)
+from rampwatch.estimators.resource.wind_aggregation import fleet_output
 from rampwatch.planning.fleet import distance_matrix
 from rampwatch.planning.synthesis_input import Hours
 

@@ -8,7 +8,7 @@ import numpy as np
 from rampwatch.config import SiteConfig
 from rampwatch.core.arrays import Floats, Ints
 from rampwatch.core.errors import DataError
-from rampwatch.estimators.markov_hours import MINUTES, hourly_means
+from rampwatch.estimators.resource.markov_hours import MINUTES, hourly_means
 from rampwatch.planning.fleet import Fleet, group_means, local_times
 from rampwatch.planning.records import Record
 from rampwatch.planning.report.wording import percent

@@ -8,9 +8,9 @@ import numpy as np
 
 from rampwatch.connectors.csv_out import iso_times, write_csv
 from rampwatch.core.arrays import Floats
-from rampwatch.estimators.increments import Moments
-from rampwatch.estimators.markov_hours import MINUTES, MONTH_TRANSITIONS, hourly_means
-from rampwatch.estimators.wind_aggregation import fleet_output
+from rampwatch.estimators.fluctuation.increments import Moments
+from rampwatch.estimators.resource.markov_hours import MINUTES, MONTH_TRANSITIONS, hourly_means
+from rampwatch.estimators.resource.wind_aggregation import fleet_output
 from rampwatch.planning.fleet import local_times
 from rampwatch.planning.report.section import Section
 from rampwatch.planning.report.sharing import sharing_section

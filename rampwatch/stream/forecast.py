@@ -8,11 +8,11 @@ import numpy as np
 from rampwatch.core.geometry import Layout
 from rampwatch.core.results import Measurement, RowBuffer
 from rampwatch.core.state import Stateful
-from rampwatch.estimators.absence import Absence
-from rampwatch.estimators.blend import Score
-from rampwatch.estimators.motion import Motion
-from rampwatch.estimators.nowcast import Nowcaster, Outlook
-from rampwatch.estimators.predictors import whole_steps
+from rampwatch.estimators.nowcast.absence import Absence
+from rampwatch.estimators.nowcast.blend import Score
+from rampwatch.estimators.nowcast.motion import Motion
+from rampwatch.estimators.nowcast.nowcaster import Nowcaster, Outlook
+from rampwatch.estimators.nowcast.predictors import whole_steps
 from rampwatch.stream.frame import Frame
 
 if TYPE_CHECKING:

@@ -17,8 +17,8 @@ from rampwatch.connectors.samples import Samples
 from rampwatch.core.arrays import Floats
 from rampwatch.core.results import Measurement, RowBuffer
 from rampwatch.core.state import State, Stateful
-from rampwatch.estimators.motion import Motion
-from rampwatch.estimators.nowcast import Outlook
+from rampwatch.estimators.nowcast.motion import Motion
+from rampwatch.estimators.nowcast.nowcaster import Outlook
 from rampwatch.stream.alerts.base import Moment
 from rampwatch.stream.alerts.watch import TickAlerts
 from rampwatch.stream.breaker import Breaker

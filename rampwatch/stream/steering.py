@@ -16,7 +16,7 @@ from rampwatch.control.sensor_sum import SensorSum
 from rampwatch.control.smoothing import Smoothing
 from rampwatch.control.supervision import Supervisor
 from rampwatch.core.state import Stateful
-from rampwatch.estimators.nowcast import Outlook
+from rampwatch.estimators.nowcast.nowcaster import Outlook
 from rampwatch.stream.command import Command
 from rampwatch.stream.frame import Frame
 from rampwatch.stream.verdicts import Notes, Verdicts

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from rampwatch.app import demo
-from rampwatch.estimators.increments import Moments
+from rampwatch.estimators.fluctuation.increments import Moments
 from rampwatch.simulation.weather import SimulatedPlant
 from rampwatch.stream.recording import frames_from_array
 from tests.support.servers import wait_for

@@ -5,7 +5,7 @@ from typer.testing import CliRunner
 
 from rampwatch.cli import app
 from rampwatch.core.errors import RampwatchError
-from rampwatch.estimators.modwt import modwt
+from rampwatch.estimators.fluctuation.modwt import modwt
 
 
 @pytest.fixture(autouse=True)

@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 from rampwatch.core.errors import DataError
-from rampwatch.estimators.markov_hours import hourly_means
+from rampwatch.estimators.resource.markov_hours import hourly_means
 from rampwatch.planning.records import load_plant, read_record
 from rampwatch.planning.synthesis import increment_moments, synthesise
 from rampwatch.planning.synthesis_input import Hours

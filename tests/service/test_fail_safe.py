@@ -114,8 +114,8 @@ def test_the_queues_of_the_journal_and_the_estimators_have_bounds(tmp_path, brok
 @pytest.mark.parametrize(
     ("part", "target"),
     [
-        ("nowcast", "rampwatch.estimators.nowcast.Nowcaster.predict"),
-        ("nowcast", "rampwatch.estimators.nowcast.Nowcaster.learn"),
+        ("nowcast", "rampwatch.estimators.nowcast.nowcaster.Nowcaster.predict"),
+        ("nowcast", "rampwatch.estimators.nowcast.nowcaster.Nowcaster.learn"),
         ("tuning", "rampwatch.control.smoothing.Smoothing.note"),
         ("alert ramp-expected", "rampwatch.stream.alerts.expected.RampExpected.check"),
     ],

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from rampwatch.estimators.potential import effective_potential
+from rampwatch.estimators.fluctuation.potential import effective_potential
 from rampwatch.stream.recording import file_samples, read_frames
 from tests.support.service import rampwatch, replayed, write_site
 from tests.support.sites import measured_site

@@ -5,8 +5,8 @@ from datetime import UTC, datetime
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from rampwatch.estimators.correlation import PairCorrelation
-from rampwatch.estimators.increments import IncrementStats
+from rampwatch.estimators.fluctuation.increments import IncrementStats
+from rampwatch.estimators.spatial.correlation import PairCorrelation
 from rampwatch.stream.analysis.base import Block, Report
 from rampwatch.stream.analysis.blocks import resolution_of
 from rampwatch.stream.analysis.studies import STUDIES

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.special import betainc
 
 from rampwatch.core.arrays import Floats, Ints
-from rampwatch.estimators.beta import fit_beta
-from rampwatch.estimators.wind_aggregation import (
+from rampwatch.estimators.resource.beta import fit_beta
+from rampwatch.estimators.resource.wind_aggregation import (
     REPEATS,
     aggregation_curves,
     group_sizes,
@@ -16,7 +16,7 @@ from rampwatch.estimators.wind_aggregation import (
     random_orders,
     saturation_onset,
 )
-from rampwatch.estimators.wind_load import duration_curve
+from rampwatch.estimators.resource.wind_load import duration_curve
 from rampwatch.planning.fleet import Fleet
 from rampwatch.planning.report.coherence import coherence_section, in_steps
 from rampwatch.planning.report.section import Section

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from rampwatch.core.arrays import Floats
-from rampwatch.estimators.profiles import Trend, distance_trend
-from rampwatch.estimators.wind_aggregation import correlation_matrix, filtered_correlations
+from rampwatch.estimators.resource.wind_aggregation import correlation_matrix, filtered_correlations
+from rampwatch.estimators.spatial.profiles import Trend, distance_trend
 from rampwatch.planning.fleet import Fleet, coarsen, group_means
 from rampwatch.planning.report.axis_units import distance_unit, duration_text
 from rampwatch.planning.report.section import Section

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from rampwatch.core.arrays import Floats
-from rampwatch.estimators.day_class import CLASSES, DayModel, comparable_days, fit_day_classes
-from rampwatch.estimators.decay import fit_decay
+from rampwatch.estimators.fluctuation.day_class import CLASSES, DayModel, comparable_days, fit_day_classes
+from rampwatch.estimators.spatial.decay import fit_decay
 from rampwatch.planning.report.day_log import Days
 from rampwatch.planning.report.drawing import DecayPanel, draw_decays, fit_table, label, resolved_lengths
 from rampwatch.planning.report.section import Section

@@ -10,7 +10,7 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.lines import Line2D
 
 from rampwatch.core.arrays import Floats
-from rampwatch.estimators.decay import DecayFit
+from rampwatch.estimators.spatial.decay import DecayFit
 from rampwatch.planning.report.axis_units import distance_unit, duration_text
 from rampwatch.planning.report.section import Section
 from rampwatch.planning.report.style import GREY

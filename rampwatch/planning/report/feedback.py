@@ -8,8 +8,8 @@ import numpy as np
 from rampwatch.control.feedback import flatness_before_after, flatness_lag, plant_steps, setpoints
 from rampwatch.control.tuning import Tuning, tune
 from rampwatch.core.arrays import Floats
-from rampwatch.estimators.increments import Moments
-from rampwatch.estimators.tails import MIN_INCREMENTS
+from rampwatch.estimators.fluctuation.increments import Moments
+from rampwatch.estimators.fluctuation.tails import MIN_INCREMENTS
 from rampwatch.planning.report.axis_units import duration_text
 from rampwatch.planning.report.drawing import duration_axis
 from rampwatch.planning.report.increments import draw_density, draw_gaussian, usable_lags

@@ -8,9 +8,9 @@ import numpy as np
 
 from rampwatch.core.arrays import Floats
 from rampwatch.core.results import FLEET
-from rampwatch.estimators.increments import Moments, fleet_increments, sensor_increments
-from rampwatch.estimators.qexponential import density, return_time_s
-from rampwatch.estimators.tails import MIN_INCREMENTS, fit_tails, increment_histogram
+from rampwatch.estimators.fluctuation.increments import Moments, fleet_increments, sensor_increments
+from rampwatch.estimators.fluctuation.qexponential import density, return_time_s
+from rampwatch.estimators.fluctuation.tails import MIN_INCREMENTS, fit_tails, increment_histogram
 from rampwatch.planning.report.axis_units import duration_text
 from rampwatch.planning.report.drawing import duration_axis, label
 from rampwatch.planning.report.section import Section

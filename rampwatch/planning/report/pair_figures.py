@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from rampwatch.core.arrays import Floats
-from rampwatch.estimators.correlation import PairResult
-from rampwatch.estimators.decay import DecayFit, Method
-from rampwatch.estimators.decorrelation import ALL, ALONG_WIND, CROSS_WIND, directions
+from rampwatch.estimators.spatial.correlation import PairResult
+from rampwatch.estimators.spatial.decay import DecayFit, Method
+from rampwatch.estimators.spatial.decorrelation import ALL, ALONG_WIND, CROSS_WIND, directions
 from rampwatch.planning.report.axis_units import distance_unit, duration_text
 from rampwatch.planning.report.drawing import (
     DecayPanel,

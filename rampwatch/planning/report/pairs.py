@@ -3,10 +3,10 @@
 import numpy as np
 
 from rampwatch.core.arrays import Floats, Ints
-from rampwatch.estimators.correlation import PairCorrelation, PairResult
-from rampwatch.estimators.decay import MIN_PAIRS
-from rampwatch.estimators.decorrelation import ALL, ALONG_WIND, CROSS_WIND, decorrelation_lengths
-from rampwatch.estimators.pairs import Pairs
+from rampwatch.estimators.spatial.correlation import PairCorrelation, PairResult
+from rampwatch.estimators.spatial.decay import MIN_PAIRS
+from rampwatch.estimators.spatial.decorrelation import ALL, ALONG_WIND, CROSS_WIND, decorrelation_lengths
+from rampwatch.estimators.spatial.pairs import Pairs
 from rampwatch.planning.fleet import part_of_layout
 from rampwatch.planning.report.axis_units import duration_text
 from rampwatch.planning.report.drawing import (

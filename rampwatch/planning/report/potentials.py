@@ -7,9 +7,14 @@ from matplotlib.colors import LogNorm
 
 from rampwatch.core.arrays import Floats
 from rampwatch.core.results import FLEET
-from rampwatch.estimators.field_size import NestedGroups, critical_group
-from rampwatch.estimators.memory import autocorrelation, correlation_time
-from rampwatch.estimators.potential import MIN_BARRIER, MIN_SAMPLES, Potential, effective_potential
+from rampwatch.estimators.fluctuation.memory import autocorrelation, correlation_time
+from rampwatch.estimators.fluctuation.potential import (
+    MIN_BARRIER,
+    MIN_SAMPLES,
+    Potential,
+    effective_potential,
+)
+from rampwatch.estimators.spatial.field_size import NestedGroups, critical_group
 from rampwatch.planning.report.axis_units import duration_text
 from rampwatch.planning.report.drawing import label
 from rampwatch.planning.report.section import Section

@@ -3,7 +3,7 @@
 import numpy as np
 
 from rampwatch.core.arrays import Floats
-from rampwatch.estimators.profiles import (
+from rampwatch.estimators.spatial.profiles import (
     CORRELATIONS,
     DISTANCES,
     MIN_POINTS,

@@ -3,8 +3,8 @@
 import numpy as np
 
 from rampwatch.core.arrays import Floats
-from rampwatch.estimators.decay import fit_decay
-from rampwatch.estimators.pairs import Pairs
+from rampwatch.estimators.spatial.decay import fit_decay
+from rampwatch.estimators.spatial.pairs import Pairs
 from rampwatch.planning.report.axis_units import distance_unit, duration_text
 from rampwatch.planning.report.drawing import label
 from rampwatch.planning.report.pairs import MIN_BLOCKS, usable_scales, whole_record

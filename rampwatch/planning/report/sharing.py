@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from rampwatch.core.arrays import Bools, Floats
-from rampwatch.estimators.modwt import modwt
-from rampwatch.estimators.sharing import (
+from rampwatch.estimators.fluctuation.modwt import modwt
+from rampwatch.estimators.spatial.sharing import (
     daily_variance_reduction,
     fluctuation_covariance,
     least_variance_shares,

@@ -4,7 +4,7 @@ import numpy as np
 
 from rampwatch.core.arrays import Floats
 from rampwatch.core.results import FLEET
-from rampwatch.estimators.spectrum import BAND_HZ, Spectra, WelchSpectrum, segment_for_band
+from rampwatch.estimators.fluctuation.spectrum import BAND_HZ, Spectra, WelchSpectrum, segment_for_band
 from rampwatch.planning.report.axis_units import duration_text
 from rampwatch.planning.report.drawing import label
 from rampwatch.planning.report.section import Section

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from rampwatch.core.arrays import Floats
-from rampwatch.estimators.decay import DecayFit, fit_decay
-from rampwatch.estimators.modwt import cross_correlation, fisher_interval, modwt
-from rampwatch.estimators.wavelet import WaveletStats
+from rampwatch.estimators.fluctuation.modwt import cross_correlation, fisher_interval, modwt
+from rampwatch.estimators.fluctuation.wavelet import WaveletStats
+from rampwatch.estimators.spatial.decay import DecayFit, fit_decay
 from rampwatch.planning.report.axis_units import distance_unit, duration_text
 from rampwatch.planning.report.drawing import (
     DecayPanel,

@@ -4,8 +4,8 @@ import numpy as np
 
 from rampwatch.core.arrays import Floats, Ints
 from rampwatch.core.results import FLEET
-from rampwatch.estimators.modwt import filter_width, largest_fluctuation, modwt, multiresolution
-from rampwatch.estimators.wavelet import WaveletStats, sample_pairs
+from rampwatch.estimators.fluctuation.modwt import filter_width, largest_fluctuation, modwt, multiresolution
+from rampwatch.estimators.fluctuation.wavelet import WaveletStats, sample_pairs
 from rampwatch.planning.fleet import local_times
 from rampwatch.planning.report.axis_units import duration_text
 from rampwatch.planning.report.drawing import duration_axis, label, plot_series, time_axis

@@ -14,7 +14,7 @@ from rampwatch.stream.frame import Frame
 from rampwatch.stream.history import History
 
 if TYPE_CHECKING:
-    from rampwatch.estimators.nowcast import Outlook
+    from rampwatch.estimators.nowcast.nowcaster import Outlook
     from rampwatch.stream.command import Command
 
 _Change = TypeVar("_Change", float, Floats)

@@ -9,7 +9,7 @@ import numpy as np
 
 from rampwatch.config import SiteConfig
 from rampwatch.config.alerts import AlertRule
-from rampwatch.estimators.nowcast import Outlook
+from rampwatch.estimators.nowcast.nowcaster import Outlook
 from rampwatch.stream.alerts.base import Finding, Findings, Moment, TickDetector, watts
 from rampwatch.stream.history import History
 

@@ -9,8 +9,8 @@ from rampwatch.config.alerts import AlertRule
 from rampwatch.core.arrays import Floats
 from rampwatch.core.errors import ConfigError
 from rampwatch.core.window import Window
-from rampwatch.estimators.increments import Moments
-from rampwatch.estimators.qexponential import return_time_s
+from rampwatch.estimators.fluctuation.increments import Moments
+from rampwatch.estimators.fluctuation.qexponential import return_time_s
 from rampwatch.stream.alerts.base import (
     Finding,
     Findings,

@@ -7,8 +7,8 @@ from rampwatch.config.site import SiteConfig
 from rampwatch.core.arrays import Bools, Floats
 from rampwatch.core.results import Table
 from rampwatch.core.state import Stateful
-from rampwatch.estimators.correlation import PairCells
-from rampwatch.estimators.increments import IncrementStats
+from rampwatch.estimators.fluctuation.increments import IncrementStats
+from rampwatch.estimators.spatial.correlation import PairCells
 from rampwatch.stream.grid.freshness import Resolution
 
 

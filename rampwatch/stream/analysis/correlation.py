@@ -2,8 +2,8 @@
 
 from rampwatch.config import SiteConfig
 from rampwatch.core.results import Measurement, Table
-from rampwatch.estimators.correlation import PairCorrelation
-from rampwatch.estimators.pairs import Pairs
+from rampwatch.estimators.spatial.correlation import PairCorrelation
+from rampwatch.estimators.spatial.pairs import Pairs
 from rampwatch.stream.analysis.base import Analyser, Block, Report
 
 CORRELATION = Measurement(

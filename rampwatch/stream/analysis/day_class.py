@@ -8,7 +8,13 @@ import numpy as np
 
 from rampwatch.config.site import SiteConfig
 from rampwatch.core.results import Measurement, Table
-from rampwatch.estimators.day_class import CLASSES, MIN_DAYS, DayModel, comparable_days, fit_day_classes
+from rampwatch.estimators.fluctuation.day_class import (
+    CLASSES,
+    MIN_DAYS,
+    DayModel,
+    comparable_days,
+    fit_day_classes,
+)
 from rampwatch.stream.analysis.base import Block, Report
 from rampwatch.stream.analysis.daily import DailyAnalyser
 from rampwatch.stream.analysis.day_type import DAYS_KEPT

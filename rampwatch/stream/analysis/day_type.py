@@ -8,7 +8,7 @@ from rampwatch.config.sensors import Sensors
 from rampwatch.config.site import SiteConfig
 from rampwatch.core.arrays import Floats
 from rampwatch.core.results import FLEET, Measurement, Table
-from rampwatch.estimators.day_type import DayType
+from rampwatch.estimators.fluctuation.day_type import DayType
 from rampwatch.stream.analysis.base import Block, Report
 from rampwatch.stream.analysis.daily import DailyAnalyser
 from rampwatch.stream.analysis.watched import is_full_report, listed, written_always

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from rampwatch.core.results import FieldKind, Measurement, Table
-from rampwatch.estimators.decay import DecayFit
-from rampwatch.estimators.decorrelation import decorrelation_lengths, merge_cells
+from rampwatch.estimators.spatial.decay import DecayFit
+from rampwatch.estimators.spatial.decorrelation import decorrelation_lengths, merge_cells
 from rampwatch.stream.analysis.base import Analyser, Report
 
 FIT_FIELDS: dict[str, FieldKind] = {

@@ -5,9 +5,9 @@ import numpy as np
 from rampwatch.config.site import SiteConfig
 from rampwatch.core.results import Measurement, Table
 from rampwatch.core.window import Window
-from rampwatch.estimators.field_size import NestedGroups, critical_group
-from rampwatch.estimators.memory import autocorrelation, correlation_time
-from rampwatch.estimators.potential import effective_potential
+from rampwatch.estimators.fluctuation.memory import autocorrelation, correlation_time
+from rampwatch.estimators.fluctuation.potential import effective_potential
+from rampwatch.estimators.spatial.field_size import NestedGroups, critical_group
 from rampwatch.stream.analysis.base import Analyser, Block, Report
 from rampwatch.stream.analysis.watched import is_full_report, listed, watched_sensors
 

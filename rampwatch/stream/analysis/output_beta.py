@@ -7,7 +7,7 @@ import numpy as np
 from rampwatch.config.site import SiteConfig
 from rampwatch.core.results import Measurement, Table
 from rampwatch.core.window import Window
-from rampwatch.estimators.beta import fit_beta
+from rampwatch.estimators.resource.beta import fit_beta
 from rampwatch.stream.analysis.base import Analyser, Block, Report
 from rampwatch.stream.analysis.watched import listed
 

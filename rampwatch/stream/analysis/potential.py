@@ -5,7 +5,7 @@ import numpy as np
 from rampwatch.config import SiteConfig
 from rampwatch.core.results import FLEET, Measurement, Table
 from rampwatch.core.window import Window
-from rampwatch.estimators.potential import BINS, effective_potential
+from rampwatch.estimators.fluctuation.potential import BINS, effective_potential
 from rampwatch.stream.analysis.base import Analyser, Block, Report
 
 POTENTIAL = Measurement(

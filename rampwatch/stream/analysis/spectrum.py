@@ -4,8 +4,8 @@ import numpy as np
 
 from rampwatch.config.site import SiteConfig
 from rampwatch.core.results import Measurement, Table
-from rampwatch.estimators.seamless import SeamlessMean
-from rampwatch.estimators.spectrum import WelchSpectrum, segment_for_band
+from rampwatch.estimators.fluctuation.seamless import SeamlessMean
+from rampwatch.estimators.fluctuation.spectrum import WelchSpectrum, segment_for_band
 from rampwatch.stream.analysis.base import Block, Report
 from rampwatch.stream.analysis.daily import DailyAnalyser
 from rampwatch.stream.analysis.watched import is_full_report, listed, watched_sensors

@@ -8,8 +8,8 @@ import numpy as np
 from rampwatch.config import SiteConfig
 from rampwatch.core.results import Table, concatenate
 from rampwatch.core.state import State, Stateful
-from rampwatch.estimators.increments import IncrementStats
-from rampwatch.estimators.motion import Motion
+from rampwatch.estimators.fluctuation.increments import IncrementStats
+from rampwatch.estimators.nowcast.motion import Motion
 from rampwatch.stream.alerts.engine import Incident
 from rampwatch.stream.alerts.weather import WeatherAlerts
 from rampwatch.stream.analysis.base import Analyser, Block, Report

@@ -4,9 +4,9 @@ import numpy as np
 
 from rampwatch.config.site import SiteConfig
 from rampwatch.core.results import Measurement, Table, tag_text
-from rampwatch.estimators.increments import sensor_increments
-from rampwatch.estimators.qexponential import density
-from rampwatch.estimators.tails import fit_tails, increment_histogram
+from rampwatch.estimators.fluctuation.increments import sensor_increments
+from rampwatch.estimators.fluctuation.qexponential import density
+from rampwatch.estimators.fluctuation.tails import fit_tails, increment_histogram
 from rampwatch.stream.analysis.base import Analyser, Report
 from rampwatch.stream.analysis.watched import is_full_report, listed, watched_sensors
 

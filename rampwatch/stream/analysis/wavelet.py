@@ -4,10 +4,10 @@ import numpy as np
 
 from rampwatch.config.site import SiteConfig
 from rampwatch.core.results import FLEET, Measurement, Table
-from rampwatch.estimators.decay import fit_decay
-from rampwatch.estimators.modwt import deepest_level
-from rampwatch.estimators.seamless import SeamlessMean
-from rampwatch.estimators.wavelet import WaveletStats, sample_pairs
+from rampwatch.estimators.fluctuation.modwt import deepest_level
+from rampwatch.estimators.fluctuation.seamless import SeamlessMean
+from rampwatch.estimators.fluctuation.wavelet import WaveletStats, sample_pairs
+from rampwatch.estimators.spatial.decay import fit_decay
 from rampwatch.stream.analysis.base import Block, Report
 from rampwatch.stream.analysis.daily import DailyAnalyser
 from rampwatch.stream.analysis.decorrelation import FIT_FIELDS, fit_columns

@@ -19,8 +19,8 @@ from rampwatch.connectors.store.folder import FolderInUseError
 from rampwatch.connectors.store.journal import Entry, Event
 from rampwatch.control.operation import Operation
 from rampwatch.core.errors import RampwatchError
-from rampwatch.estimators.motion import Motion
-from rampwatch.estimators.nowcast import Score
+from rampwatch.estimators.nowcast.motion import Motion
+from rampwatch.estimators.nowcast.nowcaster import Score
 from rampwatch.stream.alerts.base import Moment
 from rampwatch.stream.alerts.engine import Incident
 from rampwatch.stream.command import Command

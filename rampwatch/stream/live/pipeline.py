@@ -15,7 +15,7 @@ from rampwatch.connectors.store.journal import Entry, Event
 from rampwatch.control.operation import Operation
 from rampwatch.core.arrays import Floats
 from rampwatch.core.state import State
-from rampwatch.estimators.motion import Motion
+from rampwatch.estimators.nowcast.motion import Motion
 from rampwatch.stream.alerts.base import Moment
 from rampwatch.stream.command import Command
 from rampwatch.stream.frame import Frame

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from rampwatch.config import make_site
-from rampwatch.estimators.modwt import modwt
+from rampwatch.estimators.fluctuation.modwt import modwt
 from rampwatch.planning.report import contents, feedback, increments, potentials, spectrum, wavelets
 from rampwatch.planning.report.contents import FAULT, study_facts, study_sections
 from rampwatch.planning.report.page import render_page

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from rampwatch.core.results import RowBuffer
-from rampwatch.estimators.nowcast import Outlook
+from rampwatch.estimators.nowcast.nowcaster import Outlook
 from rampwatch.stream.alerts.base import Moment
 from rampwatch.stream.alerts.watch import TickAlerts
 from rampwatch.stream.history import History

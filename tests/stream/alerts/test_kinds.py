@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rampwatch.config import make_site
-from rampwatch.estimators.increments import Moments
-from rampwatch.estimators.qexponential import return_time_s
+from rampwatch.estimators.fluctuation.increments import Moments
+from rampwatch.estimators.fluctuation.qexponential import return_time_s
 from rampwatch.stream.pipeline import Pipeline
 from rampwatch.stream.recording import array_samples, frames_from_array
 from tests.support.service import replayed

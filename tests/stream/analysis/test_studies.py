@@ -6,9 +6,9 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from rampwatch.estimators.modwt import modwt
-from rampwatch.estimators.motion import Motion
-from rampwatch.estimators.tails import fit_tails
+from rampwatch.estimators.fluctuation.modwt import modwt
+from rampwatch.estimators.fluctuation.tails import fit_tails
+from rampwatch.estimators.nowcast.motion import Motion
 from rampwatch.stream.analysis.day_class import DayClass
 from rampwatch.stream.analysis.day_type import DayTypes
 from rampwatch.stream.analysis.output_beta import OutputBeta

@@ -1,0 +1,1 @@
+"""How one series fluctuates: increments, potentials, spectra, wavelets and types of day."""

@@ -1,0 +1,244 @@
+"""Moments of increments by lag over a rolling window (Anvari et al. 2016, section 3)."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numba
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rampwatch.core.arrays import Bools, Floats, Ints
+from rampwatch.core.state import State, Stateful
+from rampwatch.core.ticks import whole_ticks
+from rampwatch.core.window import Window, as_mask, as_rows
+from rampwatch.estimators.fluctuation.qexponential import beta_from_moments, q_from_flatness
+
+_LAG_PER_REACH = 5
+"""An increment may start up to a fifth of its lag early or late."""
+
+
+@dataclass(frozen=True)
+class Moments:
+    """Statistics of increments, from uncentred means. All but ``n`` are NaN where undefined."""
+
+    n: Floats
+    std: Floats
+    skewness: Floats
+    flatness: Floats
+    q: Floats
+    beta: Floats
+
+    @classmethod
+    def from_sums(cls, n: Floats, s2: Floats, s3: Floats, s4: Floats) -> "Moments":
+        """From the count and the sums of the second, third and fourth powers."""
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            mean_square = s2 / n
+            std = np.sqrt(mean_square)
+            flatness = s4 / n / mean_square**2
+            q = q_from_flatness(flatness)
+            return cls(n, std, s3 / n / std**3, flatness, q, beta_from_moments(std, q))
+
+    @classmethod
+    def of(cls, increments: ArrayLike) -> "Moments":
+        """Of increments already taken, along the first axis, ignoring NaN."""
+        steps = np.asarray(increments, dtype=float)
+        present = np.isfinite(steps)
+        steps = np.where(present, steps, 0.0)
+        squares = steps * steps
+        return cls.from_sums(*(a.sum(axis=0) for a in (present * 1.0, squares, squares * steps, squares**2)))
+
+
+# Sums may be reordered so that they vectorise, but NaN must keep its meaning.
+@numba.njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
+def _sweep(
+    rows: Floats, held: Bools, stop: int, lag: int, weights: Floats, sums: Floats, fleet: Floats
+) -> None:
+    """Take the increments over exactly ``lag`` that end in the ``len(fleet)`` ring rows before ``stop``.
+
+    Those between two readings are added to ``sums``. The fleet's include held values.
+    """
+    n, s2, s3, s4 = sums[0], sums[1], sums[2], sums[3]
+    for k in range(len(fleet)):
+        end = stop - len(fleet) + k
+        now, then = rows[end % len(rows)], rows[(end - lag) % len(rows)]
+        held_now, held_then = held[end % len(rows)], held[(end - lag) % len(rows)]
+        change = size = weight = 0.0
+        for i in range(len(weights)):
+            step = now[i] - then[i]
+            present = 0.0 if math.isnan(step) else 1.0
+            step = step if present else 0.0
+            own = 0.0 if held_now[i] | held_then[i] else present
+            square = own * step * step
+            n[i] += own
+            s2[i] += square
+            s3[i] += square * step
+            s4[i] += square * square
+            change += weights[i] * step
+            size += weights[i] * abs(step)
+            weight += weights[i] * present
+        # Changes that cancel leave a rounding residue, whose flatness would mean nothing.
+        fleet[k] = math.nan if weight == 0 else 0.0 if abs(change) < 1e-13 * size else change / weight
+
+
+@numba.njit(cache=True, nogil=True, inline="always")
+def _nearest_reading(rows: Floats, held: Bools, row: int, i: int, reach: int, is_ring: bool) -> float:
+    """Sensor ``i``'s reading nearest to a row, the earlier of two; NaN with none in reach."""
+    for k in range(2 * reach + 1):
+        near = row - (k + 1) // 2 if k % 2 else row + k // 2
+        if is_ring:
+            near += len(rows) * (int(near < 0) - int(near >= len(rows)))
+        if near >= 0 and not held[near, i] and not math.isnan(rows[near, i]):
+            return rows[near, i]
+    return math.nan
+
+
+@numba.njit(cache=True, nogil=True)
+def _add_inexact(
+    rows: Floats, held: Bools, stop: int, count: int, lag: int, reach: Ints, sums: Floats
+) -> None:
+    """Add the increments that ``_sweep`` lacks because no reading lies exactly ``lag`` back."""
+    slow = [i for i in range(len(reach)) if reach[i]]
+    for end in range(stop - count, stop):
+        now, then = end % len(rows), (end - lag) % len(rows)
+        for i in slow:
+            if held[now, i] or not (held[then, i] or math.isnan(rows[then, i])):
+                continue
+            step = rows[now, i] - _nearest_reading(rows, held, then, i, reach[i], True)
+            if not math.isnan(step):
+                sums[0, i] += 1
+                sums[1, i] += step**2
+                sums[2, i] += step**3
+                sums[3, i] += step**4
+
+
+@numba.njit(cache=True, nogil=True)
+def _own_steps(rows: Floats, held: Bools, lag: int, reach: Ints) -> Floats:
+    steps = np.full((max(len(rows) - lag, 0), len(reach)), np.nan)
+    for end in range(lag, len(rows)):
+        for i in range(len(reach)):
+            if not held[end, i]:
+                steps[end - lag, i] = rows[end, i] - _nearest_reading(
+                    rows, held, end - lag, i, reach[i], False
+                )
+    return steps
+
+
+def _reach(lag: int, stride: ArrayLike, sensors: int) -> Ints:
+    """How many ticks from t − lag each sensor's increment may start."""
+    return np.minimum(np.full(sensors, stride, dtype=np.int64) // 2, lag // _LAG_PER_REACH)
+
+
+def sensor_increments(x: ArrayLike, lag: int, held: ArrayLike | None = None, stride: ArrayLike = 1) -> Floats:
+    """Each sensor's increments between its own readings, for each row from ``lag`` on; NaN elsewhere.
+
+    One starts at the reading nearest to ``lag`` ticks back, within a fifth of the lag and half of
+    ``stride``, the ticks between the sensor's readings. ``held`` marks values that are no readings.
+    """
+    rows = as_rows(x, np.shape(x)[1])
+    return _own_steps(rows, as_mask(held, rows), lag, _reach(lag, stride, rows.shape[1]))
+
+
+def fleet_increments(x: ArrayLike, lag: int, weights: ArrayLike | None = None) -> Floats:
+    """The weighted mean increment over the sensors present at both ends, for each row from ``lag`` on.
+
+    ``x`` is (ticks, sensors) and ``lag`` is in ticks. NaN where no sensor has both ends.
+    """
+    rows = as_rows(x, np.shape(x)[1])
+    fleet, sums = np.empty(max(len(rows) - lag, 0)), np.zeros((4, rows.shape[1]))
+    _sweep(rows, as_mask(None, rows), len(rows), lag, _weights(weights, rows.shape[1]), sums, fleet)
+    return fleet
+
+
+def _weights(weights: ArrayLike | None, sensors: int) -> Floats:
+    return np.full(sensors, 1.0 if weights is None else weights, dtype=float)
+
+
+class IncrementStats(Stateful):
+    """Increment statistics of every sensor and of the fleet.
+
+    The window's values are kept and summed afresh when asked, so nothing that has left the window
+    leaves a trace, however large it was and however long the estimator has run.
+
+    >>> stats = IncrementStats(sensors=1, lags_s=[1], window_s=4)
+    >>> stats.update([0, 1, 0, 1, 0])
+    >>> float(stats.get().flatness[0, 0])
+    1.0
+    """
+
+    STATE = ("window", "held", "_shortest_lag_s")
+    ANY_LENGTH = ("held", "_shortest_lag_s")
+    BY_SENSOR: ClassVar = {"window": 1, "held": 1}
+
+    def __init__(
+        self,
+        sensors: int,
+        lags_s: Sequence[float] = (1, 2, 5, 10, 60),
+        window_s: float = 900,
+        period_s: float = 1,
+        weights: ArrayLike | None = None,
+    ) -> None:
+        self.lags_s = tuple(lags_s)
+        self.lags = [whole_ticks(lag_s, period_s) for lag_s in lags_s]
+        self.window_ticks = whole_ticks(window_s, period_s)
+        self.weights = _weights(weights, sensors)
+        self.window = Window(self.window_ticks + max(self.lags) + max(self.lags) // _LAG_PER_REACH, sensors)
+        self.held = np.zeros(self.window.rows.shape, dtype=bool)
+        """For each value in the window's ring, whether it only holds an earlier reading."""
+        self._shortest_lag_s = np.zeros(len(self.window))
+        self.fleet_steps = np.full((len(self.lags), self.window_ticks), np.nan)
+        """The fleet's increments by lag, oldest first, as of the last ``get``."""
+
+    def set_state(self, state: State) -> None:
+        """State that was saved with other lags or another window fits too."""
+        super().set_state(state)
+        length, count = len(self.window), self.window.count
+        for name in self.ANY_LENGTH:
+            saved = getattr(self, name)
+            ring, ticks = (
+                np.zeros_like(saved, shape=(length, *saved.shape[1:])),
+                count - 1 - np.arange(min(length, len(saved))),
+            )
+            ring[ticks % length] = saved[ticks % len(saved)]
+            setattr(self, name, ring)
+
+    def update(self, x: ArrayLike, held: ArrayLike | None = None, shortest_lag_s: float = 0.0) -> None:
+        """Take in one tick (a value a sensor) or many (ticks, sensors). NaN is a missing value.
+
+        Values marked as ``held`` repeat a reading until the next is due. They count for the fleet, which
+        gets no increment under ``shortest_lag_s`` at these ticks, and not for their own sensor.
+        """
+        rows = as_rows(x, len(self.weights))
+        self.window.extend(rows)
+        places = self._newest(min(len(rows), len(self.window)))
+        self.held[places] = as_mask(held, rows)[len(rows) - len(places) :]
+        self._shortest_lag_s[places] = shortest_lag_s
+
+    def skip(self, ticks: int) -> None:
+        """Let ticks with no data pass."""
+        self.window.skip(ticks)
+
+    def recent(self, count: int, sensors: Ints | None = None) -> tuple[Floats, Bools]:
+        """The newest ``count`` values of some sensors or all, oldest first, and which of them are held."""
+        part = self._newest(count) if sensors is None else np.ix_(self._newest(count), sensors)
+        return self.window.rows[part], self.held[part]
+
+    def get(self, stride: ArrayLike = 1, shortest_lag_s: float = 0.0) -> Moments:
+        """Statistics as (lags, sensors + 1) arrays; the last column is the fleet.
+
+        ``stride`` is as in ``sensor_increments``. The fleet has nothing under ``shortest_lag_s``.
+        """
+        rows, stop, count = self.window.rows, self.window.count, self.window_ticks
+        sums = np.zeros((len(self.lags), 4, len(self.weights)))
+        self.fleet_steps = np.empty_like(self.fleet_steps)
+        shortest_s = np.maximum(self._shortest_lag_s[self._newest(count)], shortest_lag_s)
+        for k, lag in enumerate(self.lags):
+            _sweep(rows, self.held, stop, lag, self.weights, sums[k], self.fleet_steps[k])
+            _add_inexact(rows, self.held, stop, count, lag, _reach(lag, stride, len(self.weights)), sums[k])
+            self.fleet_steps[k, self.lags_s[k] < shortest_s] = np.nan
+        each, fleet = Moments.from_sums(*sums.swapaxes(0, 1)), Moments.of(self.fleet_steps.T)
+        return Moments(**{k: np.column_stack([v, getattr(fleet, k)]) for k, v in vars(each).items()})
+
+    def _newest(self, count: int) -> Ints:
+        return np.arange(self.window.count - count, self.window.count) % len(self.window)

@@ -1,0 +1,1 @@
+"""Cloud motion, and the forecast of the next minute."""

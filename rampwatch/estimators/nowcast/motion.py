@@ -1,0 +1,165 @@
+"""Cloud motion from the lagged correlations of sensor pairs.
+
+A shadow that moves with velocity v makes two sensors a displacement d apart agree best at the lag
+at which v·lag comes closest to d. A search over speeds and directions finds the velocity that most
+pairs support, and a least-squares fit of a drifting, elliptical peak refines it. The ellipse
+matters: long bands of cloud seem to move at right angles to themselves, whatever the wind.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rampwatch.core.arrays import Floats, Ints
+from rampwatch.core.geometry import Layout
+from rampwatch.core.state import Stateful
+from rampwatch.estimators.nowcast.cells import CellSeries, positions_m
+from rampwatch.estimators.nowcast.lagged_peak import lagged_correlation, refine_velocity, search_velocity
+
+WINDOW_S = 1200.0
+LATELY_S = 300.0
+"""There is no answer once the sky has been flat for this long."""
+INCREMENT_S = 8.0
+"""Long enough that, of two cloud layers, the one that makes the ramps outweighs the faster one."""
+LONGEST_LAG = 18
+"""In increments."""
+COARSEST_PERIOD_S = 60.0
+MOST_CELLS = 64
+MOST_PAIRS = 400
+PATCH_RADIUS_M = 700.0
+FLAT_SKY = 0.004
+"""The root mean square increment under which there are no shadows to follow."""
+LEAST_CONFIDENCE = 0.15
+LEAST_SIGNIFICANCE = 4.5
+"""In standard deviations of what unrelated sensors would score."""
+
+_SPEEDS_MS = np.geomspace(1, 60, 40)
+_HEADINGS = np.radians(np.arange(0, 180, 6.0))
+
+
+class Motion(NamedTuple):
+    """How the clouds move; NaN where unknown."""
+
+    speed_ms: float = math.nan
+    from_deg: float = math.nan
+    """Where they come from, clockwise from north."""
+    confidence: float = math.nan
+    """From 0 to 1: how much better pairs in line with the wind agree downwind than upwind."""
+
+    @property
+    def known(self) -> bool:
+        return not math.isnan(self.speed_ms)
+
+
+class CloudMotion(Stateful):
+    """Follows the shadows over the last twenty minutes of normalised values.
+
+    Of a large site it uses one patch in the middle, since shadows change shape long before they have
+    crossed it. ``hold_s`` is the longest silence of a sensor that is bridged.
+    """
+
+    STATE = ("_cells",)
+
+    def __init__(self, layout: Layout, period_s: float = 1.0, *, hold_s: float = 30.0) -> None:
+        self._period_s = period_s
+        self._cells = CellSeries(
+            _patch(positions_m(layout)),
+            np.ones(len(layout)),
+            most=MOST_CELLS,
+            length=max(60, round(WINDOW_S / period_s)) + 1,
+            hold=max(1, round(hold_s / period_s)),
+        )
+        # Load the kernel now, not minutes later between two set-points.
+        search_velocity(np.zeros((1, 3)), np.zeros((1, 2)), _HEADINGS, _SPEEDS_MS, 1.0)
+
+    def update(self, x: ArrayLike, steps: int = 1) -> None:
+        """Take one value a sensor, NaN where missing, ``steps`` periods after the last call."""
+        self._cells.push(x, steps)
+
+    def estimate(self) -> Motion:
+        """The motion now. It has no speed or direction unless the pairs clearly agree on one."""
+        if np.isfinite(self._cells.level[:-1]).sum() < 3 or self._period_s > COARSEST_PERIOD_S:
+            return Motion()
+        # Lags across a wide site are long, and half the samples time them as well.
+        motion = self._fit(2.0 if np.ptp(self._cells.centre_m, axis=0).min() > 500 else 1.0, INCREMENT_S)
+        # Slow clouds lose their fine detail on the way from one sensor to the next.
+        if motion.confidence == 0 and (slow := self._fit(INCREMENT_S, 4 * INCREMENT_S)).known:
+            return slow
+        return motion
+
+    def _fit(self, step_s: float, increment_s: float) -> Motion:
+        every = max(1, round(step_s / self._period_s))
+        return fit_motion(
+            self._cells.recent(every), self._cells.centre_m, every * self._period_s, increment_s
+        )
+
+
+def fit_motion(course: Floats, centre_m: Floats, period_s: float, increment_s: float) -> Motion:
+    """The motion in gap-free series, a column for each place, from their increments over this long."""
+    increment = max(1, round(increment_s / period_s))
+    if len(course) <= max(12, 15 * increment_s / period_s - 1):
+        return Motion()
+    increments = (course[increment:] - course[:-increment]).T
+    lately = increments[:, -max(12, round(LATELY_S / period_s)) :].std(axis=1)
+    increments = increments - increments.mean(axis=1, keepdims=True)
+    size = increments.std(axis=1)
+    moving = size > max(FLAT_SKY / 4, size.max() / 100)
+    centre_m = centre_m[moving]
+    if not _spans_a_plane(centre_m) or np.median(lately[moving]) < FLAT_SKY:
+        return Motion()
+
+    first, second, spacing_m = _pairs(centre_m)
+    apart_m = centre_m[second] - centre_m[first]
+    longest_lag = min(max(8, round(LONGEST_LAG * increment_s / period_s)), len(course) // 2)
+    r = lagged_correlation(increments[moving], first, second, longest_lag)
+    # What all sensors do at once, such as curtailment, is even in the lag and drops out here.
+    lead = r - r[:, ::-1]
+    width_m = max(100.0, spacing_m / 2)
+    strides_m = _SPEEDS_MS * period_s
+    support, confidence = search_velocity(lead, apart_m, _HEADINGS, strides_m, width_m)
+    best = np.unravel_index(np.abs(support).argmax(), support.shape)
+    sureness = min(1.0, abs(float(confidence[best])))
+    # A few pairs share their sensors' noise, and so agree by chance more often than their number says.
+    if sureness < LEAST_CONFIDENCE + 0.6 / len(first) or abs(support[best]) < LEAST_SIGNIFICANCE * lead.std():
+        return Motion(confidence=0.0)
+    heading = _HEADINGS[best[0]] + (math.pi if support[best] < 0 else 0.0)
+    stride_m, heading = refine_velocity(r, apart_m, strides_m[best[1]], heading, width_m)
+    speed_ms = stride_m / period_s
+    # A shadow that crosses the site within two periods leaves no lag to measure.
+    crossing = np.abs(apart_m @ [math.sin(heading), math.cos(heading)]).max() / stride_m
+    if crossing < 2 or not _SPEEDS_MS[0] < speed_ms < _SPEEDS_MS[-2]:
+        return Motion(confidence=0.0)
+    return Motion(speed_ms, (math.degrees(heading) + 180) % 360, sureness)
+
+
+def _patch(position_m: Floats) -> Floats:
+    """The positions, with NaN for sensors outside the patch that is followed."""
+    placed = position_m[np.isfinite(position_m).all(axis=1)]
+    if len(placed) <= MOST_CELLS:
+        return position_m
+    middle = placed[np.linalg.norm(placed - np.median(placed, axis=0), axis=1).argmin()]
+    distance_m = np.linalg.norm(position_m - middle, axis=1)
+    radius_m = max(PATCH_RADIUS_M, np.sort(distance_m)[MOST_CELLS - 1])
+    return np.where((distance_m <= radius_m)[:, None], position_m, np.nan)
+
+
+def _spans_a_plane(centre_m: Floats) -> bool:
+    """Sensors on a line see only how fast edges run along it."""
+    if len(centre_m) < 3:
+        return False
+    narrow, wide = np.linalg.eigvalsh(np.cov(centre_m.T))
+    return bool(narrow > wide / 20**2)
+
+
+def _pairs(centre_m: Floats) -> tuple[Ints, Ints, float]:
+    """A bounded choice of pairs that favours near ones, and the typical distance to a neighbour."""
+    distance_m = np.linalg.norm(centre_m[:, None] - centre_m, axis=2)
+    spacing_m = float(np.median(np.sort(distance_m, axis=1)[:, 1]))
+    first, second = np.triu_indices(len(centre_m), 1)
+    order = np.argsort(distance_m[first, second], kind="stable")
+    order = order[distance_m[first, second][order] < max(1500.0, 3 * spacing_m)]
+    if len(order) > MOST_PAIRS:
+        order = order[np.unique((np.linspace(0, 1, MOST_PAIRS) ** 1.5 * (len(order) - 1)).astype(int))]
+    return first[order], second[order], spacing_m

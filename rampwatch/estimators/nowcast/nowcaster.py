@@ -1,0 +1,136 @@
+"""A forecast of the fleet's normalised value over the next minute, from its own sensors' past."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rampwatch.core.arrays import Floats
+from rampwatch.core.geometry import Layout
+from rampwatch.core.state import Stateful
+from rampwatch.estimators.nowcast.blend import Blend, Score
+from rampwatch.estimators.nowcast.cells import positions_m
+from rampwatch.estimators.nowcast.motion import CloudMotion, Motion
+from rampwatch.estimators.nowcast.predictors import Predictors, whole_steps
+
+HORIZONS_S = (5.0, 10.0, 20.0, 30.0, 45.0, 60.0)
+REFIT_S = 60.0
+LONGEST_HOLD_S = 120.0
+SLOWEST_FEED_S = 10.0
+"""A longer silence of the whole fleet is a gap, not the feeds' own pace."""
+TILT = 0.35
+"""How far the interval leans down in full sun, and up in full shade."""
+
+
+@dataclass(frozen=True, slots=True)
+class Outlook:
+    """The change of the fleet's normalised value from now, by horizon, and its 90 % interval."""
+
+    horizons_s: Floats
+    change: Floats
+    low: Floats
+    high: Floats
+
+
+class Nowcaster(Stateful):
+    """Forecasts the mean of normalised values, weighted by ``weights``, learning as it goes.
+
+    Call ``update`` once a period; or ``predict`` and, once the forecast has been acted on, ``learn``.
+    A sensor of weight 0 informs the forecast without being part of the fleet. ``hold_s`` is the
+    longest silence of a sensor that is bridged.
+    """
+
+    STATE = ("_predictors", "_clouds", "_blend", "_motion", "_refit_at", "_followed", "_heard_at", "_settled")
+
+    def __init__(
+        self,
+        layout: Layout,
+        period_s: float = 1.0,
+        *,
+        weights: ArrayLike | None = None,
+        horizons_s: Sequence[float] = HORIZONS_S,
+        hold_s: float = 30.0,
+    ) -> None:
+        shares = np.ones(len(layout)) if weights is None else np.asarray(weights, dtype=float)
+        if shares.shape != (len(layout),) or not (np.all(shares >= 0) and 0 < shares.sum() < math.inf):
+            raise ValueError("weights need one number a sensor, none negative and not all zero")
+        if not period_s > 0 or len(horizons_s) == 0 or not min(horizons_s) > 0:
+            raise ValueError("period_s and at least one horizon must be given, all above zero")
+        horizons = whole_steps(horizons_s, period_s)
+        self.horizons_s = np.round(horizons * float(period_s), 9)
+        self._hold = max(1, round(min(hold_s, max(LONGEST_HOLD_S, 3 * period_s)) / period_s))
+        self._longest_stride = max(1, round(SLOWEST_FEED_S / period_s))
+        self._refit_every = max(2, round(REFIT_S / period_s))
+        self._predictors = Predictors(positions_m(layout), shares, period_s, horizons, self._hold)
+        self._cells = self._predictors.cells
+        self._clouds = CloudMotion(layout, period_s, hold_s=self._hold * period_s)
+        self._blend = Blend(horizons, self._predictors.prior, period_s, self._hold)
+        self._motion = np.array(Motion())
+        self._followed = True
+        self._refit_at = self._settled = 0
+        self._heard_at = -self._hold - 1
+
+    @property
+    def active(self) -> bool:
+        """Whether a sensor of the fleet has had a value within ``hold_s``."""
+        return self._cells.step - self._heard_at <= self._hold
+
+    @property
+    def motion(self) -> Motion:
+        """The latest estimate, renewed every minute."""
+        return Motion(*self._motion.tolist()) if self.active else Motion()
+
+    @property
+    def fleet(self) -> tuple[float, float]:
+        """The mean of the latest readings, and the running sum of changes that the outlook continues."""
+        return self._cells.level.item(-1), self._cells.fleet_course
+
+    @property
+    def score(self) -> Score:
+        return self._blend.score()
+
+    def update(self, x: ArrayLike, steps: int = 1) -> Outlook | None:
+        """``predict``, then ``learn``."""
+        outlook = self.predict(x, steps)
+        self.learn(x, steps)
+        return outlook
+
+    def predict(self, x: ArrayLike, steps: int = 1) -> Outlook | None:
+        """The outlook from one value a sensor, NaN where missing, ``steps`` periods after the last call.
+
+        None if no sensor of the fleet has a value.
+        """
+        cells, predictors = self._cells, self._predictors
+        if not cells.push(x, steps):
+            return None
+        if not self.active:
+            # What came due during the outage will never be known, and the sky is a new one.
+            self._blend.drop_pending()
+            self._settled = cells.step - 1
+            predictors.resume()
+        stride = min(cells.step - self._heard_at, self._longest_stride)
+        self._heard_at = cells.step
+        unrest, to_shade, to_sun = predictors.describe(stride)
+        value = float(cells.level[-1])
+        tilt = TILT * (to_sun - to_shade) / (to_sun + to_shade + 1e-6)
+        # An idle turbine draws power, so zero is the floor only where nothing has been seen under it.
+        least, most = 2 * min(value - to_shade, 0.0) - value, max(to_sun, 1 - value) + 0.2
+        rows = self._blend.issue(cells.step, stride, predictors.features, unrest, tilt, least, most)
+        return Outlook(self.horizons_s, rows[0], rows[1], rows[2])
+
+    def learn(self, x: ArrayLike, steps: int = 1) -> None:
+        """Do the slower work for the values just given to ``predict``."""
+        step = self._cells.step
+        self._clouds.update(x, steps)
+        if self._heard_at == step:
+            self._blend.learn(self._cells.course[:, -1], self._settled + 1, step)
+            self._settled = step
+        # The two costly jobs never share a step.
+        if not self._followed:
+            self._predictors.follow(self.motion)
+            self._followed = True
+        elif step >= self._refit_at:
+            self._motion[:] = self._clouds.estimate()
+            self._refit_at, self._followed = step + self._refit_every, False

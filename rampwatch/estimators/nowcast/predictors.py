@@ -1,0 +1,160 @@
+"""What the sensors' recent past says about the fleet's next minute, as a few numbers a horizon."""
+
+import math
+from collections.abc import Sequence
+
+import numba
+import numpy as np
+
+from rampwatch.core.arrays import Floats, Ints
+from rampwatch.core.state import Stateful
+from rampwatch.core.ticks import nearest_ticks
+from rampwatch.estimators.nowcast.advection import kriging_weights
+from rampwatch.estimators.nowcast.cells import CellSeries
+from rampwatch.estimators.nowcast.motion import Motion
+
+MOST_CELLS = 48
+MAP_LAGS_S = (2.0, 5.0, 11.0, 21.0, 36.0, 58.0, 90.0)
+TREND_LAGS_S = (1.0, 2.0, 4.0, 10.0, 30.0)
+UNREST_LAG_S = 3.0
+MOTION_LIFE_S = 3600.0
+"""How long the last known motion is used once the sky has stopped showing it."""
+ADVECTION_PRIOR = 0.85
+CALIBRATION_SHARE = 0.7
+"""How much of a cell's lasting difference from the fleet is put down to its sensors, not the sky."""
+
+_MEMORIES_S = (300.0, 900.0, 5.0, 600.0)
+"""Of the fleet's mean, of the cells' offsets and range, and of the quick and the slow unrest."""
+_FEWEST_STEPS = (30, 90, 1, 60)
+_ADVECTION, _EDGES, _REVERSION, _MOMENTUM, _TRENDS = range(5)
+_STEPS, _MEAN, _DARKEST, _BRIGHTEST, _QUICK, _SLOW = range(6)
+
+
+def whole_steps(durations_s: Sequence[float], period_s: float) -> Ints:
+    """The distinct numbers of periods, at least one, that come nearest to these durations."""
+    return np.unique([nearest_ticks(duration_s, period_s) for duration_s in durations_s])
+
+
+class Predictors(Stateful):
+    """Push values into ``cells``, call ``describe``, and read ``features``: a row a horizon.
+
+    ``prior`` is the weight each feature deserves before anything has been learned. ``horizons`` and
+    ``hold`` are in steps.
+    """
+
+    STATE = ("cells", "_motion", "_motion_until", "_mapped", "_map", "_offsets", "_running")
+
+    def __init__(
+        self, position_m: Floats, weights: Floats, period_s: float, horizons: Ints, hold: int
+    ) -> None:
+        self._period_s, self._horizons = float(period_s), horizons
+        self._map_lags = np.append(0, whole_steps(MAP_LAGS_S, period_s))
+        self._trend_lags = np.append(0, whole_steps([*TREND_LAGS_S, 2 * period_s], period_s))
+        self._unrest_lag = int(whole_steps([UNREST_LAG_S], period_s)[0])
+        self._spans = np.maximum(np.array(_MEMORIES_S) / period_s, _FEWEST_STEPS)
+        length = max(self._map_lags[-1], self._trend_lags[-1], horizons[-1] + hold) + 1
+        self.cells = CellSeries(position_m, weights, most=MOST_CELLS, length=int(length), hold=hold)
+        self.prior = np.zeros(_TRENDS + len(self._trend_lags) - 1)
+        self.prior[_ADVECTION] = ADVECTION_PRIOR
+        self.features = np.zeros((len(horizons), len(self.prior)))
+        self._motion = np.array(Motion()[:2])
+        self._motion_until = 0
+        self._mapped = np.zeros(self.cells.count, dtype=bool)
+        self._map = np.zeros((len(horizons), len(self._map_lags), self.cells.count))
+        self._offsets = np.zeros(self.cells.count)
+        self._running = np.zeros(6)
+
+    def describe(self, stride: int) -> tuple[float, float, float]:
+        """Fill ``features``, once a step that has data; ``stride`` is the steps since the last.
+
+        Returns how lively the sky is, and how far the fleet is from full shade and from full sun.
+        """
+        cells = self.cells
+        return _describe(
+            cells.course, cells.level, cells.share, cells.step, self._map, self._map_lags, self._trend_lags,
+            self._unrest_lag, stride, self._spans, self._offsets, self._running, self.features,
+        )  # fmt: skip
+
+    def resume(self) -> None:
+        """Start from the present level, after an outage."""
+        self._running[_MEAN] = self.cells.fleet_course
+        if self.cells.step >= self._motion_until:
+            self.follow(Motion())
+
+    def follow(self, motion: Motion) -> None:
+        """Draw the map anew if the motion, or the cells that report, have changed enough to matter."""
+        cells = self.cells
+        present = np.isfinite(cells.level[:-1])
+        if motion.known:
+            self._motion_until = cells.step + round(MOTION_LIFE_S / self._period_s)
+            speed_ms, from_deg = self._motion
+            turn = math.radians((motion.from_deg - from_deg + 180) % 360 - 180)
+            if not math.hypot(motion.speed_ms / speed_ms - 1, turn) < 0.03:
+                self._motion[:], self._mapped[:] = motion[:2], False
+        if cells.step >= self._motion_until or not cells.share[present].any():
+            self._map[:], self._mapped[:] = 0.0, False
+        elif (present != self._mapped).any():
+            self._map[:], self._mapped[:] = 0.0, present
+            self._map[:, :, present] = kriging_weights(
+                cells.centre_m[present],
+                cells.share[present] * cells.share.sum() / cells.share[present].sum(),
+                self._motion[0],
+                self._motion[1],
+                self._map_lags * self._period_s,
+                np.multiply(self._horizons, self._period_s),
+            )
+
+
+@numba.njit(cache=True, nogil=True)
+def _describe(
+    course: Floats, level: Floats, share: Floats, step: int, weights: Floats, map_lags: Ints,
+    trend_lags: Ints, unrest_lag: int, stride: int, spans: Floats, offsets: Floats, running: Floats,
+    features: Floats,
+) -> tuple[float, float, float]:  # fmt: skip
+    fleet, now = len(share), step % len(course)
+    value = level[fleet]
+    spans = np.maximum(spans / stride, 1.0)
+    steps = running[_STEPS] = running[_STEPS] + 1
+    running[_MEAN] += (course[now, fleet] - running[_MEAN]) / min(steps, spans[0])
+    # The envelope opens at once and closes slowly: it is where shade and sun have lately been.
+    closing = 1 / spans[1] if steps > 1 else 1.0
+    darkest = min(value, running[_DARKEST] + closing * (value - running[_DARKEST]))
+    brightest = max(value, running[_BRIGHTEST] + closing * (value - running[_BRIGHTEST]))
+    for c in range(fleet):
+        if not math.isnan(level[c]):
+            darkest, brightest = min(darkest, level[c]), max(brightest, level[c])
+    running[_DARKEST], running[_BRIGHTEST] = darkest, brightest
+    contrast = brightest - darkest + 1e-6
+
+    for h in range(len(features)):
+        features[h, _ADVECTION] = features[h, _EDGES] = 0.0
+    momentum = 0.0
+    energy = (course[now, fleet] - course[now - unrest_lag, fleet]) ** 2
+    half_shade = (value - darkest) * (brightest - value) / contrast
+    for c in range(fleet):
+        # A silent cell is taken to do as the fleet does.
+        column = fleet if math.isnan(level[c]) else c
+        offsets[c] += (level[column] - value - offsets[c]) / min(steps + spans[1] / 3, spans[1])
+        offset = CALIBRATION_SHARE * offsets[c] if column == c else 0.0
+        for k in range(len(map_lags)):
+            reading = level[column] + course[now - map_lags[k], column] - course[now, column]
+            # The sky has two states, so a reading between them is an edge and says less than it seems to.
+            edge = max(0.0, (reading - darkest) * (brightest - reading)) / contrast - half_shade
+            for h in range(len(features)):
+                features[h, _ADVECTION] += weights[h, k, c] * (reading - offset - value)
+                features[h, _EDGES] += weights[h, k, c] * edge
+        # A cell goes on darkening only until it is in full shade, and the other way round.
+        rise = course[now, column] - course[now - 1, column]
+        room = brightest - level[column] if rise > 0 else level[column] - darkest
+        momentum += share[c] * rise * (room / contrast - 0.35)
+        energy += (course[now, column] - course[now - unrest_lag, column]) ** 2
+    for h in range(len(features)):
+        features[h, _REVERSION] = course[now, fleet] - running[_MEAN]
+        features[h, _MOMENTUM] = momentum
+        for k in range(len(trend_lags) - 1):
+            later, earlier = now - trend_lags[k], now - trend_lags[k + 1]
+            features[h, _TRENDS + k] = course[later, fleet] - course[earlier, fleet]
+
+    running[_QUICK] += (energy / (fleet + 1) - running[_QUICK]) / min(steps, spans[2])
+    running[_SLOW] += (energy / (fleet + 1) - running[_SLOW]) / min(steps, spans[3])
+    return math.sqrt(running[_QUICK] + 0.5 * running[_SLOW]), value - darkest, brightest - value

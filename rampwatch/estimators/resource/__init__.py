@@ -1,0 +1,1 @@
+"""Models of the wind and solar resource, for planning."""

@@ -1,0 +1,1 @@
+"""How fluctuations at different places are related."""

@@ -1,0 +1,224 @@
+"""Correlation of ramps between sensors by scale, distance and azimuth (Willemsen 2016, section 6)."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numba
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rampwatch.core.arrays import Bools, Floats
+from rampwatch.core.geometry import Layout
+from rampwatch.core.state import State, Stateful
+from rampwatch.core.ticks import whole_ticks
+from rampwatch.core.window import Window, as_rows
+from rampwatch.estimators.spatial.pair_kernels import (
+    MIN_COMMON,
+    PairSums,
+    cell_means,
+    cell_sums,
+    listed_pairs,
+)
+from rampwatch.estimators.spatial.pairs import Pairs
+
+MIN_BLOCKS = 30
+# Running sums pay off only for many sensors and a window much longer than what changes in it.
+_SLIDING_SENSORS = 64
+_SLIDING_ROWS = 300
+
+
+@dataclass(frozen=True)
+class PairCells:
+    """Mean r and sigma over groups of pairs: fine cells, or the bins they make up.
+
+    A cell's distance and azimuth are its pairs' means; a bin's are its lower edges.
+    """
+
+    distance_m: Floats
+    azimuth_deg: Floats
+    r: Floats
+    """NaN where no pair has two varying sensors."""
+    sigma: Floats
+    pairs: Floats
+    """The pairs with at least three differences in common."""
+    r_error: Floats
+    """Standard error due to sampling the pairs; NaN where all were used."""
+    sigma_error: Floats
+
+    @classmethod
+    def from_sums(cls, distance_m: Floats, azimuth_deg: Floats, sums: Floats, sampled: Bools) -> "PairCells":
+        """From the output of ``cell_sums``; groups with no pair are left out."""
+        return cls(*cell_means(distance_m, azimuth_deg, sums, sampled))
+
+
+@dataclass(frozen=True)
+class PairResult:
+    """One scale's statistics. ``r`` and ``sigma`` have an entry for each pair of ``Pairs``."""
+
+    r: Floats
+    sigma: Floats
+    cells: PairCells
+    bins: PairCells
+
+
+def _centred(rows: Floats) -> Floats:
+    """Neither statistic depends on a column's mean, and sums are more exact without it."""
+    return rows - np.nansum(rows, axis=0) / np.maximum(np.isfinite(rows).sum(axis=0), 1)
+
+
+def pair_statistics(values: ArrayLike) -> tuple[Floats, Floats]:
+    """r and sigma of all pairs of columns, in the order of ``numpy.triu_indices(columns, 1)``.
+
+    Each pair is taken over the rows in which both columns are finite, and needs three of them.
+    """
+    rows = as_rows(values, np.shape(values)[1])
+    return PairSums(rows.shape[1], keep=False).restart(
+        rows if len(rows) else np.full((1, rows.shape[1]), np.nan)
+    )
+
+
+@numba.njit(cache=True, nogil=True)
+def _close_blocks(
+    rows: Floats, tick: int, size: int, difference: bool, open_block: Floats, out: Floats
+) -> None:
+    """Average rows into blocks that end at multiples of ``size``; write a row to ``out`` for each."""
+    mean, count, previous = open_block[0], open_block[1], open_block[2]
+    closed = 0
+    for t in range(len(rows)):
+        for i in range(len(mean)):
+            if not math.isnan(rows[t, i]):
+                # Unlike a sum divided by the count, a running mean of a constant is that constant.
+                count[i] += 1
+                mean[i] += (rows[t, i] - mean[i]) / count[i]
+        if (tick + t) % size == 0:
+            for i in range(len(mean)):
+                value = mean[i] if count[i] else math.nan
+                out[closed, i] = value - previous[i] if difference else value
+                previous[i], mean[i], count[i] = value, 0.0, 0.0
+            closed += 1
+
+
+class _Scale(Stateful):
+    """The block differences of one scale."""
+
+    STATE = ("blocks", "open_block")
+    BY_SENSOR: ClassVar = {"blocks": 1, "open_block": 1}
+
+    def __init__(self, sensors: int, size: int, window_ticks: int, difference: bool, dense: bool) -> None:
+        self.size, self.difference = size, difference
+        self.span = max(window_ticks, MIN_BLOCKS * size)
+        length = -(-self.span // size)
+        self.slides = dense and difference and sensors >= _SLIDING_SENSORS and length >= _SLIDING_ROWS
+        # Rows that have left the window stay a little longer, to be taken out of the running sums.
+        self.blocks = Window(length + length // 3 * self.slides, sensors)
+        self.open_block = np.zeros((3, sensors))
+        self.open_block[2] = np.nan
+        self.sums = PairSums(sensors, keep=self.slides) if dense else None
+        self.summed: tuple[int, int] | None = None
+
+    def set_state(self, state: State) -> None:
+        super().set_state(state)
+        self.summed = None
+
+    def ends(self, tick: int, count: int) -> int:
+        """How many blocks end in the ``count`` ticks from ``tick`` on."""
+        return (tick + count - 1) // self.size - (tick - 1) // self.size
+
+    def update(self, rows: Floats, tick: int) -> None:
+        closed = np.empty((self.ends(tick, len(rows)), rows.shape[1]))
+        _close_blocks(rows, tick, self.size, self.difference, self.open_block, closed)
+        self.blocks.extend(closed)
+
+    def skip(self, tick: int, count: int) -> None:
+        ends = self.ends(tick, count)
+        # The first end closes the open block and the second forgets it; the rest are empty.
+        for _ in range(min(ends, 2)):
+            self.update(np.full((1, self.open_block.shape[1]), np.nan), 0)
+        self.blocks.skip(max(ends - 2, 0))
+
+    def statistics(self, next_tick: int, pairs: Pairs) -> tuple[Floats, Floats]:
+        blocks, inside = self.blocks, self.ends(next_tick - self.span, self.span)
+        before, self.summed = self.summed, (blocks.count - inside, blocks.count)
+        if self.sums and self.slides and before and blocks.count - before[0] <= len(blocks):
+            leaving = blocks.rows[np.arange(before[0], self.summed[0]) % len(blocks)]
+            if blocks.count == before[1] and not len(leaving):
+                leaving = np.full_like(blocks.rows[:1], np.nan)
+            if slid := self.sums.slide(
+                blocks.last(blocks.count - before[1]), leaving, lambda: blocks.last(inside)
+            ):
+                return slid
+        window = blocks.last(inside)
+        window = window[np.isfinite(window).any(axis=1)]
+        if len(window) < MIN_COMMON:
+            self.summed = None
+            return np.full(len(pairs), np.nan), np.full(len(pairs), np.nan)
+        if self.sums is None:
+            return listed_pairs(window, pairs.first, pairs.second)
+        return self.sums.restart(window if self.difference else _centred(window))
+
+
+class PairCorrelation(Stateful):
+    """Pearson's r ("Perez") and sigma ("Elsinga") of the ramps of pairs of sensors, at several scales.
+
+    At scale s, values are averaged over blocks that end at multiples of s, and successive blocks are
+    differenced (unless ``difference`` is false). The statistics cover the differences that end in the
+    last max(window, 30 s) seconds. ``first_tick`` is the first row's time divided by the period.
+    Pass a ``Pairs`` in place of the layout to choose the bins, a budget or a reference sensor.
+    """
+
+    STATE = ("next_tick", "_scales")
+
+    def __init__(
+        self,
+        layout: Layout | Pairs,
+        scales_s: Sequence[float] = (1, 5, 20, 60),
+        window_s: float = 900,
+        period_s: float = 1,
+        difference: bool = True,
+        first_tick: int = 0,
+    ) -> None:
+        self.pairs = layout if isinstance(layout, Pairs) else Pairs(layout)
+        self.scales_s = tuple(scales_s)
+        self.next_tick = first_tick
+        window_ticks, sensors = whole_ticks(window_s, period_s), self.pairs.sensors
+        self._scales = [
+            _Scale(sensors, whole_ticks(scale_s, period_s), window_ticks, difference, self.pairs.dense)
+            for scale_s in scales_s
+        ]
+
+    def update(self, x: ArrayLike, shortest_scale_s: ArrayLike = 0.0) -> None:
+        """Take in one tick (a value a sensor) or many (ticks, sensors). NaN is a missing value.
+
+        At scales under its ``shortest_scale_s``, a sensor counts as missing.
+        """
+        rows = as_rows(x, self.pairs.sensors)
+        for scale_s, scale in zip(self.scales_s, self._scales, strict=True):
+            too_slow = np.less(scale_s, shortest_scale_s)
+            scale.update(np.where(too_slow, np.nan, rows) if too_slow.any() else rows, self.next_tick)
+        self.next_tick += len(rows)
+
+    def skip(self, ticks: int) -> None:
+        """Let ticks with no data pass."""
+        for scale in self._scales:
+            scale.skip(self.next_tick, ticks)
+        self.next_tick += ticks
+
+    def get(self, scale_s: float) -> PairResult:
+        """The statistics at one of the scales, by pair, by cell and by bin."""
+        if scale_s not in self.scales_s:
+            raise ValueError(f"scale_s must be one of {self.scales_s}")
+        pairs = self.pairs
+        r, sigma = self._scales[self.scales_s.index(scale_s)].statistics(self.next_tick, pairs)
+        by_cell, by_bin = np.zeros((len(pairs.cell_bin), 6)), np.zeros((len(pairs.bin_distance_m), 6))
+        cell_sums(pairs.cell, pairs.cell_bin, r, sigma, by_cell, by_bin)
+        sampled = pairs.bin_is_sampled
+        return PairResult(
+            r,
+            sigma,
+            PairCells.from_sums(
+                pairs.cell_distance_m, pairs.cell_azimuth_deg, by_cell, sampled[pairs.cell_bin]
+            ),
+            PairCells.from_sums(pairs.bin_distance_m, pairs.bin_azimuth_deg, by_bin, sampled),
+        )
