@@ -55,6 +55,11 @@ MOVED = {
     "rampwatch.estimators.wind_aggregation": "rampwatch.estimators.resource.wind_aggregation",
     "rampwatch.estimators.wind_load": "rampwatch.estimators.resource.wind_load",
     "rampwatch.estimators.wind_model": "rampwatch.estimators.resource.wind_model",
+    "rampwatch.planning.synthesis_input": "rampwatch.planning.synthesis.inputs",
+    "rampwatch.planning.synthesis_report": "rampwatch.planning.synthesis.report",
+    "rampwatch.planning.portfolio_load": "rampwatch.planning.portfolio.load",
+    "rampwatch.planning.portfolio_report": "rampwatch.planning.portfolio.report",
+    "rampwatch.planning.portfolio_winds": "rampwatch.planning.portfolio.winds",
 }
 
 

@@ -127,10 +127,10 @@ def portfolio(
 
     from rampwatch.estimators.resource.wind import PowerCurve, Weibull, shear_factor
     from rampwatch.estimators.resource.wind_model import correlation_at
-    from rampwatch.planning import portfolio as wind
-    from rampwatch.planning.portfolio_load import Balance, load_section
-    from rampwatch.planning.portfolio_report import measured_sections, modelled_sections, saturation_section
-    from rampwatch.planning.portfolio_winds import read_winds
+    from rampwatch.planning.portfolio import study as wind
+    from rampwatch.planning.portfolio.load import Balance, load_section
+    from rampwatch.planning.portfolio.report import measured_sections, modelled_sections, saturation_section
+    from rampwatch.planning.portfolio.winds import read_winds
     from rampwatch.planning.records import load_plant, read_record
 
     if distance_km is not None:

@@ -101,9 +101,9 @@ def synthesize(
 
     from rampwatch.cli.terminal import progress_bar
     from rampwatch.planning.records import load_plant, read_record
-    from rampwatch.planning.synthesis import synthesise
-    from rampwatch.planning.synthesis_input import Hours
-    from rampwatch.planning.synthesis_report import sections, write_minutes
+    from rampwatch.planning.synthesis.inputs import Hours
+    from rampwatch.planning.synthesis.report import sections, write_minutes
+    from rampwatch.planning.synthesis.series import synthesise
 
     place = None if latitude is None or longitude is None else {"latitude": latitude, "longitude": longitude}
     if (latitude, longitude) != (None, None) and not (

@@ -5,7 +5,7 @@ from scipy import stats
 
 from rampwatch.cli.portfolio import portfolio
 from rampwatch.core.errors import DataError
-from rampwatch.planning import portfolio_report
+from rampwatch.planning.portfolio import report as portfolio_report
 from rampwatch.planning.report import section
 from tests.support.planning import along_a_line, run, write_sensors, write_series
 

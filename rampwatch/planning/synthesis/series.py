@@ -18,7 +18,7 @@ from rampwatch.estimators.resource.markov_hours import (
 )
 from rampwatch.estimators.resource.wind_aggregation import fleet_output
 from rampwatch.planning.fleet import distance_matrix
-from rampwatch.planning.synthesis_input import Hours
+from rampwatch.planning.synthesis.inputs import Hours
 
 MAX_COUPLED_SITES = 3000
 # An index that sun beside a cloud reaches anywhere, even if the training data never did.

@@ -16,8 +16,8 @@ from rampwatch.planning.report.section import Section
 from rampwatch.planning.report.sharing import sharing_section
 from rampwatch.planning.report.style import BLUE, GREY, ORANGE, RED
 from rampwatch.planning.report.wording import percent
-from rampwatch.planning.synthesis import Synthesis, increment_moments
-from rampwatch.planning.synthesis_input import Hours
+from rampwatch.planning.synthesis.inputs import Hours
+from rampwatch.planning.synthesis.series import Synthesis, increment_moments
 
 LAGS_MIN = (1, 5, 15)
 _COLOURS = {"training": GREY, "synthetic": BLUE, "held-out": ORANGE}

@@ -17,7 +17,7 @@ from rampwatch.estimators.resource.wind_load import (
 )
 from rampwatch.estimators.resource.wind_model import TWO_YEARS_H
 from rampwatch.planning.fleet import Fleet, group_means
-from rampwatch.planning.portfolio import Consortium, on_ticks
+from rampwatch.planning.portfolio.study import Consortium, on_ticks
 from rampwatch.planning.records import Record
 from rampwatch.planning.report.aggregation import TIME_SHARES
 from rampwatch.planning.report.section import Section

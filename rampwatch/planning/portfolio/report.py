@@ -14,7 +14,7 @@ from rampwatch.estimators.resource.wind_aggregation import (
     saturation_ratio,
 )
 from rampwatch.planning.fleet import Fleet
-from rampwatch.planning.portfolio import MODELS, Consortium
+from rampwatch.planning.portfolio.study import MODELS, Consortium
 from rampwatch.planning.report.aggregation import aggregation_section, duration_section
 from rampwatch.planning.report.coherence import coherence_section
 from rampwatch.planning.report.section import Section

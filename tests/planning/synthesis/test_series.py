@@ -6,8 +6,8 @@ from scipy import stats
 from rampwatch.core.errors import DataError
 from rampwatch.estimators.resource.markov_hours import hourly_means
 from rampwatch.planning.records import load_plant, read_record
-from rampwatch.planning.synthesis import increment_moments, synthesise
-from rampwatch.planning.synthesis_input import Hours
+from rampwatch.planning.synthesis.inputs import Hours
+from rampwatch.planning.synthesis.series import increment_moments, synthesise
 from tests.support.planning import START, cloudy, write_sensors, write_series
 
 

@@ -1,0 +1,1 @@
+"""Minute series made from hourly means."""
