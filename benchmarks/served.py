@@ -12,10 +12,10 @@ from typing import Any
 
 import psutil
 
+from rampwatch.app.sites.runner import running
 from rampwatch.config import SiteConfig, load_site
 from rampwatch.connectors.samples import Samples
 from rampwatch.simulation.weather import SimulatedPlant
-from rampwatch.stream.sites.runner import running
 from tests.support.servers import wait_for
 
 BROKER = ("max_queued_messages 0", "set_tcp_nodelay true")

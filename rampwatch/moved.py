@@ -60,6 +60,13 @@ MOVED = {
     "rampwatch.planning.portfolio_load": "rampwatch.planning.portfolio.load",
     "rampwatch.planning.portfolio_report": "rampwatch.planning.portfolio.report",
     "rampwatch.planning.portfolio_winds": "rampwatch.planning.portfolio.winds",
+    "rampwatch.stream.sites": "rampwatch.app.sites",
+    "rampwatch.stream.sites.cluster": "rampwatch.app.sites.cluster",
+    "rampwatch.stream.sites.overview": "rampwatch.app.sites.overview",
+    "rampwatch.stream.sites.processes": "rampwatch.app.sites.processes",
+    "rampwatch.stream.sites.runner": "rampwatch.app.sites.runner",
+    "rampwatch.stream.publisher": "rampwatch.app.publish",
+    "rampwatch.stream.inspection": "rampwatch.app.check",
 }
 
 

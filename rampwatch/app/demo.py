@@ -10,13 +10,13 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from rampwatch.app.simulate import BrokerPlant
+from rampwatch.app.sites.runner import running
 from rampwatch.config import SiteConfig, make_site
 from rampwatch.connectors.samples import Samples
 from rampwatch.simulation.site import SimulatedSite
 from rampwatch.simulation.weather import SimulatedPlant, inverter_field, morning_longitude
 from rampwatch.stream.live.faults import Worker
 from rampwatch.stream.live.service import Service
-from rampwatch.stream.sites.runner import running
 
 _INVERTERS = 96
 _WARM_TICKS = 2400

@@ -106,10 +106,10 @@ def _listen(config: "SiteConfig", seconds: float | None) -> None:
 
     import numpy as np
 
+    from rampwatch.app.check import Inspection
     from rampwatch.cli.loop_notes import describe_feeds, describe_limits
     from rampwatch.connectors.mqtt.broker import EmbeddedBroker, is_free, running_port
     from rampwatch.core.logs import printable, redact
-    from rampwatch.stream.inspection import Inspection
 
     mqtt = config.mqtt
     with ExitStack() as stack:

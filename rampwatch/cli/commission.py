@@ -31,11 +31,11 @@ def commission(
     from rampwatch.app.commission.findings import conclude
     from rampwatch.app.commission.plan import make_plan
     from rampwatch.app.commission.steps import CommissionError, step_test
+    from rampwatch.app.sites.runner import stop_on_signals
     from rampwatch.config import load_site
     from rampwatch.config.load import secrets_of
     from rampwatch.connectors.mqtt.broker import running_port
     from rampwatch.core import logs
-    from rampwatch.stream.sites.runner import stop_on_signals
 
     if any(math.isnan(number or 0.0) for number in (step_w, hold_s, wait_s)):
         raise typer.BadParameter("nan is no number", param_hint="--step-w, --hold-s or --wait-s")

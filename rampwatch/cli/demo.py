@@ -21,8 +21,8 @@ def demo(
     )
 
     from rampwatch.app.demo import running_demo
+    from rampwatch.app.sites.runner import stop_on_signals
     from rampwatch.cli.live_view import live_view
-    from rampwatch.stream.sites.runner import stop_on_signals
 
     # The view shows the alerts.
     logging.getLogger("rampwatch").setLevel(logging.WARNING)

@@ -30,11 +30,11 @@ def publish(
     import time
     from itertools import chain
 
+    from rampwatch.app.publish import Publisher
     from rampwatch.cli.terminal import progress_bar
     from rampwatch.config import load_site
     from rampwatch.connectors.mqtt.broker import running_port
     from rampwatch.core.errors import DataError
-    from rampwatch.stream.publisher import Publisher
     from rampwatch.stream.recording import file_samples
 
     if not speed >= 0:

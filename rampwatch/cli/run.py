@@ -32,9 +32,9 @@ def run(
     ] = None,
 ) -> None:
     """Run the service: MQTT in; set-points, alerts, results and the page out."""
+    from rampwatch.app.sites.runner import run_site, stop_on_signals
     from rampwatch.config import load_site
     from rampwatch.core.logs import start_logging
-    from rampwatch.stream.sites.runner import run_site, stop_on_signals
 
     if len(sites) == 1 and not ray:
         if host:
@@ -48,9 +48,9 @@ def run(
         run_site(config, stop_on_signals())
         return
 
-    from rampwatch.stream.sites import cluster
-    from rampwatch.stream.sites.overview import run_sites
-    from rampwatch.stream.sites.processes import SiteProcess
+    from rampwatch.app.sites import cluster
+    from rampwatch.app.sites.overview import run_sites
+    from rampwatch.app.sites.processes import SiteProcess
 
     page = _overview_page(host, port)
     start_logging(log_format)

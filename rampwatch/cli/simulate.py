@@ -68,13 +68,13 @@ def simulate(
     import time
 
     from rampwatch.app.simulate import BrokerPlant
+    from rampwatch.app.sites.runner import stop_on_signals
     from rampwatch.config import load_site
     from rampwatch.connectors.mqtt.broker import running_port
     from rampwatch.core.errors import RampwatchError
     from rampwatch.simulation.battery import Quirks
     from rampwatch.simulation.polling import USUAL_INTERVAL_S
     from rampwatch.simulation.site import Equipment, SimulatedSite
-    from rampwatch.stream.sites.runner import stop_on_signals
 
     config = load_site(site)
     config.files = config.files.override(file_flags)

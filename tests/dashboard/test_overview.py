@@ -1,9 +1,9 @@
 from playwright.sync_api import expect
 from prometheus_client.parser import text_string_to_metric_families
 
+from rampwatch.app.sites.overview import down
 from rampwatch.config.services import DashboardSection
 from rampwatch.dashboard import serve_overview, summary
-from rampwatch.stream.sites.overview import down
 from tests.support.dashboard import HOSTILE, client, visit
 
 ANY_PORT = DashboardSection(port=0)

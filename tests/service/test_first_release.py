@@ -10,10 +10,10 @@ import pandas as pd
 import pytest
 import typer.main
 
+from rampwatch.app.publish import Publisher
 from rampwatch.cli import app
 from rampwatch.config import load_site
 from rampwatch.stream.live.service import Service
-from rampwatch.stream.publisher import Publisher
 from rampwatch.stream.recording import array_samples
 from tests.support.servers import wait_for
 from tests.support.service import rampwatch, reach, stored

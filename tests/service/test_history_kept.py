@@ -4,8 +4,8 @@ import time
 
 import numpy as np
 
+from rampwatch.app.publish import Publisher
 from rampwatch.stream.live import archive
-from rampwatch.stream.publisher import Publisher
 from rampwatch.stream.recording import array_samples
 from tests.support.servers import wait_for
 from tests.support.service import Tap, reach, serving, write_site

@@ -15,11 +15,11 @@ from pathlib import Path
 import psutil
 import pytest
 
+from rampwatch.app.publish import Publisher
 from rampwatch.config import load_site
 from rampwatch.connectors.mqtt.broker import free_port
 from rampwatch.connectors.store.folder import read_owner
 from rampwatch.simulation.weather import SimulatedPlant
-from rampwatch.stream.publisher import Publisher
 from tests.support.servers import is_listening, wait_for
 from tests.support.service import (
     FEED,

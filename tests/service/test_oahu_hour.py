@@ -5,8 +5,8 @@ import threading
 import time
 from collections import Counter
 
+from rampwatch.app.publish import Publisher
 from rampwatch.config import load_site
-from rampwatch.stream.publisher import Publisher
 from rampwatch.stream.recording import file_samples
 from tests.support.servers import Mosquitto, wait_for
 from tests.support.service import (

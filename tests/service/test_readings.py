@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from rampwatch.app.publish import Publisher
 from rampwatch.config import load_site
 from rampwatch.connectors.store.readings import ReadingReader
-from rampwatch.stream.publisher import Publisher
 from rampwatch.stream.recording import array_samples
 from tests.support.servers import wait_for
 from tests.support.service import Run, rampwatch, reach, serving, stored, write_site

@@ -5,12 +5,12 @@ import sqlite3
 import numpy as np
 import pytest
 
+from rampwatch.app.publish import Publisher
 from rampwatch.config import load_site
 from rampwatch.connectors.store import alert_log
 from rampwatch.core.errors import RampwatchError
 from rampwatch.simulation.weather import SimulatedPlant
 from rampwatch.stream.live.service import Service
-from rampwatch.stream.publisher import Publisher
 from tests.support.servers import wait_for
 from tests.support.service import (
     Run,

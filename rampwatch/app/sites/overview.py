@@ -8,10 +8,10 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Protocol
 
+from rampwatch.app.sites.runner import Status
 from rampwatch.config import SiteConfig, load_site
 from rampwatch.config.services import DashboardSection
 from rampwatch.core.errors import ConfigError, RampwatchError
-from rampwatch.stream.sites.runner import Status
 
 log = logging.getLogger(__name__)
 

@@ -8,12 +8,12 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from rampwatch.app.sites.overview import Restarts, down, load_shared
+from rampwatch.app.sites.runner import Status, run_site
 from rampwatch.config import SiteConfig
 from rampwatch.core import logs
 from rampwatch.core.errors import RampwatchError
 from rampwatch.stream.live.faults import describe_crash
-from rampwatch.stream.sites.overview import Restarts, down, load_shared
-from rampwatch.stream.sites.runner import Status, run_site
 
 log = logging.getLogger(__name__)
 

@@ -7,10 +7,10 @@ import time
 from multiprocessing.connection import Connection
 from pathlib import Path
 
+from rampwatch.app.sites.overview import Restarts, down, load_shared
+from rampwatch.app.sites.runner import Status, run_site, stop_on_signals
 from rampwatch.core import logs
 from rampwatch.core.errors import RampwatchError
-from rampwatch.stream.sites.overview import Restarts, down, load_shared
-from rampwatch.stream.sites.runner import Status, run_site, stop_on_signals
 
 
 def _child(path: Path, log_format: logs.LogFormat, pipe: Connection) -> None:
