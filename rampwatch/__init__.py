@@ -2,8 +2,11 @@
 
 import sys
 
+import lazy_loader
+
 from rampwatch.moved import MovedModules
 
 __version__ = "0.1.0"
 
 sys.meta_path.insert(0, MovedModules())
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -67,6 +67,12 @@ MOVED = {
     "rampwatch.stream.sites.runner": "rampwatch.app.sites.runner",
     "rampwatch.stream.publisher": "rampwatch.app.publish",
     "rampwatch.stream.inspection": "rampwatch.app.check",
+    "rampwatch.connectors.files.dates": "rampwatch.core.dates",
+    "rampwatch.planning.sizing_baselines": "rampwatch.planning.sizing.baselines",
+    "rampwatch.planning.sizing_output": "rampwatch.planning.sizing.output",
+    "rampwatch.stream.control_path": "rampwatch.stream.pipeline",
+    "rampwatch.stream.grid_kernels": "rampwatch.stream.grid.kernels",
+    "rampwatch.connectors.files.cells": "rampwatch.core.text",
 }
 
 

@@ -13,6 +13,7 @@ import typer.main
 from rampwatch.app.publish import Publisher
 from rampwatch.cli import app
 from rampwatch.config import load_site
+from rampwatch.moved import MOVED
 from rampwatch.stream.live.service import Service
 from rampwatch.stream.recording import array_samples
 from tests.support.servers import wait_for
@@ -74,3 +75,8 @@ def test_its_functions_classes_and_flags_are_there(released_dir):
         if parameters:
             names = [name for name in inspect.signature(found).parameters if name != "self"]
             assert names[: parameters.count(",") + 1] == parameters.split(","), line
+
+
+@pytest.mark.parametrize("old", MOVED)
+def test_a_moved_module_is_the_same_under_its_old_name(old):
+    assert importlib.import_module(old) is importlib.import_module(MOVED[old])

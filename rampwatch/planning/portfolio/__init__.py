@@ -1,1 +1,5 @@
 """The output of a portfolio of wind sites, and the load that it leaves."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
