@@ -8,6 +8,11 @@ def nearest_ticks(duration_s: float, period_s: float) -> int:
     return max(1, math.floor(duration_s / period_s + 0.5))
 
 
+def snap_to_period(duration_s: float, period_s: float) -> float:
+    """The multiple of the period that is nearest to a duration, in seconds; at least one period."""
+    return round(period_s * nearest_ticks(duration_s, period_s), 9)
+
+
 def whole_ticks(duration_s: float, period_s: float) -> int:
     """A duration in ticks; it must be a positive multiple of the period."""
     ticks = round(duration_s / period_s)
