@@ -9,7 +9,7 @@ import pandas as pd
 
 from rampwatch.config import load_site
 from rampwatch.connectors.store.results import ResultStore
-from rampwatch.stream.compliance.tally import Tallier
+from rampwatch.stream.compliance.tally import TallyWriter
 from rampwatch.stream.verdicts import CONTROL
 from tests.support.compliance import assert_same_count, batch_count, simulated_meter, write_meter
 from tests.support.service import rampwatch, write_site
@@ -36,16 +36,16 @@ def measure(folder: Path) -> Iterator[str]:
     config = load_site(site)
     config.site.state_dir.mkdir(parents=True)
     store = ResultStore(config.site.state_dir)
-    tallier, tally_s = Tallier(lambda: config, store), 0.0
+    tally_writer, tally_s = TallyWriter(lambda: config, store), 0.0
     for hour in np.array_split(np.arange(len(meter)), 745):
         part = meter.iloc[hour]
         time_s = part.index.as_unit("s").asi8
         store.add([CONTROL.table(time_s, output_w=part.to_numpy(), basis="meter", limit_w=1200.0)])
         store.flush()
         started = time.perf_counter()
-        tallier.flush()
+        tally_writer.flush()
         tally_s += time.perf_counter() - started
-    tallier.close()
+    tally_writer.close()
     store.close()
     store.path.unlink()
     size = (config.site.state_dir / "tallies.db").stat().st_size

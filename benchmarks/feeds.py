@@ -19,7 +19,7 @@ from rampwatch.config import SiteConfig, load_site
 from rampwatch.connectors.samples import Samples
 from rampwatch.core.arrays import Floats
 from rampwatch.core.results import Table
-from rampwatch.stream.alerts.base import Moment
+from rampwatch.stream.alerts.base import TickResult
 from rampwatch.stream.alerts.engine import is_start
 from rampwatch.stream.analysis.stage import Analysis
 from rampwatch.stream.grid.freshness import UNTIMED
@@ -45,10 +45,10 @@ class Run:
         pipeline, analysis = Pipeline(config, recorded=timed), Analysis(config)
         tables: list[Table] = []
         views: dict[str, Any] = {}
-        for moment in pipeline.play([samples]) if timed else _untimed(pipeline, samples):
-            analysis.update(moment.frame)
-            if pipeline.is_report(moment.frame):
-                results = analysis.report(moment.frame.time_s, pipeline.forecaster.motion)
+        for result in pipeline.play([samples]) if timed else _untimed(pipeline, samples):
+            analysis.update(result.frame)
+            if pipeline.is_report(result.frame):
+                results = analysis.report(result.frame.time_s, pipeline.forecaster.motion)
                 tables += [*pipeline.rows.drain(), *results.tables.values()]
                 views = results.views
         return cls(config, by_measurement([*tables, *pipeline.rows.drain()]), views)
@@ -86,7 +86,7 @@ class Run:
         return alerts.time_s[(alerts["kind"] == kind) & is_start(alerts)]
 
 
-def _untimed(pipeline: Pipeline, samples: Samples) -> Iterable[Moment]:
+def _untimed(pipeline: Pipeline, samples: Samples) -> Iterable[TickResult]:
     arrival_s = samples.time_s + np.random.default_rng(0).uniform(*_DELAY_S, len(samples.time_s))
     rows = np.column_stack(
         [samples.sensor, arrival_s, samples.value, np.full(len(arrival_s), UNTIMED), arrival_s]

@@ -34,7 +34,7 @@ def _keep(folder: Path, sensors: int, decimals: int) -> str:
         rounded = (part._replace(value=(part.value * 1.000123456789).round(decimals)) for part in parts)
         for k, frame in enumerate(Recording(config, rounded), 1):
             started = time.process_time()
-            archive.add_readings(config.sensors, frame, k, repeated=False)
+            archive.add_readings(config.sensors, frame, k, replayed=False)
             if k % 10 == 0:
                 archive.flush()
             spent_s += time.process_time() - started

@@ -61,7 +61,7 @@ class Inspection:
         if self._link.problem:
             raise RampwatchError(self._link.problem)
 
-    def rhythm(self) -> tuple[np.ndarray, Floats]:
+    def feed_intervals(self) -> tuple[np.ndarray, Floats]:
         """What has been learned of each feed, and its interval; NaN where that is unknown or it has none."""
         self._follow(self._grid.flush())
         return self._grid.feeds, self._grid.feeds["interval_s"]

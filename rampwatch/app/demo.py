@@ -73,7 +73,7 @@ def running_demo(port: int | None) -> Iterator[tuple[Service, str | None]]:
             stop = threading.Event()
             # The battery takes over from the one that was imagined for the past.
             if tick := service.tick:
-                site.battery.put_at(tick.moment.command.setpoint_w, tick.moment.command.soc)
+                site.battery.put_at(tick.result.command.setpoint_w, tick.result.command.soc)
 
             def run() -> None:
                 while not (service.is_listening or stop.wait(0.05)):

@@ -141,7 +141,7 @@ def _listen(config: "SiteConfig", seconds: float | None) -> None:
     )
     if silent:
         print(f"No reading from: {_listed(silent)}")
-    feeds, interval_s = inspection.rhythm()
+    feeds, interval_s = inspection.feed_intervals()
     findings = inspection.findings()
     delays_s = feeds["delay_s"][:count][np.isfinite(feeds["delay_s"][:count])]
     delay_s = max(float(np.median(delays_s)), 0.0) if len(delays_s) else 0.0

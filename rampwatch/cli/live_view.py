@@ -13,7 +13,7 @@ from rich.table import Table
 from rich.text import Text
 
 from rampwatch.core.results import FLEET
-from rampwatch.stream.alerts.base import Moment, watts
+from rampwatch.stream.alerts.base import TickResult, watts
 from rampwatch.stream.live.service import Service
 
 _BARS = "▁▂▃▄▅▆▇█"
@@ -25,13 +25,13 @@ def _power(power_w: float) -> str:
     return "no data" if math.isnan(power_w) else watts(power_w)
 
 
-def _basis(moment: Moment) -> str:
-    command = moment.command
+def _basis(result: TickResult) -> str:
+    command = result.command
     return "" if command.basis == "meter" else " (would be)" if command.imagined else " (estimate)"
 
 
-def _storage(moment: Moment) -> str:
-    command = moment.command
+def _storage(result: TickResult) -> str:
+    command = result.command
     action = (
         "idle"
         if not command.setpoint_w
@@ -59,12 +59,12 @@ def _panel(service: Service, url: str | None, trail: deque[tuple[float, float]])
     facts = Table.grid(padding=(0, 2))
     facts.add_column(style="dim")
     if tick := service.tick:
-        moment, motion, rated_w = tick.moment, tick.motion, service.config.sensors.plant_rated_w
+        result, motion, rated_w = tick.result, tick.motion, service.config.sensors.plant_rated_w
         for k, (name, power_w) in enumerate(
-            (("Plant", moment.command.plant_w), (f"To the grid{_basis(moment)}", moment.command.output_w))
+            (("Plant", result.command.plant_w), (f"To the grid{_basis(result)}", result.command.output_w))
         ):
             facts.add_row(name, Text(f"{_power(power_w):>8}  {_bars([pair[k] for pair in trail], rated_w)}"))
-        facts.add_row("Storage", _storage(moment))
+        facts.add_row("Storage", _storage(result))
         facts.add_row(
             "Clouds", f"{motion.speed_ms:.0f} m/s from {motion.from_deg:.0f}°" if motion.known else "unknown"
         )
@@ -86,10 +86,10 @@ def live_view(service: Service, url: str | None) -> Iterator[Callable[[], None]]
 
     def is_new_bar() -> bool:
         nonlocal last_s
-        if not (tick := service.tick) or tick.moment.frame.time_s < last_s + _SECONDS_A_BAR:
+        if not (tick := service.tick) or tick.result.frame.time_s < last_s + _SECONDS_A_BAR:
             return False
-        last_s = tick.moment.frame.time_s
-        trail.append((tick.moment.command.plant_w, tick.moment.command.output_w))
+        last_s = tick.result.frame.time_s
+        trail.append((tick.result.command.plant_w, tick.result.command.output_w))
         return True
 
     def print_line() -> None:
@@ -98,7 +98,7 @@ def live_view(service: Service, url: str | None) -> Iterator[Callable[[], None]]
             alerts = ", ".join(incident["name"] for incident in service.incidents) or "none"
             line = (
                 f"{clock}  plant {_power(plant_w)}, to the grid "
-                f"{_power(output_w)}{_basis(tick.moment)}; storage {_storage(tick.moment)}"
+                f"{_power(output_w)}{_basis(tick.result)}; storage {_storage(tick.result)}"
             )
             print(f"{line}; alerts: {alerts}", flush=True)
 

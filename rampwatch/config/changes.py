@@ -64,7 +64,7 @@ def _describe(old: Source, new: Source, name: str, key: str) -> str:
     before, after = (source.sections[name][key] if key else source.sections[name] for source in (old, new))
     if name == "alerts":
         before, after = ({rule["name"]: rule for rule in rules} for rules in (before, after))
-        return f"[[alerts]]: {_comings_and_goings(before, after) or 'reordered'}"
+        return f"[[alerts]]: {_added_and_removed(before, after) or 'reordered'}"
     # Only plain values are spelt out, so that no secret is.
     if key and all(isinstance(value, int | float | str | None) for value in (before, after)):
         was, now = ("none" if value is None else value for value in (before, after))
@@ -82,11 +82,11 @@ def _sensor_changes(old: Sensors, new: Sensors) -> list[str]:
             zip(sensors.ids, map(str, zip(sensors.kinds, sensors.groups, numbers, strict=True)), strict=True)
         )
 
-    words = _comings_and_goings(by_id(old), by_id(new)) or "reordered" * (old.ids != new.ids)
+    words = _added_and_removed(by_id(old), by_id(new)) or "reordered" * (old.ids != new.ids)
     return [f"sensors: {words}"] if words else []
 
 
-def _comings_and_goings(before: dict[str, Any], after: dict[str, Any]) -> str:
+def _added_and_removed(before: dict[str, Any], after: dict[str, Any]) -> str:
     groups = {
         "added": [name for name in after if name not in before],
         "removed": [name for name in before if name not in after],

@@ -50,7 +50,7 @@ def in_other_modes(columns: Mapping[str, np.ndarray]) -> dict[str, Bools]:
     return {mode: commanded & (columns["operating_mode"] == mode) for mode in ("off", "shadow", "manual")}
 
 
-def _is_imagined(config: SiteConfig, columns: Mapping[str, np.ndarray]) -> Bools:
+def _is_hypothetical(config: SiteConfig, columns: Mapping[str, np.ndarray]) -> Bools:
     """Ticks whose output is what a battery would have made of it: in shadow, or with no command topic."""
     sends = bool(config.control.topic or config.control.unit_topic)
     mode = columns["operating_mode"]
@@ -100,7 +100,7 @@ def violations(config: SiteConfig, period: Period, alarms: Iterable[Mapping[str,
     """
     columns, period_s, rule = period.columns, config.site.period_s, period.rule
     violated = columns["violation"] == 1
-    imagined = _is_imagined(config, columns)
+    imagined = _is_hypothetical(config, columns)
     by_tick = _cause_by_tick(period, imagined, _battery_troubles(config, period, alarms))
     ramp_w = np.nan_to_num(columns["ramp_w"])
     window = rule.window * (2 if rule.definition == BLOCK_MEAN else 1)

@@ -77,11 +77,11 @@ def map_codes(frame: Frame) -> bytes:
 
 
 def _nowcast(config: SiteConfig, tick: TickView) -> list[dict[str, Any]]:
-    frame, outlook, score = tick.moment.frame, tick.moment.outlook, tick.score
+    frame, outlook, score = tick.result.frame, tick.result.outlook, tick.score
     if outlook is None:
         return []
     changes = {"power_w": outlook.change, "low_w": outlook.low, "high_w": outlook.high}
-    power_w = frame.power_w + np.nan_to_num(tick.moment.command.plant_w - frame.power_w)
+    power_w = frame.power_w + np.nan_to_num(tick.result.command.plant_w - frame.power_w)
     columns = {
         "horizon_s": outlook.horizons_s,
         **{name: (power_w + change * frame.watts_per_x).round(1) for name, change in changes.items()},
@@ -95,7 +95,7 @@ def _nowcast(config: SiteConfig, tick: TickView) -> list[dict[str, Any]]:
 
 def tick_view(config: SiteConfig, tick: TickView) -> dict[str, Any]:
     """One tick, for the page and the API."""
-    frame, command = tick.moment.frame, tick.moment.command
+    frame, command = tick.result.frame, tick.result.command
     as_ceiling = config.control.curtail_command == "ceiling"
     return {
         **plant_now(config, tick),
@@ -116,7 +116,7 @@ def tick_view(config: SiteConfig, tick: TickView) -> dict[str, Any]:
 
 def sensor_view(config: SiteConfig, index: int, tick: TickView | None) -> dict[str, Any]:
     """One sensor's entry in the list, and its current reading."""
-    sensors, frame = config.sensors, tick.moment.frame if tick else None
+    sensors, frame = config.sensors, tick.result.frame if tick else None
     return {
         "id": sensors.ids[index],
         "kind": sensors.kinds[index],

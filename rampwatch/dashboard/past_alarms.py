@@ -45,7 +45,7 @@ def overlapping(alarms: Iterable[Alarm], start_s: float, end_s: float) -> list[A
     return [a for a in alarms if a["start_s"] <= end_s and (a["end_s"] is None or a["end_s"] >= start_s)]
 
 
-def gravest(alarms: Iterable[Alarm]) -> list[Alarm]:
+def most_severe(alarms: Iterable[Alarm]) -> list[Alarm]:
     """At most ``MAX_ALARMS``, in time order."""
     kept = heapq.nlargest(MAX_ALARMS, alarms, lambda a: (SEVERITIES.index(a["severity"]), a["start_s"]))
     return sorted(kept, key=lambda alarm: alarm["start_s"])

@@ -107,7 +107,7 @@ class ReviewRoutes:
                 **self._conditions(period),
                 **causes.violations(config, period, alarms.values()),
                 "alarm": alarm and alarm | {"acknowledged": log.acknowledgements().get(alarm["id"])},
-                "alarms": past_alarms.gravest(shown),
+                "alarms": past_alarms.most_severe(shown),
                 "alarm_count": len(shown),
             }
         )

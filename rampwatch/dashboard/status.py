@@ -35,7 +35,7 @@ def operation_view(service: Service) -> dict[str, Any]:
 
 def plant_now(config: SiteConfig, tick: TickView) -> dict[str, Any]:
     """The plant's figures at a tick; NaN where undefined."""
-    frame, command = tick.moment.frame, tick.moment.command
+    frame, command = tick.result.frame, tick.result.command
     controlled, metered = config.control.mode != "off", command.basis == "meter"
     # A meter that has a reading and is not the basis is frozen. One lost reading is no failure.
     is_lost = frame.meter_w == frame.meter_w or not frame.meter_age <= config.site.ticks(_SLACK_S)
@@ -67,29 +67,29 @@ def _freshness(config: SiteConfig, tick: TickView | None) -> tuple[str, float | 
     """Ticks without readings are "stale"; once no tick closes any more, it has "stopped"."""
     if tick is None:
         return "waiting", None
-    site, frame = config.site, tick.moment.frame
+    site, frame = config.site, tick.result.frame
     # Under the wall clock a backlog closes ticks now that are about long ago.
     since_s = min(tick.closed_at_s, frame.time_s) if site.clock == "wall" else tick.closed_at_s
     age_s = round(max(time.time() - since_s, 0.0), 1)
     if age_s > 2 * site.period_s + site.grace_s + _SLACK_S:
         return "stopped", age_s
-    if frame.stale and tick.moment.command.basis != "meter":
+    if frame.stale and tick.result.command.basis != "meter":
         return "asleep" if is_night(config, frame) else "stale", age_s
     return "live", age_s
 
 
 def _condition(config: SiteConfig, tick: TickView, kinds: set[str]) -> str:
-    command = tick.moment.command
+    command = tick.result.command
     if command.violation:
         return "violation"
     if "ramp" in kinds:
         return "ramping"
     if "ramp_expected" in kinds:
         return "expected"
-    if is_night(config, tick.moment.frame):
+    if is_night(config, tick.result.frame):
         return "night"
     sensors = config.sensors
-    missing_w = sensors.weights[tick.moment.frame.missing & sensors.gives_power].sum()
+    missing_w = sensors.weights[tick.result.frame.missing & sensors.gives_power].sum()
     if command.basis != "meter" and missing_w > _BLIND_SHARE * sensors.plant_rated_w:
         return "partial"
     unsettled = kinds & {"extreme", "regime"} or command.ramp_w > ramp_limit_w(config) / 2
@@ -99,8 +99,8 @@ def _condition(config: SiteConfig, tick: TickView, kinds: set[str]) -> str:
 def _refusals(service: Service, tick: TickView | None) -> dict[str, Any]:
     if tick is None:
         return {"refused_sensors": 0, "refusal": first_refusal(service.counters()["dropped"])}
-    codes = refusal_codes(tick.moment.frame, service.config.site.ticks(_SLACK_S))
-    return {"refused_sensors": int((codes > 0).sum()), "refusal": commonest_refusal(tick.moment.frame, codes)}
+    codes = refusal_codes(tick.result.frame, service.config.site.ticks(_SLACK_S))
+    return {"refused_sensors": int((codes > 0).sum()), "refusal": commonest_refusal(tick.result.frame, codes)}
 
 
 def summary(service: Service) -> dict[str, Any]:
@@ -123,7 +123,7 @@ def summary(service: Service) -> dict[str, Any]:
         "sensors": len(config.sensors),
         "rated_w": config.sensors.plant_rated_w,
         **operation_view(service),
-        "troubles": dict(tick.moment.command.troubles) if tick else {},
+        "troubles": dict(tick.result.command.troubles) if tick else {},
         "limit_w": ramp_limit_w(config),
         "alerts": {level: sum(i["severity"] == level for i in incidents) for level in SEVERITIES},
         "unacknowledged": sum(i["severity"] != "info" and i["id"] not in seen for i in incidents),

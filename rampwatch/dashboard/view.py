@@ -52,7 +52,7 @@ class SiteView:
     def last_s(self) -> float | None:
         """The data's time of the last tick."""
         tick = self.service.tick
-        return tick.moment.frame.time_s if tick else self._stored_s
+        return tick.result.frame.time_s if tick else self._stored_s
 
     @property
     def results(self) -> Results | None:

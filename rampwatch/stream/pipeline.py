@@ -19,7 +19,7 @@ from rampwatch.core.results import Measurement, RowBuffer
 from rampwatch.core.state import State, Stateful
 from rampwatch.estimators.nowcast.motion import Motion
 from rampwatch.estimators.nowcast.nowcaster import Outlook
-from rampwatch.stream.alerts.base import Moment
+from rampwatch.stream.alerts.base import TickResult
 from rampwatch.stream.alerts.watch import TickAlerts
 from rampwatch.stream.breaker import Breaker
 from rampwatch.stream.command import Command
@@ -106,24 +106,24 @@ class Pipeline(Stateful):
         self._report_every = config.site.ticks(config.estimators.report_every_s)
         self._first = True
 
-    def play(self, samples: Iterable[Samples]) -> Iterator[Moment]:
+    def play(self, samples: Iterable[Samples]) -> Iterator[TickResult]:
         """Run recorded samples to their end, and yield each tick as it closes."""
         for part in samples:
             yield from self.run(self.grid.feed_samples(part))
         yield from self.run(self.grid.flush())
 
-    def feed(self, rows: Floats) -> Iterator[Moment]:
+    def feed(self, rows: Floats) -> Iterator[TickResult]:
         """The same for live rows of sensor, time, value, flags and time of arrival."""
         return self.run(self.grid.feed(rows))
 
-    def hear_battery(self, soc: float | None, battery_w: float | None) -> Iterator[Moment]:
+    def feed_battery(self, soc: float | None, battery_w: float | None) -> Iterator[TickResult]:
         """Take the battery's readings, for the next command."""
         self.soc = self.soc if soc is None else soc
         self.battery_w = self.battery_w if battery_w is None else battery_w
         # Under the event clock no time passes between messages, so this is what ends a round of polling.
         return self.run(self.grid.stop_waiting() if self.config.site.clock == "event" else ())
 
-    def run(self, ticks: Iterable[Tick]) -> Iterator[Moment]:
+    def run(self, ticks: Iterable[Tick]) -> Iterator[TickResult]:
         """Steer and close ticks from ``grid``."""
         for tick in ticks:
             if tick.steers:
@@ -135,7 +135,7 @@ class Pipeline(Stateful):
             if tick.closed:
                 yield self._close(frame)
 
-    def step(self, frame: Frame) -> Moment:
+    def step(self, frame: Frame) -> TickResult:
         """Steer and close a frame that was made elsewhere."""
         self._steer(frame)
         return self._close(frame)
@@ -159,7 +159,7 @@ class Pipeline(Stateful):
             self.open.ticks[number].command.sent = False
         self.rows.amend(CONTROL, times_s, sent=False)
 
-    def shift(self, ticks: int) -> Iterator[Moment]:
+    def shift(self, ticks: int) -> Iterator[TickResult]:
         """Go on unbroken under a clock that has been stepped by so many ticks."""
         yield from self.run(self.grid.close_steered())
         if ticks and not math.isnan(self.grid.head_s):
@@ -187,7 +187,7 @@ class Pipeline(Stateful):
         self.forecaster.learn(frame, self.rows, is_report := self.is_report(frame))
         return self.forecaster.motion if is_report else None
 
-    def _close(self, frame: Frame) -> Moment:
+    def _close(self, frame: Frame) -> TickResult:
         rows = self.rows
         if self._first:
             self._first = False
@@ -200,9 +200,9 @@ class Pipeline(Stateful):
         frame.battery_w = command.battery_w if math.isnan(frame.battery_w) else frame.battery_w
         self.motion = motion or self.motion
         self.steering.verdicts.judge(frame, command, notes, rows)
-        moment = Moment(frame, command, outlook)
+        result = TickResult(frame, command, outlook)
         self.breaker.call("alerts' history", self.history.push, frame)
-        self.alerts.check(moment, rows)
+        self.alerts.check(result, rows)
         current = np.count_nonzero(frame.current)
         rows.add(FLEET_ROWS, frame.time_s, value=frame.value, power_w=frame.power_w, sensors=current)
-        return moment
+        return result

@@ -25,5 +25,5 @@ def test_the_windows_are_full_from_the_start():
         wait_for(lambda: service.results and not service.counters()["waiting"]["analysis"])
         rows = service.results.tables["increments"]
         assert rows.select(rows["sensor"] == "fleet")["n"].min() >= 890
-        wait_for(lambda: service.tick.moment.command.basis == "meter" and service.tick.moment.command.sent)
+        wait_for(lambda: service.tick.result.command.basis == "meter" and service.tick.result.command.sent)
         assert "meter" not in {alert["sensor"] for alert in service.alerts.after(0, timeout_s=0)}

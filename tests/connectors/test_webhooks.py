@@ -11,7 +11,7 @@ from rampwatch.connectors import webhooks
 from rampwatch.connectors.store.alert_log import AlertLog
 from rampwatch.connectors.webhooks import RefusedError, WebhookSender
 from rampwatch.core.errors import RampwatchError
-from rampwatch.stream.live.senders import Courier
+from rampwatch.stream.live.senders import AlertSender
 from tests.support.http_mocks import HANG, HANG_UP, HttpMock, certificate, fake_time
 from tests.support.servers import Alertmanager, wait_for
 
@@ -162,34 +162,34 @@ def test_alerts_arrive_once_and_in_order_through_failures_and_restarts(server, t
     server.script = [(500, ""), None, (503, ""), (401, ""), None, None, (429, ""), None]
     for attempt in range(5):
         with closing(AlertLog(tmp_path)) as alerts:
-            courier = Courier("hook", "key", sender(server), alerts)
+            alert_sender = AlertSender("hook", "key", sender(server), alerts)
             alerts.append(events)
             if attempt < 4:
                 with pytest.raises(RampwatchError):
-                    courier.step()
+                    alert_sender.step()
             else:
-                courier.step()
-                assert courier.waiting == 0
+                alert_sender.step()
+                assert alert_sender.waiting == 0
     assert delivered(server) == [(event["id"], event["state"]) for event in events]
 
 
 def test_a_lost_answer_is_followed_by_the_same_request(server, alerts):
-    courier = Courier("hook", "key", sender(server), alerts)
+    alert_sender = AlertSender("hook", "key", sender(server), alerts)
     alerts.append([alert()])
     server.script = [HANG_UP]
     with pytest.raises(RampwatchError):
-        courier.step()
-    courier.step()
+        alert_sender.step()
+    alert_sender.step()
     first, second = server.requests
     assert (first.body, first.headers["Idempotency-Key"]) == (second.body, second.headers["Idempotency-Key"])
 
 
 def test_a_refused_silenced_or_minor_alert_holds_up_no_other(server, alerts, caplog):
-    courier = Courier("hook", "key", sender(server), alerts, "warning")
+    alert_sender = AlertSender("hook", "key", sender(server), alerts, "warning")
     alerts.silence("quiet", None, 3600)
     alerts.append([alert(1), alert(2, name="quiet"), alert(3, severity="info"), alert(4)])
     server.script = [(400, "")]
-    courier.step()
+    alert_sender.step()
     assert delivered(server) == [("id4", "firing")]
     assert "skipped" in caplog.text and "hush" not in caplog.text
 
@@ -235,11 +235,11 @@ def test_alertmanager_sees_firing_resolved_and_firing_again(
     clock = fake_time(monkeypatch, webhooks)
     clock.time = lambda: time.time() + ahead_s
     start_s = {"2010": IN_2010, "live": int(clock.time()) - 7, "future": 4e9}[data_clock]
-    courier = Courier("hook", "key", sender(manager, "alertmanager", AWKWARD, ""), alerts)
+    alert_sender = AlertSender("hook", "key", sender(manager, "alertmanager", AWKWARD, ""), alerts)
 
     def after(*events):
         alerts.append(events)
-        courier.step()
+        alert_sender.step()
         return manager.alerts()
 
     names = {"name": f"rule {AWKWARD}", "sensor": AWKWARD, "message": f"{AWKWARD}\nmore"}
@@ -264,21 +264,21 @@ def test_alertmanager_sees_firing_resolved_and_firing_again(
 
 def test_alertmanager_is_kept_informed_and_forgets_a_dead_service(manager, alerts, monkeypatch):
     clock = fake_time(monkeypatch, webhooks)
-    courier = Courier("hook", "key", sender(manager, "alertmanager", path=""), alerts)
+    alert_sender = AlertSender("hook", "key", sender(manager, "alertmanager", path=""), alerts)
     alerts.append([alert()])
-    courier.step()
+    alert_sender.step()
     [first] = manager.alerts()
-    courier.step()
+    alert_sender.step()
     [again] = manager.alerts()
     assert seconds(again["endsAt"]) > seconds(first["endsAt"]) and again["startsAt"] == first["startsAt"]
 
     manager.kill()
     clock.sleep(61)
     with pytest.raises(RampwatchError, match="can't be reached"):
-        courier.step()
+        alert_sender.step()
     manager.start()
     assert manager.alerts() == []
     monkeypatch.setattr(webhooks, "_LIFE_S", 3.0)
-    courier.step()
+    alert_sender.step()
     assert [found["labels"]["alertname"] for found in manager.alerts()] == ["fleet-ramp"]
     wait_for(lambda: not manager.alerts())

@@ -169,8 +169,8 @@ def test_the_view_token_gets_no_buttons_and_can_change_nothing(browser, operated
 
 def test_lost_commands_and_a_troubled_battery_are_red_bars(browser, warm, monkeypatch):
     tick = warm.service.tick
-    command = replace(tick.moment.command, troubles={"charge": "The reported charge is frozen"})
-    monkeypatch.setattr(Service, "tick", replace(tick, moment=replace(tick.moment, command=command)))
+    command = replace(tick.result.command, troubles={"charge": "The reported charge is frozen"})
+    monkeypatch.setattr(Service, "tick", replace(tick, result=replace(tick.result, command=command)))
     monkeypatch.setattr(warm.service._sinks, "check", lambda _: None)
     monkeypatch.setattr(Service, "health", lambda _: Health(False, {"commands": "the broker refuses them"}))
     with visit(browser, warm.url) as page:

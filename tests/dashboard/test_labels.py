@@ -45,7 +45,7 @@ def looped(folder, broker, meter, **control):
         def run(ticks):
             end = site.ticks + ticks
             on_broker.run(lambda: site.ticks < end)
-            wait_for(lambda: plant.service.tick.moment.frame.time_s >= site.time_s - 5)
+            wait_for(lambda: plant.service.tick.result.frame.time_s >= site.time_s - 5)
 
         yield plant, site, run
 

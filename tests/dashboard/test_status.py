@@ -12,12 +12,12 @@ from tests.support.sites import START_S, make_sensors, synthetic_site
 
 def status(warm, config=None, kinds=(), age_s=0, command=None, **frame):
     """The summary of a real tick, changed as given."""
-    service, moment = warm.service, warm.service.tick.moment
-    command = replace(moment.command, **{"violation": False, "ramp_w": 0.0} | (command or {}))
-    moment = replace(moment, frame=replace(moment.frame, **frame), command=command)
+    service, result = warm.service, warm.service.tick.result
+    command = replace(result.command, **{"violation": False, "ramp_w": 0.0} | (command or {}))
+    result = replace(result, frame=replace(result.frame, **frame), command=command)
     changed = SimpleNamespace(
         config=config or service.config,
-        tick=replace(service.tick, moment=moment, closed_at_s=time.time() - age_s),
+        tick=replace(service.tick, result=result, closed_at_s=time.time() - age_s),
         incidents=[{"id": kind, "kind": kind, "severity": "info"} for kind in kinds],
         **{name: getattr(service, name) for name in ("health", "alerts", "simulated", "operation")},
     )

@@ -27,7 +27,7 @@ def test_sparkplug_values_end_with_a_cut_and_come_back_with_the_births_it_asks_f
 
     def next_powers_w():
         reach(service, time.time())
-        return service.tick.moment.frame.standing_w
+        return service.tick.result.frame.standing_w
 
     with Relay(broker.port) as relay, Tap(broker.port, NODE.format("NCMD")) as node:
         feeds, mqtt = [{"preset": "sparkplug", "value": "Power"}], {"session_expiry_s": session_expiry_s}

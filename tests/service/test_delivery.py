@@ -54,16 +54,16 @@ def alerts(tmp_path):
         yield log
 
 
-def courier(server, alerts, **hook):
+def make_sender(server, alerts, **hook):
     delivery = {"mqtt": False, "webhooks": [{"url": f"{server.url}/topic", **hook}]}
-    return senders.couriers(synthetic_site(1, site={"timezone": "Europe/Berlin"}, delivery=delivery), alerts)[
-        0
-    ]
+    return senders.alert_senders(
+        synthetic_site(1, site={"timezone": "Europe/Berlin"}, delivery=delivery), alerts
+    )[0]
 
 
-def step(carrier):
+def step(alert_sender):
     with suppress(RampwatchError):
-        carrier.step()
+        alert_sender.step()
 
 
 def at(text):
@@ -107,72 +107,72 @@ def test_at_a_rate_limit_a_critical_alert_goes_first_and_all_others_follow_in_fe
     older = [alert(n, state) for n in range(100) for state in ("firing", "resolved")]
     older += [alert(100, severity="critical"), alert(100, "resolved", severity="critical")]
     with closing(AlertLog(tmp_path)) as alerts:
-        carrier = courier(server, alerts, format="ntfy")
+        alert_sender = make_sender(server, alerts, format="ntfy")
         alerts.append([*older, alert(101, severity="critical")])
         with pytest.raises(RampwatchError, match="rate limit"):
-            carrier.step()
+            alert_sender.step()
         alerts.append([alert(102, severity="critical")])
         server.allowed = 1
-        step(carrier)
+        step(alert_sender)
         assert (server.taken[0].body[:17], server.taken[0].headers["Priority"]) == (b"Power fell (102).", "5")
-        assert carrier.waiting == 203
+        assert alert_sender.waiting == 203
     for server.allowed in (2, 3, 100):
         with closing(AlertLog(tmp_path)) as alerts:
-            step(carrier := courier(server, alerts, format="ntfy"))
+            step(alert_sender := make_sender(server, alerts, format="ntfy"))
     numbers = [int(n) for request in server.taken for n in re.findall(rb"fell \((\d+)\)", request.body)]
     assert numbers == [102, 101, 100, 100, *sorted(2 * list(range(100)))]
     assert len(server.taken) < 10 and max(len(request.body) for request in server.taken) < 4096
-    assert carrier.waiting == 0
+    assert alert_sender.waiting == 0
 
 
 def test_a_critical_alert_raised_during_a_pause_is_the_next_to_go(server, alerts, monkeypatch):
-    clock, carrier = fake_time(monkeypatch, webhooks), courier(server, alerts)
+    clock, alert_sender = fake_time(monkeypatch, webhooks), make_sender(server, alerts)
     server.script = [(429, "", {"Retry-After": "30"})]
     alerts.append([alert(1)])
-    step(carrier)
+    step(alert_sender)
     with pytest.raises(RampwatchError, match="asked for a pause"):
-        carrier.step()
+        alert_sender.step()
     alerts.append([alert(2, severity="critical")])
     clock.sleep(30)
-    carrier.step()
+    alert_sender.step()
     assert delivered(server) == [("id2", "firing"), ("id1", "firing")]
 
 
 def test_a_backlog_beyond_its_bound_is_counted_and_what_is_still_open_is_sent(server, alerts, monkeypatch):
     monkeypatch.setattr(alert_log, "KEPT", 4)
-    carrier = courier(server, alerts)
+    alert_sender = make_sender(server, alerts)
     alerts.append([alert(0), *(alert(n, state) for n in range(1, 6) for state in ("firing", "resolved"))])
-    carrier.step()
-    carrier.step()
+    alert_sender.step()
+    alert_sender.step()
     assert [name for name, _ in delivered(server)] == ["backlog-7", "id0", "id4", "id4", "id5", "id5"]
     assert "so 6 alerts and events" in json.loads(server.taken[0].body)["message"]
 
 
 def test_a_second_notice_is_sent_and_needs_acknowledging_anew(server, alerts):
-    carrier = courier(server, alerts)
+    alert_sender = make_sender(server, alerts)
     alerts.append([alert()])
     alerts.acknowledge("id1", "Bo")
     alerts.append([alert(notice=2), alert(notice=2)])
-    carrier.step()
+    alert_sender.step()
     keys = [request.headers["Idempotency-Key"] for request in server.taken]
     assert keys == ["id1-firing", "id1-firing-notice2"]
     assert alerts.acknowledgements() == {}
 
 
 def test_an_open_alarm_is_repeated_until_it_is_acknowledged_silenced_or_over(server, alerts, monkeypatch):
-    clock, carrier = (
+    clock, alert_sender = (
         fake_time(monkeypatch, senders),
-        courier(server, alerts, remind_s=600, min_severity="info"),
+        make_sender(server, alerts, remind_s=600, min_severity="info"),
     )
     alerts.append([alert(1), alert(2), alert(3, name="other"), alert(4), alert(5, severity="info")])
-    carrier.step()
+    alert_sender.step()
     for clock.now_s in (0, 599, 600):
-        carrier.step()
+        alert_sender.step()
     alerts.acknowledge("id2")
     alerts.silence("other", None, 3600)
     alerts.append([alert(4, "resolved")])
     for clock.now_s in (601, 1200):
-        carrier.step()
+        alert_sender.step()
     sent = [json.loads(request.body) for request in server.taken]
     reminders = [(each["id"], each["reminder"]) for each in sent if "reminder" in each]
     assert reminders == [("id1", 1), ("id2", 1), ("id3", 1), ("id4", 1), ("id1", 2)]
@@ -183,21 +183,21 @@ def test_a_quiet_night_lets_critical_alarms_through_and_sends_what_is_open_at_it
     server, alerts, monkeypatch
 ):
     """The clocks go forward in this night."""
-    clock, carrier = fake_time(monkeypatch, senders), courier(server, alerts, quiet=NIGHT)
+    clock, alert_sender = fake_time(monkeypatch, senders), make_sender(server, alerts, quiet=NIGHT)
     evening_s, night_s = at("2026-03-28T21:59+01:00"), at("2026-03-28T23:00+01:00")
 
     def sent_at(now_s, *events):
         before, clock.time = len(server.taken), lambda: now_s
         alerts.append(events)
-        carrier.step()
+        alert_sender.step()
         return delivered(server)[before:]
 
     assert sent_at(evening_s, alert(1, start_s=evening_s)) == [("id1", "firing")]
     events = [alert(n, state, night_s) for n, state in ((1, "resolved"), (2, "firing"), (2, "resolved"))]
     events += [alert(3, start_s=night_s), alert(4, start_s=night_s, severity="critical")]
     assert sent_at(night_s, *events) == [("id4", "firing")]
-    assert carrier.waiting == 0
-    carrier = courier(server, alerts, quiet=NIGHT)
+    assert alert_sender.waiting == 0
+    alert_sender = make_sender(server, alerts, quiet=NIGHT)
     assert sent_at(at("2026-03-29T05:59+02:00")) == []
     assert sent_at(at("2026-03-29T06:00+02:00")) == [("id1", "resolved"), ("id3", "firing")]
 
@@ -221,7 +221,7 @@ def test_a_quiet_time_belongs_to_the_day_on_which_it_starts(text, quiet, loud):
 
 
 def test_a_quiet_time_may_hold_critical_alarms_too(server, alerts):
-    carrier = courier(server, alerts, quiet=[{"min_severity": "none"}])
+    alert_sender = make_sender(server, alerts, quiet=[{"min_severity": "none"}])
     alerts.append([alert(start_s=time.time(), severity="critical")])
-    carrier.step()
+    alert_sender.step()
     assert server.requests == []

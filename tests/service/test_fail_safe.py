@@ -7,7 +7,7 @@ import pytest
 from rampwatch.config import load_site
 from rampwatch.connectors.store.journal import Journal
 from rampwatch.core.errors import RampwatchError
-from rampwatch.stream.live import analyst, recorder
+from rampwatch.stream.live import analysis_worker, recorder
 from rampwatch.stream.live.clock import Clock
 from rampwatch.stream.live.service import Service
 from tests.service.test_faults import send, setpoint_at
@@ -93,12 +93,12 @@ def test_a_slow_disk_holds_up_neither_input_nor_commands(tmp_path, broker, monke
 
 
 def test_the_queues_of_the_journal_and_the_estimators_have_bounds(tmp_path, broker, monkeypatch):
-    monkeypatch.setattr(analyst, "_room", lambda config: 1)
+    monkeypatch.setattr(analysis_worker, "_room", lambda config: 1)
     path = write_site(tmp_path, 3, broker, **SITE)
     with serving(path) as service, Tap(broker.port, SETPOINT) as tap, devices(tap):
         keeps_steering(tap)
         for owner, name, part, words in (
-            (analyst.Analysis, "update", "estimators", "left out"),
+            (analysis_worker.Analysis, "update", "estimators", "left out"),
             (Journal, "append", "journal", "entries are lost"),
         ):
             with monkeypatch.context() as patch:

@@ -10,7 +10,7 @@ from rampwatch.config import load_site
 from rampwatch.connectors.mqtt.broker import free_port
 from rampwatch.connectors.store.alert_log import AlertLog
 from rampwatch.connectors.store.database import Database
-from rampwatch.stream.live.senders import couriers
+from rampwatch.stream.live.senders import alert_senders
 from rampwatch.stream.live.service import Service
 from tests.support.servers import wait_for
 from tests.support.service import Run, Tap, reach, serving, stored, write_site
@@ -140,7 +140,7 @@ def test_a_corrected_webhook_gets_the_alerts_that_waited_and_an_added_one_does_n
     def waiting(*paths):
         hooks = [{"url": f"http://127.0.0.1:1/{path}"} for path in paths]
         config = synthetic_site(1, delivery={"mqtt": False, "webhooks": hooks})
-        return [courier.waiting for courier in couriers(config, log)]
+        return [alert_sender.waiting for alert_sender in alert_senders(config, log)]
 
     log = AlertLog(tmp_path)
     assert waiting("typo") == [0]

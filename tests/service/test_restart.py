@@ -100,12 +100,12 @@ def test_an_edit_keeps_the_charge_and_the_open_incidents(tmp_path, broker, caplo
         with serving(write_site(tmp_path, 3, broker, site=EVENT, alerts=RAMP, **STORAGE)) as service:
             send(tap, service, 0, 20, 900)
             send(tap, service, 20, 27, 100)
-        soc, incidents = service.tick.moment.command.soc, service.incidents
+        soc, incidents = service.tick.result.command.soc, service.incidents
         assert soc == pytest.approx(0.5 - 5 * 1200 / 36_000)
         edited = STORAGE | {"control": {"alpha": 0.3}}
         with serving(write_site(tmp_path, 3, broker, site=EVENT, alerts=RAMP, **edited)) as service:
             send(tap, service, 27, 28, 100)
-            assert service.tick.moment.command.soc == pytest.approx(soc)
+            assert service.tick.result.command.soc == pytest.approx(soc)
             assert [i["id"] for i in service.incidents] == [incidents[0]["id"]]
     assert "these start afresh: feedback: its settings have changed\n" in caplog.text
 
@@ -150,7 +150,7 @@ def test_with_the_checkpoint_lost_the_charge_comes_from_the_history(tmp_path, br
         (service.config.site.state_dir / "checkpoint.npz").write_text("?")
         with serving(path) as service:
             send(tap, service, 27, 28, 100)
-    assert service.tick.moment.command.soc == pytest.approx(0.5 - 5 * 1200 / 36_000)
+    assert service.tick.result.command.soc == pytest.approx(0.5 - 5 * 1200 / 36_000)
 
 
 def test_a_store_from_a_later_release_is_refused_and_left_alone(tmp_path, broker):

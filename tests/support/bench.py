@@ -13,7 +13,7 @@ from rampwatch.connectors.store.journal import Entry
 from rampwatch.control.operation import Operation
 from rampwatch.simulation.battery import Quirks
 from rampwatch.simulation.site import Equipment, SimulatedSite, Truth
-from rampwatch.stream.live.analyst import Checkpoint
+from rampwatch.stream.live.analysis_worker import Checkpoint
 from rampwatch.stream.live.clock import Clock
 from rampwatch.stream.live.intake import Intake
 from rampwatch.stream.live.pipeline import LivePipeline
@@ -90,7 +90,7 @@ class _Wire:
 
 
 class _Disk:
-    """The recorder and the analyst. Rows are kept apart from what a kill leaves."""
+    """The recorder and the analysis worker. Rows are kept apart from what a kill leaves."""
 
     is_full, lag_s, number = False, 0.0, math.inf
 
@@ -100,7 +100,7 @@ class _Disk:
     def put(self, step):
         if step.entry:
             self.journal.append(msgspec.msgpack.encode(step.entry))
-        if step.rows and not step.repeated:
+        if step.rows and not step.replayed:
             self.tables += step.rows.drain()
         for item in step.work:
             if isinstance(item, Checkpoint):
@@ -129,7 +129,7 @@ class Bench:
 
         self.intake = Intake(pipeline, disk, disk, self.clock, lambda: None, connect)
         for entry in disk.journal:
-            self.intake.repeat(msgspec.msgpack.decode(entry, type=Entry))
+            self.intake.replay(msgspec.msgpack.decode(entry, type=Entry))
         self.intake.checkpoint()
         self.intake.begin()
 

@@ -62,11 +62,11 @@ class Plant:
     def send(self, *ticks, after_s=None):
         """The next ticks. It returns the time of the last, once that has closed."""
         tick = self.service.tick
-        time_s = after_s or (tick.moment.frame.time_s if tick else START_S)
+        time_s = after_s or (tick.result.frame.time_s if tick else START_S)
         for readings in ticks:
             time_s += self.config.site.period_s
             self.publish(time_s, readings)
-        wait_for(lambda: self.service.tick and self.service.tick.moment.frame.time_s >= time_s)
+        wait_for(lambda: self.service.tick and self.service.tick.result.frame.time_s >= time_s)
         return time_s
 
     def stored(self, time_s):

@@ -92,9 +92,9 @@ class Plant(Listener):
 
     def _feed(self, rows):
         self.grid.set_holds(self.decoder.hold_s)
-        for moment in self.path.feed(np.array(rows, dtype=float).reshape(-1, 5)):
-            self.frames.append(moment.frame)
-            self.setpoints_w.append(moment.command.setpoint_w)
+        for result in self.path.feed(np.array(rows, dtype=float).reshape(-1, 5)):
+            self.frames.append(result.frame)
+            self.setpoints_w.append(result.command.setpoint_w)
         for table in self.path.rows.drain():
             if table.measurement.name == "alert":
                 self.ramps += [row for row in table.records() if row["state"] == "firing"]

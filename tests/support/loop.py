@@ -65,7 +65,7 @@ def close_loop(config, readings, poll_s=1, at_tick=None, start_s=START_S, load_w
             report.soc if battery.soc_topic else None,
             report.battery_w if battery.power_topic else None,
         )
-        list(pipeline.hear_battery(soc, power_w))
+        list(pipeline.feed_battery(soc, power_w))
         if not math.isnan(report.meter_w):
             feed([site.meter], [site.time_s], [report.meter_w])
         truth.append(site.advance())

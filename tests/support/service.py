@@ -205,5 +205,5 @@ def serving(path):
 def reach(service, time_s):
     """Wait until the tick at this time has closed."""
     wait_for(
-        lambda: service.tick and service.tick.moment.frame.time_s >= time_s, what=f"the tick at {time_s}"
+        lambda: service.tick and service.tick.result.frame.time_s >= time_s, what=f"the tick at {time_s}"
     )

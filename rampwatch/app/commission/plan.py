@@ -41,7 +41,7 @@ class Plan:
     def by_target(self) -> bool:
         return self.config.control.command == "grid_target"
 
-    def spelt(self, command_w: float) -> float:
+    def rounded_w(self, command_w: float) -> float:
         """What is left of a command once it is rounded for its payload."""
         encoder = SetpointEncoder(self.config)
         message = encoder.plant(1.0, command_w) or encoder.target(1.0, command_w)
@@ -51,13 +51,13 @@ class Plan:
     def first_step_w(self) -> float:
         """A thousandth of the largest or, if the payload can't spell that, the least that it can."""
         step_w = self.step_w / WRONG_UNIT
-        while not self.spelt(step_w):
+        while not self.rounded_w(step_w):
             step_w *= 2
         return step_w
 
     def describe(self) -> str:
         """What the operator agrees to."""
-        first_w, control = self.spelt(self.first_step_w()), self.config.control
+        first_w, control = self.rounded_w(self.first_step_w()), self.config.control
         lines = [
             f"This moves the battery of {self.config.site.name}. It sends "
             f"{'grid targets' if self.by_target else 'set-points'} on {control.topic}, in steps that grow "
@@ -112,7 +112,7 @@ def make_plan(
     signal: Signal = "battery" if battery.power_topic and not by_target else "meter"
     step_w = min(step_w or largest_w, largest_w)
     plan = Plan(config, battery, signal, step_w, hold_s, wait_s, while_producing and by_target)
-    if abs(plan.spelt(step_w) - step_w) > 0.2 * step_w:
+    if abs(plan.rounded_w(step_w) - step_w) > 0.2 * step_w:
         raise ConfigError(
             f"[control] decimals: {control.decimals} is too coarse for a step of {watts(step_w)}; raise it"
         )

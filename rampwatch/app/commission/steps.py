@@ -94,7 +94,7 @@ class _StepTest:
         response = timeout_s = None
         agrees = self._meter_agrees()
         if sum(answered) >= 2:
-            timeout_s = self._fall_silent(size_w)
+            timeout_s = self._test_watchdog(size_w)
             # The fit takes a while, in which no command would leave.
             self._bench.send(None)
             response = fit_response(steps, drifts=self._plan.signal == "meter" and not self._plan.by_target)
@@ -155,9 +155,9 @@ class _StepTest:
             growth = min(_MOST_GROWTH, plan.step_w / max(most_w, size_w))
             size_w *= growth
             if growth < _LEAST_GROWTH:
-                return max(size_w, plan.first_step_w()) if not plan.spelt(size_w) else size_w
+                return max(size_w, plan.first_step_w()) if not plan.rounded_w(size_w) else size_w
 
-    def _fall_silent(self, size_w: float) -> float | None:
+    def _test_watchdog(self, size_w: float) -> float | None:
         """How long after the last command the battery was half way back to rest; None if it never was."""
         plan, bench = self._plan, self._bench
         self._tell(f"Sending nothing for up to {plan.wait_s:g} s, to see whether the battery stops.")
@@ -195,7 +195,7 @@ class _StepTest:
     def _step_to(self, offset_w: float) -> tuple[Step, float]:
         """Stand at this command until the signal settles. Gives the readings, and how far it moved."""
         before_w, first, at_s = self._level_w(), len(self._signal), self._bench.now_s
-        old_w, self._command_w = self._command_w or 0.0, self._plan.spelt(self._origin_w + offset_w)
+        old_w, self._command_w = self._command_w or 0.0, self._plan.rounded_w(self._origin_w + offset_w)
         self._hold(before_w)
         time_s, power_w = np.array(self._signal[first - _LEVEL_READINGS :]).T
         return Step(self._command_w - old_w, time_s - at_s, power_w), self._level_w() - before_w

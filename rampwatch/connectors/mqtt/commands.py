@@ -153,7 +153,7 @@ class CommandOutlet:
             self._turn = 0
         chosen = topics[:_ALWAYS] + topics[_ALWAYS + self._turn :][:_IN_TURN]
         self._watches = {topic: self._watches.get(topic) or _Watch() for topic in chosen}
-        self._link.hear_echoes(chosen, topics, self._on_echo)
+        self._link.subscribe_to_echoes(chosen, topics, self._on_echo)
 
     def _on_echo(self, topic: str, payload: bytes | None) -> None:
         watch = self._watches[topic]

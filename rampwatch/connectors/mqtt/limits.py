@@ -39,7 +39,7 @@ class BrokerLimits:
     def confirmed(self) -> None:
         self._hang_ups = 0
 
-    def hung_up_on(self, topic: str, retained: bool, version_5: bool, granted_qos: int) -> None:
+    def note_disconnect(self, topic: str, retained: bool, version_5: bool, granted_qos: int) -> None:
         """The broker ended a connection at its first message. Once may be chance, unless it gave a hint."""
         self._hang_ups += 1
         if not version_5 and granted_qos < self.qos:

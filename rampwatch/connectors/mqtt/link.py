@@ -148,7 +148,7 @@ class Link:
         self._session.subscriptions = subscriptions
         self._align()
 
-    def hear_echoes(
+    def subscribe_to_echoes(
         self, topics: Sequence[str], own: Iterable[str], on_echo: Callable[[str, bytes | None], None]
     ) -> None:
         """Subscribe to ``topics`` for ``on_echo``, if allowed. ``pump`` leaves out ``own`` topics."""
@@ -336,7 +336,7 @@ class Link:
         if lived_s > _SETTLED_S:
             self._short_lives, self._retry_s = 0, _RETRY_S[0]
         elif first and is_soon and not self.taken_over:
-            self._limits.hung_up_on(first.topic, first.retain, self.version_5, granted_qos)
+            self._limits.note_disconnect(first.topic, first.retain, self.version_5, granted_qos)
             cause += f" at a message on {first.topic}; check its access list and limits"
         elif was_subscribing:
             cause += " at a subscription; check its access list and limits"

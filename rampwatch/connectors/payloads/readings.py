@@ -126,7 +126,7 @@ class Channel:
         self._links = [*(fill(topic, self._captured) for topic in source.status_topics), *links]
 
     @property
-    def is_stranger(self) -> bool:
+    def is_unlisted(self) -> bool:
         """Whether the topic names a sensor that the site lacks."""
         return self.sensor_id is not None and self.position is None
 
@@ -233,11 +233,11 @@ class Channel:
         for row in timed:
             self._take_one(*row, outcome)
         if strangers and not rows.other_fields:
-            self._reject_strangers(strangers, outcome)
+            self._reject_unlisted(strangers, outcome)
         elif strangers and len(strangers) == len(rows.names) and not feed.on_change:
-            self._reject_strangers(strangers[:1], outcome)
+            self._reject_unlisted(strangers[:1], outcome)
 
-    def _reject_strangers(self, ids: list[str | None], outcome: Outcome) -> None:
+    def _reject_unlisted(self, ids: list[str | None], outcome: Outcome) -> None:
         if ids[0] is None:
             detail = f"the payload has no sensor id at {self.source.feed.sensor_key}"
         else:
@@ -295,7 +295,7 @@ class Channel:
             flags |= ON_CHANGE
         if key is not None and not code:
             reading = Unscaled(key, number, factor, time_s, flags)
-            if source.scale_factors.keeps_back(
+            if source.scale_factors.holds_back(
                 identity, reading, value, source.full_scale[position], outcome
             ):
                 return
@@ -321,7 +321,7 @@ def choose_channels(found: Iterable[Channel]) -> list[Channel]:
 
     A feed and the meter may share a message but not a number in it: that goes to the narrower topic.
     """
-    channels = sorted((c for c in found if not c.is_stranger), key=lambda channel: channel.source.is_meter)
+    channels = sorted((c for c in found if not c.is_unlisted), key=lambda channel: channel.source.is_meter)
     if not channels or not channels[-1].source.is_meter:
         return channels
     meter = channels[-1].source

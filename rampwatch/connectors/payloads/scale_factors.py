@@ -42,7 +42,7 @@ class ScaleFactors(Stateful):
         self._factor_s: dict[str, float] = {}
         """By key: when the factor last came without a value."""
 
-    def keeps_back(
+    def holds_back(
         self, sensor_id: str, reading: Unscaled, value: float, full_scale: float, outcome: Outcome
     ) -> bool:
         """``value`` is the reading under the factor known so far. A second of the same size passes."""

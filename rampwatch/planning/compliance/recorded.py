@@ -17,7 +17,7 @@ from rampwatch.core.arrays import Floats
 from rampwatch.core.errors import DataError
 from rampwatch.stream.alerts.base import watts
 from rampwatch.stream.compliance.scans import OUTPUT, Terms, judge_scans, site_terms
-from rampwatch.stream.compliance.statement import Statement, draw_up, span_of_days
+from rampwatch.stream.compliance.statement import Statement, make_statement, span_of_days
 from rampwatch.stream.grid.freshness import is_current, new_feeds, note_gap
 from rampwatch.stream.grid.ticks import LARGEST_AT_METER
 
@@ -48,7 +48,7 @@ def recorded_statement(
             largest_w = max(largest_w, float(np.abs(power_w).max()))
             yield time_s, power_w
 
-    statement = draw_up(config, _scans(terms, _meter_output(config, terms, readings())), names, *span)
+    statement = make_statement(config, _scans(terms, _meter_output(config, terms, readings())), names, *span)
     if largest_w < _SUSPECT_SHARE * rated_w:
         statement.caution = (
             f"No reading is beyond {watts(largest_w)}, on a plant of {watts(rated_w)}. "

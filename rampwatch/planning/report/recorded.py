@@ -31,17 +31,20 @@ _KEPT = ("alert", "cloud_motion", "control", "critical_size")
 
 def run_study(config: SiteConfig, samples: Iterable[Samples], max_values: int = MAX_VALUES) -> Study:
     """Replay samples in time order, and keep what the sections need."""
-    keeper, log = _Keeper(config, min(MAX_TICKS, max(1, max_values // len(config.sensors)))), DayLog(config)
+    buffer, log = (
+        _BlockBuffer(config, min(MAX_TICKS, max(1, max_values // len(config.sensors)))),
+        DayLog(config),
+    )
 
     def take(block: Block) -> None:
-        keeper.take(block)
+        buffer.take(block)
         log.take(block)
 
     blocks = _blocks(config, take)
-    counts = replay(_reporting_less(config), samples, keeper.sink, final_report=True, on_frame=blocks).counts
+    counts = replay(_reporting_less(config), samples, buffer.sink, final_report=True, on_frame=blocks).counts
     _refuse_if_empty(counts)
     blocks.flush()
-    return keeper.study(counts, log.finish())
+    return buffer.study(counts, log.finish())
 
 
 def read_days(config: SiteConfig, samples: Iterable[Samples]) -> Days | None:
@@ -97,7 +100,7 @@ def _reporting_less(config: SiteConfig) -> SiteConfig:
     return config.model_copy(update={"estimators": settings})
 
 
-class _Keeper:
+class _BlockBuffer:
     """Holds blocks and rows until it is full."""
 
     def __init__(self, config: SiteConfig, room: int) -> None:

@@ -104,7 +104,7 @@ def _find(section: Section, sensors: int, bands: list[str], variance: Floats, sm
     )
 
 
-def _liveliest_day(study: Study) -> slice:
+def _most_variable_day(study: Study) -> slice:
     """The rows of the day with the most change; all of them where a day has too few ticks to split."""
     seen = np.flatnonzero(~np.isnan(study.seamless))
     if study.period_s <= 86_400 / _DAY_TICKS:
@@ -121,7 +121,7 @@ def _liveliest_day(study: Study) -> slice:
 def _draw_multiresolution(
     section: Section, study: Study, shown: dict[str, Floats], levels: Ints, bands: list[str]
 ) -> None:
-    rows = _liveliest_day(study)
+    rows = _most_variable_day(study)
     parts = {
         name: multiresolution(values[rows], levels[-1])[[*(levels - 1), -1]] for name, values in shown.items()
     }

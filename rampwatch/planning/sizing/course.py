@@ -43,8 +43,8 @@ def record_course(config: SiteConfig, samples: Iterable[Samples], poll_s: Sequen
     pipeline = Pipeline(config.model_copy(update={"control": control, "alerts": []}), recorded=True)
     steering, readings, revisions = pipeline.steering, bytearray(), bytearray()
     truth_w: dict[int, float] = {}
-    moments = pipeline.play(_polled(config, samples, poll_s, truth_w) if poll_s else samples)
-    for _ in scale_checked(config, (moment.frame for moment in moments)):
+    results = pipeline.play(_polled(config, samples, poll_s, truth_w) if poll_s else samples)
+    for _ in scale_checked(config, (result.frame for result in results)):
         readings += steering.controller.readings.tobytes()
         revisions += steering.sensors.revisions_w.tobytes()
         pipeline.rows.detach()

@@ -64,7 +64,7 @@ def is_instant(config: SiteConfig, course: Course) -> bool:
     return not (is_late or config.meter or course.readings["age"].mean() > 0.25)
 
 
-class Contender:
+class Candidate:
     """A controller on a recording. With ``baselines``, the best of these runs instead, at the best of
     ``shares``.
     """
@@ -105,32 +105,32 @@ class Contender:
         return tried[best]
 
 
-def contenders(config: SiteConfig, course: Course) -> list[Contender]:
+def candidates(config: SiteConfig, course: Course) -> list[Candidate]:
     """Rampwatch's controllers, with the site's settings, and the baselines."""
     site, instant = config.site, is_instant(config, course)
     window_s = max(config.control.ramp_window_s, site.period_s)
 
-    def contender(
+    def candidate(
         name: str, baselines: Sequence[Baseline] = (), shares: Sequence[float] = (1.0,), **changes: object
-    ) -> Contender:
+    ) -> Candidate:
         # A recording's sensors do not answer to the curtailment that is simulated.
         settings = {"mode": "ramp_limit", "with_feedback": False, "curtail_measured": False, **changes}
-        return Contender(name, config, config.control.model_copy(update=settings), course, baselines, shares)
+        return Candidate(name, config, config.control.model_copy(update=settings), course, baselines, shares)
 
-    found = [contender("ramp_limit")]
+    found = [candidate("ramp_limit")]
     if not instant:
         other = OTHER_COMMAND[config.control.command]
-        found.append(contender(f"ramp_limit, {other.replace('_', ' ')}", command=other))
+        found.append(candidate(f"ramp_limit, {other.replace('_', ' ')}", command=other))
     if config.control.use_nowcast:
-        found.append(contender("ramp_limit, no nowcast", use_nowcast=False))
+        found.append(candidate("ramp_limit, no nowcast", use_nowcast=False))
     slews = [Baseline(0, max(k * window_s, 2 * site.period_s)) for k in RETURN_WINDOWS]
     averages = [Baseline(site.ticks(k * window_s), 8.0 * k * window_s) for k in AVERAGE_WINDOWS]
     return [
         *found,
-        contender("ramp_limit with feedback", with_feedback=True),
-        contender("delayed_feedback", mode="delayed_feedback"),
-        contender("slew limiter", slews, SLEW_SHARES[:1] if instant else SLEW_SHARES, curtail=False),
-        contender("moving average", averages, curtail=False),
+        candidate("ramp_limit with feedback", with_feedback=True),
+        candidate("delayed_feedback", mode="delayed_feedback"),
+        candidate("slew limiter", slews, SLEW_SHARES[:1] if instant else SLEW_SHARES, curtail=False),
+        candidate("moving average", averages, curtail=False),
     ]
 
 
@@ -151,18 +151,18 @@ def _smallest(
     return best
 
 
-def _size(contender: Contender, config: SiteConfig, energies_wh: Floats, allowed: int) -> Sized:
-    by_energy = [contender.trial(energy_wh) for energy_wh in energies_wh.tolist()]
-    smallest, by_power = _smallest(by_energy, energies_wh, contender.trial, allowed), []
+def _size(candidate: Candidate, config: SiteConfig, energies_wh: Floats, allowed: int) -> Sized:
+    by_energy = [candidate.trial(energy_wh) for energy_wh in energies_wh.tolist()]
+    smallest, by_power = _smallest(by_energy, energies_wh, candidate.trial, allowed), []
     if smallest:
         energy_wh, powers_w = (
             smallest.capacity_wh,
             np.linspace(1 / POWERS, 1, POWERS) * smallest.peak_w * (1 + 1e-9),
         )
-        by_power = [contender.trial(energy_wh, power_w) for power_w in powers_w.tolist()]
-        smallest = _smallest(by_power, powers_w, lambda w: contender.trial(energy_wh, w), allowed) or smallest
-    own = contender.trial_of(config.battery) if config.battery else None
-    return Sized(contender.name, smallest, by_energy, by_power, own)
+        by_power = [candidate.trial(energy_wh, power_w) for power_w in powers_w.tolist()]
+        smallest = _smallest(by_power, powers_w, lambda w: candidate.trial(energy_wh, w), allowed) or smallest
+    own = candidate.trial_of(config.battery) if config.battery else None
+    return Sized(candidate.name, smallest, by_energy, by_power, own)
 
 
 def size_battery(
@@ -201,10 +201,10 @@ def size_battery(
     least_wh = min(max(bound_j / 3600 / 4, largest_wh / 1e4), largest_wh / 100)
     energies_wh = np.geomspace(least_wh, largest_wh, SIZES)
 
-    everyone, sized = contenders(config, course), []
+    everyone, sized = candidates(config, course), []
     # The trials are compiled code that lets go of the interpreter, so threads use every core.
     with ThreadPoolExecutor(os.cpu_count()) as pool:
-        for found in pool.map(lambda contender: _size(contender, config, energies_wh, allowed), everyone):
+        for found in pool.map(lambda candidate: _size(candidate, config, energies_wh, allowed), everyone):
             sized.append(found)
             if progress:
                 progress(len(sized) / len(everyone))

@@ -42,7 +42,7 @@ Findings = Mapping[str, Finding] | None
 
 
 @dataclass(slots=True)
-class Moment:
+class TickResult:
     """One tick, after its set-point has left."""
 
     frame: Frame
@@ -56,7 +56,7 @@ class TickDetector(Stateful):
     def __init__(self, rule: AlertRule, config: SiteConfig, history: History) -> None:
         self.rule, self.config, self.history = rule, config, history
 
-    def check(self, moment: Moment) -> Findings:
+    def check(self, result: TickResult) -> Findings:
         """What holds at this tick."""
         raise NotImplementedError
 

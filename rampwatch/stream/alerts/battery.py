@@ -4,7 +4,7 @@ import math
 
 from rampwatch.config import SiteConfig
 from rampwatch.config.alerts import AlertRule
-from rampwatch.stream.alerts.base import Finding, Findings, Moment, TickDetector
+from rampwatch.stream.alerts.base import Finding, Findings, TickDetector, TickResult
 from rampwatch.stream.history import History
 
 _BRIEF_S = 5.0
@@ -21,8 +21,8 @@ class BatteryLimit(TickDetector):
         super().__init__(rule, config, history)
         self._limit, self._limited_s, self._free_s = "", 0.0, math.inf
 
-    def check(self, moment: Moment) -> Findings:
-        command, control, period_s = moment.command, self.config.control, self.config.site.period_s
+    def check(self, result: TickResult) -> Findings:
+        command, control, period_s = result.command, self.config.control, self.config.site.period_s
         if command.limited:
             self._limit, self._limited_s, self._free_s = command.limited, self._limited_s + period_s, 0.0
         else:
@@ -54,8 +54,8 @@ class BatteryResponse(TickDetector):
         super().__init__(rule, config, history)
         self._doubted_s = 0.0
 
-    def check(self, moment: Moment) -> Findings:
-        troubles = moment.command.troubles
+    def check(self, result: TickResult) -> Findings:
+        troubles = result.command.troubles
         self._doubted_s = self._doubted_s + self.config.site.period_s if "charge" in troubles else 0.0
         return {
             subject: Finding(True, 1, text, is_event=subject == "charge" and self._doubted_s <= _BLIP_S)

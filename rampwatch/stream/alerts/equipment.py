@@ -10,7 +10,7 @@ from rampwatch.config.alerts import AlertRule
 from rampwatch.connectors.samples import METER
 from rampwatch.core.arrays import Bools, Floats, Ints
 from rampwatch.core.state import Stateful
-from rampwatch.stream.alerts.base import Finding, Findings, Moment, TickDetector, duration, watched
+from rampwatch.stream.alerts.base import Finding, Findings, TickDetector, TickResult, duration, watched
 from rampwatch.stream.command import expects_meter
 from rampwatch.stream.frame import Frame
 from rampwatch.stream.grid.clocks import describe_clock
@@ -55,17 +55,17 @@ class _SensorFault(TickDetector):
         """The message for the ``listed`` ids, of which ``sensor`` is the first."""
         raise NotImplementedError
 
-    def check(self, moment: Moment) -> Findings:
-        faulty = self.faulty(moment.frame) & self._watched
+    def check(self, result: TickResult) -> Findings:
+        faulty = self.faulty(result.frame) & self._watched
         if not self._labels and not faulty.any():
             self._since_s = None
             return {}
         self._incident_of[~faulty] = -1
         new = np.flatnonzero(faulty & (self._incident_of < 0))
         if not len(new) or self._since_s is None:
-            self._since_s = moment.frame.time_s if len(new) else None
-        elif moment.frame.time_s - self._since_s >= _GATHER_S:
-            self._since_s, causes = None, self.causes(moment.frame)[new]
+            self._since_s = result.frame.time_s if len(new) else None
+        elif result.frame.time_s - self._since_s >= _GATHER_S:
+            self._since_s, causes = None, self.causes(result.frame)[new]
             for cause in np.unique(causes).tolist():
                 alike = new[causes == cause]
                 for group in [alike] if self.rule.merge and len(alike) > _FEW else alike[:, None]:
@@ -98,10 +98,10 @@ class _MeterFault(Stateful):
         self._readings = 0
         self._due_s: float | None = None
 
-    def check(self, moment: Moment) -> Finding | None:
-        frame, site = moment.frame, self._config.site
+    def check(self, result: TickResult) -> Finding | None:
+        frame, site = result.frame, self._config.site
         self._readings = min(self._readings + (frame.meter_age == 0), 2)
-        if moment.command.basis == "meter" or not expects_meter(self._config, moment.command):
+        if result.command.basis == "meter" or not expects_meter(self._config, result.command):
             self._due_s = None
             return None
         if self._due_s is None:
@@ -133,9 +133,9 @@ class Silent(_SensorFault):
         self._last = np.full(len(config.sensors), np.nan)
         self._meter = _MeterFault(config)
 
-    def check(self, moment: Moment) -> Findings:
-        findings = super().check(moment)
-        if _watches_all(self.rule) and (finding := self._meter.check(moment)):
+    def check(self, result: TickResult) -> Findings:
+        findings = super().check(result)
+        if _watches_all(self.rule) and (finding := self._meter.check(result)):
             return {**(findings or {}), "meter": finding}
         return findings
 
@@ -229,8 +229,8 @@ class WrongClock(_SensorFault):
         super().__init__(rule, config, history)
         self._offset_s = np.zeros(len(config.sensors))
 
-    def check(self, moment: Moment) -> Findings:
-        findings, offset_s = super().check(moment), moment.frame.offset_s.item(len(self._offset_s) + METER)
+    def check(self, result: TickResult) -> Findings:
+        findings, offset_s = super().check(result), result.frame.offset_s.item(len(self._offset_s) + METER)
         if offset_s and _watches_all(self.rule):
             return {
                 **(findings or {}),

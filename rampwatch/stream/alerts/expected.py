@@ -10,7 +10,7 @@ import numpy as np
 from rampwatch.config import SiteConfig
 from rampwatch.config.alerts import AlertRule
 from rampwatch.estimators.nowcast.nowcaster import Outlook
-from rampwatch.stream.alerts.base import Finding, Findings, Moment, TickDetector, watts
+from rampwatch.stream.alerts.base import Finding, Findings, TickDetector, TickResult, watts
 from rampwatch.stream.history import History
 
 CAUTION = 0.7
@@ -50,14 +50,14 @@ class RampExpected(TickDetector):
         self._ramped_s = np.full(2, -math.inf)
         """When a fall and a rise were last over the threshold."""
 
-    def check(self, moment: Moment) -> Findings:
-        rule, outlook, time_s = self.rule, moment.outlook, moment.frame.time_s
+    def check(self, result: TickResult) -> Findings:
+        rule, outlook, time_s = self.rule, result.outlook, result.frame.time_s
         now_w = self.history.plant_change_w(self._lag)
         if abs(now_w) > self._limit_w:
             self._ramped_s[int(now_w > 0)] = time_s
         if outlook is None:
             return None
-        course = self._course(outlook, moment.frame.watts_per_x)
+        course = self._course(outlook, result.frame.watts_per_x)
         found = [
             (finding, sign)
             for sign in ((self._sign,) if self._sign in _SIGNS[rule.direction] else _SIGNS[rule.direction])

@@ -14,8 +14,8 @@ from rampwatch.estimators.fluctuation.qexponential import return_time_s
 from rampwatch.stream.alerts.base import (
     Finding,
     Findings,
-    Moment,
     TickDetector,
+    TickResult,
     directed,
     duration,
     watched,
@@ -56,8 +56,8 @@ class Ramp(TickDetector):
         self._first_w = np.full(len(sensors), np.nan)
         self._first_s: float | None = None
 
-    def check(self, moment: Moment) -> Findings:
-        rule, frame, command = self.rule, moment.frame, moment.command
+    def check(self, result: TickResult) -> Findings:
+        rule, frame, command = self.rule, result.frame, result.command
         is_fleet = self._subject == "fleet" and rule.group is None
         history, lag = self.history, self._lag
         change_w = history.plant_change_w(lag) if is_fleet else history.group_change_w(lag, self._members)
@@ -140,8 +140,8 @@ class Extreme(TickDetector):
         self._steps = Window(min(site.ticks(config.estimators.window_s), 10_000), 1)
         self._tail = [math.nan] * 3
 
-    def check(self, moment: Moment) -> Findings:
-        frame, history = moment.frame, self.history
+    def check(self, result: TickResult) -> Findings:
+        frame, history = result.frame, self.history
         history.reserve_x(self._lag)
         change, weight = common_change(history.x(0), history.x(self._lag), self._weights)
         # As staggered feeds fail or return one by one, the few that are left vary far more than the fleet.

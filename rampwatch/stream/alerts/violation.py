@@ -5,7 +5,7 @@ import math
 from rampwatch.config import SiteConfig
 from rampwatch.config.alerts import AlertRule
 from rampwatch.control.compliance import ramp_rule
-from rampwatch.stream.alerts.base import Finding, Findings, Moment, TickDetector, watts
+from rampwatch.stream.alerts.base import Finding, Findings, TickDetector, TickResult, watts
 from rampwatch.stream.history import History
 
 _LIMITS = {"power": "was at its power limit", "empty": "was empty", "full": "was full"}
@@ -26,11 +26,11 @@ class Violation(TickDetector):
         self._cause, self._cause_s = "", 0.0
         self._output_w = math.nan
 
-    def check(self, moment: Moment) -> Findings:
-        command, time_s = moment.command, moment.frame.time_s
+    def check(self, result: TickResult) -> Findings:
+        command, time_s = result.command, result.frame.time_s
         is_metered, controls = command.basis == "meter", self.config.control.mode != "off"
         is_real = is_metered or not controls or command.is_steered
-        if controls and (cause := _cause(moment, is_real)):
+        if controls and (cause := _cause(result, is_real)):
             self._cause, self._cause_s = cause, time_s
         step_w, self._output_w = abs(command.output_w - self._output_w), command.output_w
         if math.isnan(command.output_w):
@@ -62,9 +62,9 @@ class Violation(TickDetector):
         return {"output" if is_real else "would-be output": finding}
 
 
-def _cause(moment: Moment, is_real: bool) -> str:
+def _cause(result: TickResult, is_real: bool) -> str:
     """What kept storage from its job at this tick; empty if nothing did."""
-    command = moment.command
+    command = result.command
     if is_real and command.operating_mode != "auto":
         return f"The operating mode was {command.operating_mode}"
     if is_real and not command.is_steered:
@@ -75,4 +75,4 @@ def _cause(moment: Moment, is_real: bool) -> str:
         return next(iter(command.troubles.values()))
     if command.limited:
         return f"The battery {_LIMITS.get(command.limited, f'was limited ({command.limited})')}"
-    return "The sensors' readings were missing" if moment.frame.stale and command.basis != "meter" else ""
+    return "The sensors' readings were missing" if result.frame.stale and command.basis != "meter" else ""

@@ -3,7 +3,7 @@
 from rampwatch.config import SiteConfig
 from rampwatch.core.results import RowBuffer
 from rampwatch.core.state import Stateful
-from rampwatch.stream.alerts.base import Moment, TickDetector
+from rampwatch.stream.alerts.base import TickDetector, TickResult
 from rampwatch.stream.alerts.detectors import DETECTORS
 from rampwatch.stream.alerts.engine import Incidents
 from rampwatch.stream.breaker import Breaker
@@ -20,12 +20,12 @@ class TickAlerts(Stateful):
         self.incidents = Incidents(config, list(DETECTORS))
         self.detectors = [DETECTORS[rule.kind](rule, config, history) for rule in self.incidents.rules]
 
-    def check(self, moment: Moment, rows: RowBuffer) -> None:
+    def check(self, result: TickResult, rows: RowBuffer) -> None:
         """Add a row for each incident that starts or ends at this tick."""
-        if moment.command.basis == "meter":
-            self._history.note_meter(moment.command.plant_w)
+        if result.command.basis == "meter":
+            self._history.note_meter(result.command.plant_w)
         for detector in self.detectors:
-            self._breaker.call(f"alert {detector.rule.name}", self._check, detector, moment, rows)
+            self._breaker.call(f"alert {detector.rule.name}", self._check, detector, result, rows)
 
-    def _check(self, detector: TickDetector, moment: Moment, rows: RowBuffer) -> None:
-        self.incidents.update(detector.rule, moment.frame.time_s, detector.check(moment), rows)
+    def _check(self, detector: TickDetector, result: TickResult, rows: RowBuffer) -> None:
+        self.incidents.update(detector.rule, result.frame.time_s, detector.check(result), rows)

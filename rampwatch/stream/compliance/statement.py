@@ -171,7 +171,7 @@ def span_of_days(config: SiteConfig, first: date | None, last: date | None) -> t
     return midnight_us(first, zone) if first else None, midnight_us(last + _DAY, zone) if last else None
 
 
-def draw_up(
+def make_statement(
     config: SiteConfig,
     pieces: Iterable[tuple[Terms, np.ndarray]],
     source: str,

@@ -13,7 +13,7 @@ from rampwatch.config import SiteConfig
 from rampwatch.connectors.store.results import ResultReader
 from rampwatch.connectors.store.tallies import TallyStore
 from rampwatch.stream.compliance.scans import SCAN, US, Terms, once_each
-from rampwatch.stream.compliance.statement import NoScansError, Statement, draw_up, span_of_days
+from rampwatch.stream.compliance.statement import NoScansError, Statement, make_statement, span_of_days
 from rampwatch.stream.compliance.tally import HOUR_US, Hours, decode_terms, keep_hours, tally
 
 
@@ -62,7 +62,7 @@ class StoredScans:
         last_hour = self._last_hour if end_us is None else min(end_us // HOUR_US, self._last_hour)
         if end_us is not None and self._now_us is not None:
             end_us = min(end_us, self._now_us)
-        return draw_up(
+        return make_statement(
             self._config, self._pieces(first_hour, last_hour), "the site's store", start_us, end_us
         )
 

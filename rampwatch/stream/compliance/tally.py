@@ -111,7 +111,7 @@ def _output(rows: Table, terms: Terms, sends: bool) -> np.ndarray:
     return output
 
 
-class Tallier:
+class TallyWriter:
     """The service's step that fills the tallies. Make it before the store gains rows.
 
     ``config`` gives the site's settings as they are at the moment.

@@ -187,12 +187,12 @@ class TickGrid(Stateful):
                 self._limits, self._spans, self._recent, self._counts, self._stray,
             )  # fmt: skip
             if self._doubted and self._counts[0] > accepted:
-                self._dismiss(np.array(self._doubted))
+                self._reject_held(np.array(self._doubted))
                 self._doubted = []
             if why == kernels.FINISHED:
                 return
             if why == kernels.FAR_AHEAD:
-                yield from self._doubt(batch[i].tolist())
+                yield from self._hold_outlier(batch[i].tolist())
                 i += 1
             else:
                 yield self._read(closes=why == kernels.TICK_READY)
@@ -214,7 +214,7 @@ class TickGrid(Stateful):
     def flush(self) -> Iterator[Tick]:
         """Close every tick that has a sample: the data has ended, or paused."""
         while self._doubted:
-            yield from self._believe(self.now_s)
+            yield from self._accept_held(self.now_s)
         while self._progress["head"][0] <= self._progress["newest"][0]:
             yield self._read(closes=True)
 
@@ -230,7 +230,7 @@ class TickGrid(Stateful):
         stray = int(code) if (number - stray_tick) * self._period_s <= self._stale_s else 0
         return Tick(int(number), *numbers, *marks, refused, stray, closes, number == unsteered)  # type: ignore[call-arg]
 
-    def _doubt(self, row: list[float]) -> Iterator[Tick]:
+    def _hold_outlier(self, row: list[float]) -> Iterator[Tick]:
         """Keep a sample that is far ahead until others show that the data, not one clock, has leapt."""
         self._doubted.append(row)
         if len(self._doubted) % max(1, self._settings["sensors"][0] // 8):
@@ -247,22 +247,22 @@ class TickGrid(Stateful):
         agreeing = np.abs(rows[:, 1] - np.median(rows[:, 1])) <= rules["grace_s"] + self._period_s
         starting = now_s == -math.inf and not self._recorded and len(np.unique(rows[agreeing, 0])) > 1
         if most and (starting or ticks >= _CONFIRMING_TICKS[0]):
-            yield from self._believe(-math.inf)
+            yield from self._accept_held(-math.inf)
         elif ticks >= _CONFIRMING_TICKS[1] or len(rows) > 1000 + 20 * len(self.feeds):
-            yield from self._believe(now_s)
+            yield from self._accept_held(now_s)
 
-    def _believe(self, anchor_s: float) -> Iterator[Tick]:
+    def _accept_held(self, anchor_s: float) -> Iterator[Tick]:
         """Feed the doubted samples within a year of ``anchor_s`` or, without one, of their median."""
         rows, self._doubted = np.array(self._doubted), []
         rows = rows[np.argsort(rows[:, 1], kind="stable")]
         median_s = rows[(len(rows) - 1) // 2, 1]
         near = np.abs(rows[:, 1] - (anchor_s if math.isfinite(anchor_s) else median_s)) <= kernels.YEAR_S
-        self._dismiss(rows[~near])
+        self._reject_held(rows[~near])
         # The later half is judged again, once the earlier has set the clock.
         rows[rows[:, 1] <= median_s, 3] += CONFIRMED
         yield from self.feed(rows[near])
 
-    def _dismiss(self, rows: Floats) -> None:
+    def _reject_held(self, rows: Floats) -> None:
         self._counts[WRONG_CLOCK] += len(rows)
         for sensor in set(rows[rows[:, 3].astype(int) & ON_CHANGE > 0, 0].tolist()):
             kernels.end_hold.py_func(self.feeds, self._ring, int(sensor))

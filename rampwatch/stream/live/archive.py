@@ -47,12 +47,12 @@ class Archive:
                 self.alerts.append(table.records())
         self.results.add(tables, **marks)
 
-    def add_readings(self, sensors: Sensors, frame: Frame, ticks: int, repeated: bool) -> None:
+    def add_readings(self, sensors: Sensors, frame: Frame, ticks: int, replayed: bool) -> None:
         """Keep the readings of a closed tick, the site's ``ticks``-th, in the order of ``sensors``.
 
-        A tick that is ``repeated`` from the journal may be stored already.
+        A tick that is ``replayed`` from the journal may be stored already.
         """
-        if repeated and ticks <= self._stored_readings:
+        if replayed and ticks <= self._stored_readings:
             return
         meter_w = frame.meter_w if frame.meter_age == 0 else math.nan
         values = np.append(frame.raw, (meter_w, frame.battery_w, frame.soc))

@@ -8,7 +8,7 @@ from rampwatch.connectors.mqtt.alerts import MqttAlertSender
 from rampwatch.stream.live.archive import Archive
 from rampwatch.stream.live.faults import Faults, Worker
 from rampwatch.stream.live.outbox import Outbox
-from rampwatch.stream.live.senders import Courier, couriers
+from rampwatch.stream.live.senders import AlertSender, alert_senders
 
 _STOP_S = 3.0
 
@@ -18,7 +18,7 @@ class Deliveries:
 
     def __init__(self, config: SiteConfig, archive: Archive, faults: Faults) -> None:
         self._archive, self._faults = archive, faults
-        self._couriers = couriers(config, archive.alerts)
+        self._alert_senders = alert_senders(config, archive.alerts)
         self.outboxes: dict[str, Outbox] = {}
         if influxdb := config.influxdb:
             stores = {"influxdb": archive.results} | (
@@ -36,7 +36,7 @@ class Deliveries:
 
     @property
     def refusals(self) -> dict[str, str]:
-        return {courier.name: courier.refusal for courier in self._couriers if courier.refusal}
+        return {sender.name: sender.refusal for sender in self._alert_senders if sender.refusal}
 
     def start(self) -> None:
         for name, sender in self._senders().items():
@@ -45,22 +45,22 @@ class Deliveries:
                 self._workers[name].start()
 
     def change_receivers(self, config: SiteConfig, longest_send_s: float) -> None:
-        self._stop_couriers(longest_send_s + _STOP_S)
-        self._couriers = couriers(config, self._archive.alerts)
+        self._stop_alert_senders(longest_send_s + _STOP_S)
+        self._alert_senders = alert_senders(config, self._archive.alerts)
         self.start()
 
     def stop(self) -> None:
-        self._stop_couriers(_STOP_S)
+        self._stop_alert_senders(_STOP_S)
         while self._workers:
             self._workers.popitem()[1].stop(_STOP_S)
 
-    def _senders(self) -> Mapping[str, Courier | Outbox]:
-        return {**{courier.name: courier for courier in self._couriers}, **self.outboxes}
+    def _senders(self) -> Mapping[str, AlertSender | Outbox]:
+        return {**{sender.name: sender for sender in self._alert_senders}, **self.outboxes}
 
-    def _stop_couriers(self, timeout_s: float) -> None:
-        for courier in self._couriers:
-            if worker := self._workers.pop(courier.name, None):
+    def _stop_alert_senders(self, timeout_s: float) -> None:
+        for sender in self._alert_senders:
+            if worker := self._workers.pop(sender.name, None):
                 worker.stop(timeout_s)
-                self._faults.set(courier.name, "")
-            if isinstance(courier.receiver, MqttAlertSender):
-                courier.receiver.close()
+                self._faults.set(sender.name, "")
+            if isinstance(sender.receiver, MqttAlertSender):
+                sender.receiver.close()

@@ -21,16 +21,16 @@ from rampwatch.control.operation import Operation
 from rampwatch.core.errors import RampwatchError
 from rampwatch.estimators.nowcast.motion import Motion
 from rampwatch.estimators.nowcast.nowcaster import Score
-from rampwatch.stream.alerts.base import Moment
+from rampwatch.stream.alerts.base import TickResult
 from rampwatch.stream.alerts.engine import Incident
 from rampwatch.stream.command import Command
-from rampwatch.stream.live.analyst import Analyst, Checkpoint, Reconfigure
+from rampwatch.stream.live.analysis_worker import AnalysisWorker, Checkpoint, Reconfigure
 from rampwatch.stream.live.backlog import Backlog
 from rampwatch.stream.live.clock import Clock, SteadyClock
+from rampwatch.stream.live.ownership import AnotherServiceError, ConnectionDeferred
 from rampwatch.stream.live.pipeline import LivePipeline
 from rampwatch.stream.live.recorder import Recorder, Step
 from rampwatch.stream.live.setpoints import SetpointSender, longest_age_s
-from rampwatch.stream.live.tenure import AnotherServiceError, NotNow
 from rampwatch.stream.live.timekeeping import EventClock, WallClock
 from rampwatch.stream.live.watchdog import Watchdog
 
@@ -50,12 +50,17 @@ _PROOF_S = 2.5
 class TickView:
     """The last tick, for other threads. Nothing changes it."""
 
-    moment: Moment
+    result: TickResult
     motion: Motion
     score: Score
     incidents: list[Incident]
     closed_at_s: float
     """By this machine's clock."""
+
+    @property
+    def moment(self) -> TickResult:
+        """The released name of ``result``."""
+        return self.result
 
 
 def connect(config: SiteConfig, session: Session) -> tuple[Link, CommandOutlet]:
@@ -68,13 +73,13 @@ class Intake:
         self,
         pipeline: LivePipeline,
         recorder: Recorder,
-        analyst: Analyst,
+        analysis_worker: AnalysisWorker,
         clock: Clock,
         guard: Callable[[], None],
         connect: Callable[[SiteConfig, Session], tuple[Link, CommandOutlet]] = connect,
     ) -> None:
         """``guard`` is called before each attempt to connect. It raises NotNow, or what ends the service."""
-        self.pipeline, self._recorder, self._analyst = pipeline, recorder, analyst
+        self.pipeline, self._recorder, self._analysis_worker = pipeline, recorder, analysis_worker
         config, self._clock = pipeline.config, SteadyClock(clock)
         mqtt, monotonic = config.mqtt, clock.monotonic
         self._status_topic = str(mqtt.status_topic)
@@ -111,7 +116,7 @@ class Intake:
         self.view: TickView | None = None
         self.stepped_at = monotonic()
         self.stopping = False
-        self.gives_way = False
+        self.superseded = False
         """Set when another service has the site, whose battery must get nothing from this one."""
 
     @property
@@ -123,22 +128,22 @@ class Intake:
         """The time that the ticks follow."""
         return self._clock.time() - self._untaken_step_s - self.pipeline.site_time.offset_s
 
-    def repeat(self, entry: Entry) -> None:
+    def replay(self, entry: Entry) -> None:
         """Take an entry of the journal again. No command leaves; those that did then count as they were."""
         self.number = entry.number
-        self._hand_on(self.pipeline.repeat(entry), Step(repeated=True))
+        self._pass_to_recorder(self.pipeline.replay(entry), Step(replayed=True))
         self.pipeline.replies.clear()
 
-    def live_through(self, samples: Samples) -> None:
+    def prefill(self, samples: Samples) -> None:
         """Fill the windows from past samples. No command leaves."""
-        self._hand_on(self.pipeline.live_through(samples), Step())
+        self._pass_to_recorder(self.pipeline.prefill(samples), Step())
 
     def begin(self) -> None:
         """Before the first ``step``."""
         self.stepped_at = self._clock.monotonic()
         self._poll_clock()
         if self._wall and self.pipeline.grid.now_s > self.site_s() + self.pipeline.config.site.period_s:
-            self._tell(Event.RESTART)
+            self._inject(Event.RESTART)
         self._has_begun = True
         self._follow_mode(anew=True)
 
@@ -150,7 +155,7 @@ class Intake:
                 self.step()
             self._drain()
         except (FolderInUseError, AnotherServiceError):
-            self.gives_way = True
+            self.superseded = True
             raise
         finally:
             self.stopping = True
@@ -174,12 +179,12 @@ class Intake:
             self._waker.send(b"\0")
 
     def operate(self, operation: Operation) -> None:
-        self._tell(Event.OPERATE, **operation._asdict())
+        self._inject(Event.OPERATE, **operation._asdict())
 
     def reconfigure(self, pipeline: LivePipeline) -> dict[str, str]:
         """Go on with a new pipeline that has other settings. Says what starts afresh, and why."""
         config, before = pipeline.config, self.pipeline
-        self._hand_on((), Step(), final=True)
+        self._pass_to_recorder((), Step(), final=True)
         unfit = pipeline.take_over(before)
         self.pipeline = pipeline
         if config.sensors.ids != before.config.sensors.ids:
@@ -194,17 +199,17 @@ class Intake:
         return unfit
 
     def checkpoint(self) -> None:
-        self._hand_on((), Step(), final=True)
+        self._pass_to_recorder((), Step(), final=True)
         state = copy.deepcopy(self.pipeline.get_state())
         self._recorder.put(Step(work=[Checkpoint(self.number, state)]))
 
     def sign_off(self) -> None:
         """Send the last acknowledgements. The broker's answer to the status proves that it has the rest."""
         self._send_receipts()
-        if self.link.connected and not self.gives_way:
+        if self.link.connected and not self.superseded:
             self.link.publish(self._status_topic, b"offline", retain=True)
             self._session.before_connect = _never
-            with suppress(NotNow):
+            with suppress(ConnectionDeferred):
                 self.link.wait(lambda: not self.link.unconfirmed or not self.link.connected, 3.0)
         self.link.close()
         self._woken.close()
@@ -222,20 +227,20 @@ class Intake:
         self._send_receipts()
         self.stepped_at = at = self._clock.monotonic()
         if refused_s := self.outlet.take_refused():
-            self._tell(Event.REFUSED, times_s=refused_s)
+            self._inject(Event.REFUSED, times_s=refused_s)
         self._serve_requests()
         if not backlog and link.subscribed and not (patient and self._receipts):
             if event := self._timing.on_idle(self.site_s(), at, catching_up):
                 backlog.add(Entry(event, self._clock.time()))
             if catching_up and at - self._heard_at > 1:
-                self.watchdog.excuse()
+                self.watchdog.restart_timer()
         if not self._is_held_up(patient) and (taken := backlog.next(at, may_drop=not patient)):
             self._take(*taken)
         elif backlog:
             self._read(0.005)
         elif self._rows_since < math.inf:
-            self._hand_on((), Step())
-        if self.setpoints.cover():
+            self._pass_to_recorder((), Step())
+        if self.setpoints.idle_if_overdue():
             backlog.add(Entry(Event.IDLED, self._clock.time()))
         if link.connected and at - self._keepalive_at > _KEEPALIVE_EVERY_S:
             self._send_keepalives(first=False)
@@ -243,7 +248,7 @@ class Intake:
         self.watchdog.refusal, self.doubt = self.outlet.problem, self.outlet.doubt
 
     def _is_held_up(self, patient: bool) -> bool:
-        if not (patient and (self._analyst.is_full or self._recorder.is_full)):
+        if not (patient and (self._analysis_worker.is_full or self._recorder.is_full)):
             self._held_since = math.inf
             return False
         self._held_since = min(self._held_since, self.stepped_at)
@@ -252,7 +257,7 @@ class Intake:
     def _read(self, wait_s: float) -> bool:
         try:
             messages, receipt = self.link.pump(wait_s, self._woken, self._backlog.has_room)
-        except NotNow as reason:
+        except ConnectionDeferred as reason:
             self._unconnected = str(reason)
             self.link.suspend(0.1)
             return False
@@ -260,7 +265,7 @@ class Intake:
         now_s, at = self._clock.time(), self._clock.monotonic()
         if self._timing.was_away(at) and self.link.connected:
             self._backlog.add(Entry(Event.RESUMED, now_s))
-            self.setpoints.come_back()
+            self.setpoints.resume()
         if messages:
             self._backlog.add(Entry(Event.MESSAGES, now_s, messages), receipt)
             self._timing.on_messages(at)
@@ -284,7 +289,7 @@ class Intake:
                 except Exception as error:
                     done.set_exception(error)
 
-    def _tell(self, event: Event, **facts: Any) -> None:
+    def _inject(self, event: Event, **facts: Any) -> None:
         """Have the pipeline take an event now, ahead of any backlog."""
         self._take(Entry(event, self._clock.time() - self._untaken_step_s, facts=facts), None, [])
 
@@ -299,7 +304,7 @@ class Intake:
             self._untaken_step_s -= entry.facts["step_s"]
 
         def send(time_s: float, command: Command) -> bool:
-            left = not (self.gives_way or (self.stopping and self._wall)) and self.setpoints.send(
+            left = not (self.superseded or (self.stopping and self._wall)) and self.setpoints.send(
                 time_s, command
             )
             self.watchdog.note_command(left)
@@ -310,7 +315,7 @@ class Intake:
             return left
 
         entry.sent = sent
-        self._hand_on(
+        self._pass_to_recorder(
             pipeline.take(entry, send),
             Step(entry, unacknowledged=len(receipt.packets) // 4 if receipt else 0),
         )
@@ -322,11 +327,11 @@ class Intake:
         if entry.event == Event.FLUSH:
             self.setpoints.rest()
         # Just after a tick is when the next command is furthest off.
-        if self._analyst.claim_checkpoint(after_tick=pipeline.ticks > ticks):
+        if self._analysis_worker.claim_checkpoint(after_tick=pipeline.ticks > ticks):
             self.checkpoint()
 
-    def _hand_on(self, moments: Iterable[Moment], step: Step, final: bool = False) -> None:
-        last = deque(moments, maxlen=1)
+    def _pass_to_recorder(self, results: Iterable[TickResult], step: Step, final: bool = False) -> None:
+        last = deque(results, maxlen=1)
         pipeline, path = self.pipeline, self.pipeline.path
         step.ticks, step.number = pipeline.ticks, self.number
         if path.rows:
@@ -366,7 +371,7 @@ class Intake:
 
     def _stop_commands(self) -> bool:
         self.watchdog.expect(False)
-        return not self.gives_way and self.setpoints.stop()
+        return not self.superseded and self.setpoints.stop()
 
     def _drain(self) -> None:
         if self._wall and self._stop_commands():
@@ -374,7 +379,9 @@ class Intake:
         monotonic = self._clock.monotonic
         started = monotonic()
         while (
-            not (self._wall or self.gives_way) and self.link.connected and monotonic() - started < _DRAIN_S[1]
+            not (self._wall or self.superseded)
+            and self.link.connected
+            and monotonic() - started < _DRAIN_S[1]
         ):
             if not self._backlog and monotonic() - max(self._heard_at, started) > _DRAIN_S[0]:
                 break
@@ -401,7 +408,7 @@ class Intake:
         self._timing.on_connect(self._clock.monotonic())
         event = Event.RESUMED if session_present else Event.NEW_SESSION
         self._backlog.add(Entry(event, self._clock.time(), facts={"connected": True}))
-        self.setpoints.come_back()
+        self.setpoints.resume()
         self.link.publish(self._status_topic, b"online", retain=True)
         self._send_keepalives(first=True)
 
@@ -412,4 +419,4 @@ class Intake:
 
 
 def _never() -> None:
-    raise NotNow("the service is stopping")
+    raise ConnectionDeferred("the service is stopping")

@@ -40,14 +40,14 @@ def fingerprint(*settings: Any) -> str:
     return hashlib.sha256(json.dumps(settings, default=_plain, sort_keys=True).encode()).hexdigest()[:20]
 
 
-def scale_print(config: SiteConfig) -> str:
+def scale_fingerprint(config: SiteConfig) -> str:
     """Of what decides the meaning of a tick's values, whichever sensors there are."""
     site = config.site
     place = [None if angle is None else round(angle, 1) for angle in (site.latitude, site.longitude)]
     return fingerprint(site.period_s, site.normalise, place)
 
 
-def signal_print(config: SiteConfig) -> str:
+def signal_fingerprint(config: SiteConfig) -> str:
     """The same with the whole sensor list, for state that a change to any sensor spoils."""
     site, sensors = config.site, config.sensors
     place = site.latitude, site.longitude, sensors.layout.east_m, sensors.layout.north_m

@@ -16,7 +16,7 @@ from rampwatch.control.operation import Operation
 from rampwatch.core.arrays import Floats
 from rampwatch.core.state import State
 from rampwatch.estimators.nowcast.motion import Motion
-from rampwatch.stream.alerts.base import Moment
+from rampwatch.stream.alerts.base import TickResult
 from rampwatch.stream.command import Command
 from rampwatch.stream.frame import Frame
 from rampwatch.stream.grid import Tick
@@ -24,7 +24,7 @@ from rampwatch.stream.grid import freshness as flags
 from rampwatch.stream.grid.reasons import CODES
 from rampwatch.stream.live.catch_up import CatchUp
 from rampwatch.stream.live.parts import Part, Parts, fingerprint, restore, save, sensor_change, sensor_marks
-from rampwatch.stream.live.saved_state import control_print, pipeline_parts
+from rampwatch.stream.live.saved_state import control_fingerprint, pipeline_parts
 from rampwatch.stream.live.site_time import BY_ARRIVAL, PATIENCE_S, SiteTime
 from rampwatch.stream.live.upgrade import upgrade_control
 from rampwatch.stream.pipeline import Pipeline, Sender, send_nothing
@@ -48,7 +48,7 @@ class LivePipeline:
         self.path = Pipeline(config)
         self.grid, self.normaliser = self.path.grid, self.path.normaliser
         self.catch_up, self.site_time = CatchUp(config.site, len(self.grid.feeds)), SiteTime()
-        self._marks, self._control = sensor_marks(config), control_print(config)
+        self._marks, self._control = sensor_marks(config), control_fingerprint(config)
         self._parts = self._name_parts()
         self._sent: dict[float, Sequence[float]] = {}
         self.has_restored_mode = False
@@ -63,7 +63,7 @@ class LivePipeline:
         self.replies: list[Message] = []
         """The caller empties these two, and ``path.rows``."""
 
-    def take(self, entry: Entry, send: Sender) -> Iterator[Moment]:
+    def take(self, entry: Entry, send: Sender) -> Iterator[TickResult]:
         """Yields each tick as it closes. ``send`` gets each command the moment that it is known."""
         self.path.send = send
         self.path.imagine(False)
@@ -103,7 +103,7 @@ class LivePipeline:
         else:
             yield from self._steer(self.grid.settle() if event == Event.SETTLE else self.grid.flush())
 
-    def repeat(self, entry: Entry) -> Iterator[Moment]:
+    def replay(self, entry: Entry) -> Iterator[TickResult]:
         """``take`` an entry of the journal. Its commands count as they left, whatever is decided now."""
         steering, sent = self.path.steering, self._sent
         sent.update((time_s, orders) for time_s, *orders in entry.sent or ())
@@ -115,7 +115,7 @@ class LivePipeline:
 
         return self.take(entry, send)
 
-    def live_through(self, samples: Samples) -> Iterator[Moment]:
+    def prefill(self, samples: Samples) -> Iterator[TickResult]:
         """Take past samples as if each had arrived on time, and imagine the battery."""
         self.path.send = send_nothing
         self.path.imagine(True)
@@ -166,7 +166,7 @@ class LivePipeline:
             "site time": Part(self.site_time),
         }
 
-    def _take_step(self, step_s: float, machine_s: float) -> Iterator[Moment]:
+    def _take_step(self, step_s: float, machine_s: float) -> Iterator[TickResult]:
         self.site_time.note_step(step_s, machine_s)
         if self._wall:
             return
@@ -178,18 +178,18 @@ class LivePipeline:
     def _patience_s(self) -> float:
         return self.config.site.stale_s if self.grid.has_timed_feeds else PATIENCE_S
 
-    def _follow_machine(self) -> Iterator[Moment]:
+    def _follow_machine(self) -> Iterator[TickResult]:
         """Take the machine's time for the site's."""
         yield from self._shift(round(self.site_time.offset_s / self.config.site.period_s))
         self.site_time.offset_s = 0.0
 
-    def _shift(self, ticks: int) -> Iterator[Moment]:
+    def _shift(self, ticks: int) -> Iterator[TickResult]:
         if ticks:
             yield from self._count(self.path.shift(ticks))
             self.catch_up.shift(ticks * self.config.site.period_s)
             self._parts = self._name_parts()
 
-    def _take_messages(self, entry: Entry) -> Iterator[Moment]:
+    def _take_messages(self, entry: Entry) -> Iterator[TickResult]:
         decode, arrival_s = self.decoder.decode, entry.time_s - self.site_time.offset_s
         samples: list[Sample] = []
         self.messages += len(entry.messages)
@@ -215,7 +215,7 @@ class LivePipeline:
                 self.path.steering.supervisor.hear(decoded.battery_status)
             if decoded.soc is not None or decoded.battery_w is not None:
                 yield from self._feed(samples, arrival_s)
-                yield from self._count(self.path.hear_battery(decoded.soc, decoded.battery_w))
+                yield from self._count(self.path.feed_battery(decoded.soc, decoded.battery_w))
                 samples, arrival_s = [], entry.time_s - self.site_time.offset_s
         yield from self._feed(samples, arrival_s)
 
@@ -225,7 +225,7 @@ class LivePipeline:
             self.rejected[reason] = self.rejected.get(reason, 0) + 1
             self.examples[reason], detail = (topic, detail), ""
 
-    def _feed(self, samples: list[Sample], arrival_s: float) -> Iterator[Moment]:
+    def _feed(self, samples: list[Sample], arrival_s: float) -> Iterator[TickResult]:
         if not samples:
             return
         rows: Floats = np.empty((len(samples), 5))
@@ -241,12 +241,12 @@ class LivePipeline:
         self.grid.set_holds(self.decoder.hold_s)
         yield from self._steer(self.grid.feed(rows))
 
-    def _steer(self, ticks: Iterator[Tick]) -> Iterator[Moment]:
+    def _steer(self, ticks: Iterator[Tick]) -> Iterator[TickResult]:
         return self._count(self.path.run(ticks))
 
-    def _count(self, moments: Iterator[Moment]) -> Iterator[Moment]:
-        for moment in moments:
+    def _count(self, results: Iterator[TickResult]) -> Iterator[TickResult]:
+        for result in results:
             self.ticks += 1
-            is_report = self.path.is_report(moment.frame)
-            self.closed.append(Closed(self.ticks, moment.frame, self.path.motion if is_report else None))
-            yield moment
+            is_report = self.path.is_report(result.frame)
+            self.closed.append(Closed(self.ticks, result.frame, self.path.motion if is_report else None))
+            yield result

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from rampwatch.config import SiteConfig
 from rampwatch.connectors.store.journal import Entry, Journal
 from rampwatch.core.results import RowBuffer
-from rampwatch.stream.live.analyst import Analyst, Work
+from rampwatch.stream.live.analysis_worker import AnalysisWorker, Work
 from rampwatch.stream.live.archive import Archive
 from rampwatch.stream.live.faults import Faults
 from rampwatch.stream.live.pipeline import Closed
@@ -32,7 +32,7 @@ class Step:
     ticks: int = 0
     number: int = 0
     """Of the entry."""
-    repeated: bool = False
+    replayed: bool = False
     """From the journal, so its rows may be stored already."""
     unacknowledged: int = 0
     """How many messages the broker waits to hear of."""
@@ -49,9 +49,19 @@ def _size(step: Step) -> int:
 
 class Recorder:
     def __init__(
-        self, config: SiteConfig, journal: Journal, archive: Archive, analyst: Analyst, faults: Faults
+        self,
+        config: SiteConfig,
+        journal: Journal,
+        archive: Archive,
+        analysis_worker: AnalysisWorker,
+        faults: Faults,
     ) -> None:
-        self._journal, self._archive, self._analyst, self._faults = journal, archive, analyst, faults
+        self._journal, self._archive, self._analysis_worker, self._faults = (
+            journal,
+            archive,
+            analysis_worker,
+            faults,
+        )
         self._max_bytes = config.store.journal_mb * 1e6
         self._steps: queue.Queue[Step] = queue.Queue()
         self._measured_at = 0.0
@@ -69,7 +79,7 @@ class Recorder:
         """From the control thread, which it never holds up."""
         if self._put_bytes - self._done_bytes > _MOST_BYTES:
             self.dropped += 1
-            self._analyst.request_checkpoint()
+            self._analysis_worker.request_checkpoint()
             step = Step(work=[item for item in step.work if not isinstance(item, Closed)])
             if not step.work:
                 return
@@ -84,7 +94,7 @@ class Recorder:
 
     @property
     def problem(self) -> str:
-        if self.lag_s < _SLOW_S or not self._analyst.may_skip:
+        if self.lag_s < _SLOW_S or not self._analysis_worker.may_skip:
             return ""
         loss = f", and {self.dropped:,} entries are lost" * bool(self.dropped)
         return (
@@ -142,19 +152,19 @@ class Recorder:
             if time.monotonic() - self._measured_at > 0.5:
                 self._measured_at, used = time.monotonic(), self._journal.used_bytes()
                 if used > self._max_bytes / 4:
-                    self._analyst.request_checkpoint()
+                    self._analysis_worker.request_checkpoint()
                 if used > self._max_bytes:
                     self._journal.drop_oldest()
         if not written:
-            self._analyst.request_checkpoint()
+            self._analysis_worker.request_checkpoint()
 
     def _pass_on(self, steps: list[Step]) -> None:
         rows, marks = RowBuffer(), {}
         for step in steps:
-            if step.rows and not (step.repeated and self._archive.has_rows(step.number, step.ticks)):
+            if step.rows and not (step.replayed and self._archive.has_rows(step.number, step.ticks)):
                 rows.extend(step.rows)
                 marks = {"ticks": step.ticks, "entry": step.number}
         if marks:
             self._archive.add(rows.drain(), **marks)
         if work := [item for step in steps for item in step.work]:
-            self._analyst.put(work)
+            self._analysis_worker.put(work)

@@ -12,7 +12,7 @@ from rampwatch.connectors.store.database import set_aside
 from rampwatch.connectors.store.journal import Journal
 from rampwatch.core.errors import RampwatchError
 from rampwatch.stream.alerts.engine import Incident
-from rampwatch.stream.live.analyst import Analyst, Recovered
+from rampwatch.stream.live.analysis_worker import AnalysisWorker, Recovered
 from rampwatch.stream.live.archive import Archive
 from rampwatch.stream.live.faults import describe_crash
 from rampwatch.stream.live.intake import Intake
@@ -29,12 +29,14 @@ def wait_until(done: Callable[[], bool], timeout_s: float = math.inf) -> None:
         time.sleep(0.01)
 
 
-def restore(config: SiteConfig, analyst: Analyst, archive: Archive) -> tuple[LivePipeline, int]:
+def restore(
+    config: SiteConfig, analysis_worker: AnalysisWorker, archive: Archive
+) -> tuple[LivePipeline, int]:
     """The pipeline as of the checkpoint, and the number of the last journal entry in that."""
     pipeline, state = LivePipeline(config), load_checkpoint(config.site.state_dir)
     unfit: dict[str, str] = {}
     has_control = False
-    for key, owner in (("control", pipeline), ("analysis", analyst)) if state else ():
+    for key, owner in (("control", pipeline), ("analysis", analysis_worker)) if state else ():
         try:
             unfit |= owner.set_state(state[key])
             has_control |= owner is pipeline
@@ -54,15 +56,20 @@ def _last_stored_charge(archive: Archive) -> float:
     return math.nan if row.get("operating_mode") == "shadow" else float(row.get("soc", math.nan))
 
 
-def repeat_journal(
-    intake: Intake, journal: Journal, after: int, archive: Archive, recorder: Recorder, analyst: Analyst
+def replay_journal(
+    intake: Intake,
+    journal: Journal,
+    after: int,
+    archive: Archive,
+    recorder: Recorder,
+    analysis_worker: AnalysisWorker,
 ) -> list[Incident]:
     """Returns the incidents that are then open. The estimators may still be at it when control resumes."""
     pipeline, before = intake.pipeline, intake.pipeline.ticks
     try:
         for entry in journal.read(after):
-            wait_until(lambda: not (recorder.is_full or analyst.is_full))
-            intake.repeat(entry)
+            wait_until(lambda: not (recorder.is_full or analysis_worker.is_full))
+            intake.replay(entry)
     except RampwatchError:
         raise
     except Exception as error:
@@ -79,7 +86,9 @@ def repeat_journal(
     return incidents
 
 
-def live_through(intake: Intake, past: Iterable[Samples], recorder: Recorder, analyst: Analyst) -> None:
+def prefill(
+    intake: Intake, past: Iterable[Samples], recorder: Recorder, analysis_worker: AnalysisWorker
+) -> None:
     for samples in past:
-        wait_until(lambda: recorder.is_idle and not analyst.is_full)
-        intake.live_through(samples)
+        wait_until(lambda: recorder.is_idle and not analysis_worker.is_full)
+        intake.prefill(samples)

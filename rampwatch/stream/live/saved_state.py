@@ -2,7 +2,7 @@
 
 from rampwatch.config import SiteConfig
 from rampwatch.stream.analysis.stage import Analysis
-from rampwatch.stream.live.parts import Part, Parts, fingerprint, scale_print, signal_print
+from rampwatch.stream.live.parts import Part, Parts, fingerprint, scale_fingerprint, signal_fingerprint
 from rampwatch.stream.pipeline import Pipeline
 
 _FEEDBACK_KEYS = {
@@ -13,12 +13,12 @@ _FEEDBACK_KEYS = {
 
 def pipeline_parts(path: Pipeline) -> Parts:
     config, steering = path.config, path.steering
-    period, signal = fingerprint(config.site.period_s), signal_print(config)
+    period, signal = fingerprint(config.site.period_s), signal_fingerprint(config)
     ticks = fingerprint(period, config.site.clock)
     parts = {
         "grid": Part(path.grid, ticks),
         "open ticks": Part(path.open, ticks),
-        "history": Part(path.history, scale_print(config)),
+        "history": Part(path.history, scale_fingerprint(config)),
         "nowcast": Part(path.forecaster, signal),
         "controller": Part(steering.controller, period),
         "sensor sum": Part(steering.sensors, period),
@@ -38,8 +38,8 @@ def pipeline_parts(path: Pipeline) -> Parts:
 
 
 def analysis_parts(config: SiteConfig, analysis: Analysis) -> Parts:
-    scale, estimators = scale_print(config), config.estimators
-    whole_list = fingerprint(signal_print(config), config.site.timezone, estimators)
+    scale, estimators = scale_fingerprint(config), config.estimators
+    whole_list = fingerprint(signal_fingerprint(config), config.site.timezone, estimators)
     settings = {
         **dict.fromkeys(("position", "blocks", "increments", "potential", "output beta"), scale),
         "correlation": fingerprint(scale, estimators.scales_s, estimators.correlate),
@@ -53,6 +53,6 @@ def analysis_parts(config: SiteConfig, analysis: Analysis) -> Parts:
     return parts | {"weather incidents": Part(analysis.weather.incidents)}
 
 
-def control_print(config: SiteConfig) -> str:
+def control_fingerprint(config: SiteConfig) -> str:
     """Of the settings whose change could make a step in the command."""
     return fingerprint(config.control, config.battery, config.sensors.plant_rated_w)

@@ -29,7 +29,7 @@ class Receiver(Protocol):
         """Called while there is nothing to send."""
 
 
-class Courier:
+class AlertSender:
     """Carries alerts to one receiver. A new receiver gets only new alerts.
 
     Its backlog is the part of the alert log that it has not sent, so that is bounded and on the disk.
@@ -200,12 +200,12 @@ def _ahead(note_name: str) -> str:
     return f"{note_name} ahead"
 
 
-def couriers(config: SiteConfig, alerts: AlertLog) -> list[Courier]:
+def alert_senders(config: SiteConfig, alerts: AlertLog) -> list[AlertSender]:
     """One for each receiver that the site file names."""
     delivery, site, found = config.delivery, config.site, []
     if delivery.mqtt:
         found.append(
-            Courier("mqtt alerts", "mqtt", MqttAlertSender(config), alerts, delivery.mqtt_min_severity)
+            AlertSender("mqtt alerts", "mqtt", MqttAlertSender(config), alerts, delivery.mqtt_min_severity)
         )
     hooks = delivery.webhooks
     keys = [f"{hook.url.get_secret_value()} {hook.token and hook.token.get_secret_value()}" for hook in hooks]
@@ -219,6 +219,6 @@ def couriers(config: SiteConfig, alerts: AlertLog) -> list[Courier]:
             alerts.set_note(name, alerts.note(before[k], 0) if corrected else alerts.last_number)
             alerts.set_note(_ahead(name), alerts.note(_ahead(before[k]), []) if corrected else [])
         wishes = hook.min_severity, hook.remind_s, hook.quiet, site.timezone
-        found.append(Courier(f"webhook {k + 1}", key, WebhookSender(hook, site.name), alerts, *wishes))
+        found.append(AlertSender(f"webhook {k + 1}", key, WebhookSender(hook, site.name), alerts, *wishes))
     alerts.set_note("webhooks", names)
     return found

@@ -22,19 +22,19 @@ from rampwatch.core import logs
 from rampwatch.core.errors import RampwatchError
 from rampwatch.stream.alerts.engine import Incident
 from rampwatch.stream.analysis.stage import Results
-from rampwatch.stream.compliance.tally import Tallier
+from rampwatch.stream.compliance.tally import TallyWriter
 from rampwatch.stream.live import modes, parts, recovery
-from rampwatch.stream.live.analyst import Analyst
+from rampwatch.stream.live.analysis_worker import AnalysisWorker
 from rampwatch.stream.live.archive import Archive
 from rampwatch.stream.live.clock import Clock
 from rampwatch.stream.live.deliveries import Deliveries
 from rampwatch.stream.live.faults import Faults, Worker, describe_crash
 from rampwatch.stream.live.intake import Intake, TickView
+from rampwatch.stream.live.ownership import Ownership
 from rampwatch.stream.live.pipeline import LivePipeline
 from rampwatch.stream.live.recorder import Recorder
 from rampwatch.stream.live.recovery import wait_until
 from rampwatch.stream.live.supervisor import DropLog, SinkAlerts, dropped
-from rampwatch.stream.live.tenure import Tenure
 from rampwatch.stream.live.warm_up import warm_up
 from rampwatch.stream.live.wills import Wills
 
@@ -96,7 +96,7 @@ class Service:
     @property
     def results(self) -> Results | None:
         """The last report."""
-        results, config = self._analyst.results, self._analyst.config
+        results, config = self._analysis_worker.results, self._analysis_worker.config
         return results if config.sensors.ids == self.config.sensors.ids else None
 
     @property
@@ -145,13 +145,13 @@ class Service:
             "ticks": pipeline.ticks,
             "setpoints_sent": setpoints.sent,
             "setpoints_withheld": setpoints.withheld,
-            "reports_skipped": self._analyst.skipped_reports,
+            "reports_skipped": self._analysis_worker.skipped_reports,
             "influxdb_rows": sum(outbox.writer.written for outbox in outboxes.values()),
             "influxdb_refused": sum(outbox.writer.refused for outbox in outboxes.values()),
             "rows_unstored": self.store.dropped,
             "readings_unstored": self._archive.readings.dropped,
             "dropped": dropped(pipeline),
-            "waiting": {"analysis": self._analyst.waiting} | self._deliveries.waiting,
+            "waiting": {"analysis": self._analysis_worker.waiting} | self._deliveries.waiting,
         }
 
     def set_mode(
@@ -226,9 +226,9 @@ class Service:
         requests.forget(folder)
         if config.mqtt.embedded:
             self._start_broker()
-        self._tenure = tenure = Tenure(config, self._folder)
-        leave(tenure.close)
-        self._run(Worker("roll call", tenure.step, faults))
+        self._ownership = ownership = Ownership(config, self._folder)
+        leave(ownership.close)
+        self._run(Worker("roll call", ownership.step, faults))
         journal = Journal(folder)
         leave(journal.close)
         self._archive = archive = Archive(config)
@@ -236,34 +236,34 @@ class Service:
         self.store, self.alerts = archive.results, archive.alerts
         self._sinks = SinkAlerts(config, archive, self._clock)
         self._deliveries = Deliveries(config, archive, faults)
-        self._tallier = Tallier(lambda: self.config, self.store)
-        leave(self._tallier.close)
-        self._analyst = analyst = Analyst(config, journal, archive, faults)
-        self._recorder = recorder = Recorder(config, journal, archive, analyst, faults)
-        pipeline, number = recovery.restore(config, analyst, archive)
+        self._tally_writer = TallyWriter(lambda: self.config, self.store)
+        leave(self._tally_writer.close)
+        self._analysis_worker = analysis_worker = AnalysisWorker(config, journal, archive, faults)
+        self._recorder = recorder = Recorder(config, journal, archive, analysis_worker, faults)
+        pipeline, number = recovery.restore(config, analysis_worker, archive)
         self._intake = intake = Intake(
-            pipeline, recorder, analyst, self._clock, lambda: tenure.check(intake.link)
+            pipeline, recorder, analysis_worker, self._clock, lambda: ownership.check(intake.link)
         )
         recorder.on_commit = intake.wake
         self._modes = modes.Modes(intake, self.alerts, faults)
 
-        self._run(Worker("recorder", recorder.step, faults), Worker("analysis", analyst.step, faults))
+        self._run(Worker("recorder", recorder.step, faults), Worker("analysis", analysis_worker.step, faults))
         self._run(Worker("store", archive.step, faults, pause_s=0.5))
-        self._run(Worker("tallies", self._tallier.step, faults, pause_s=0.5))
+        self._run(Worker("tallies", self._tally_writer.step, faults, pause_s=0.5))
         warm_up(config)
-        self._restored_incidents = recovery.repeat_journal(
-            intake, journal, number, archive, recorder, analyst
+        self._restored_incidents = recovery.replay_journal(
+            intake, journal, number, archive, recorder, analysis_worker
         )
         self._modes.restore()
-        recovery.live_through(intake, self._past, recorder, analyst)
+        recovery.prefill(intake, self._past, recorder, analysis_worker)
         # What was repeated onto other settings, or with a gap, must not be repeated again.
         intake.checkpoint()
         self._drops = DropLog(pipeline)
         self._prepare_clear_sky(pipeline)
         if self._broker:
             self._broker.wait_until_listening()
-        tenure.begin(self._steers, self._clock.time())
-        analyst.may_skip = config.site.clock == "wall"
+        ownership.begin(self._steers, self._clock.time())
+        analysis_worker.may_skip = config.site.clock == "wall"
         intake.stepped_at = self._clock.monotonic()
         self._control = threading.Thread(target=self._run_control, name="control", daemon=True)
         self._control.start()
@@ -321,9 +321,9 @@ class Service:
     def _supervise(self) -> None:
         intake = self._intake
         try:
-            self.faults.set("state folder", self._tenure.confirm(self._steers, self._clock.time()))
+            self.faults.set("state folder", self._ownership.confirm(self._steers, self._clock.time()))
         except RampwatchError as error:
-            self.error, intake.gives_way, intake.stopping = error, True, True
+            self.error, intake.superseded, intake.stopping = error, True, True
         if self._broker and self._broker.revive():
             log.error("the embedded broker died, and was started again")
         self._drops.step(intake.pipeline)
@@ -367,11 +367,11 @@ class Service:
         wait_until(lambda: self._recorder.is_idle, _DRAIN_S)
         if stopped:
             intake.sign_off()
-        wait_until(lambda: not self._analyst.waiting, 2 * _DRAIN_S)
+        wait_until(lambda: not self._analysis_worker.waiting, 2 * _DRAIN_S)
         with self.faults.watching("store"):
             self._archive.flush()
         with self.faults.watching("tallies"):
-            self._tallier.flush()
+            self._tally_writer.flush()
 
         def behind() -> set[str]:
             return {name for name, waiting in self._deliveries.waiting.items() if waiting}

@@ -38,7 +38,7 @@ class SetpointSender:
     ) -> None:
         self._link, self._outlet, self._now_s, self._monotonic = link, outlet, now_s, monotonic
         self._wall = config.site.clock == "wall"
-        self._last_s, self._cover_at = -math.inf, math.inf
+        self._last_s, self._idle_at = -math.inf, math.inf
         self._left_at = self._listen_until = -math.inf
         self._is_idle = True
         self.enabled = False
@@ -78,7 +78,7 @@ class SetpointSender:
         self.wait_for_ticks()
         return sent and encoder.has_battery_topic
 
-    def come_back(self) -> None:
+    def resume(self) -> None:
         """After a time away, the battery is left as it is until a command can rest on fresh readings."""
         now, period_s = self._monotonic(), self._site.period_s
         # Where its power is measured, a whole period shows what it is doing.
@@ -88,14 +88,14 @@ class SetpointSender:
 
     def wait_for_ticks(self) -> None:
         """Leave the battery as it is for as long as the next command may take."""
-        self._cover_at = self._monotonic() + longest_gap_s(self._site)
+        self._idle_at = self._monotonic() + longest_gap_s(self._site)
 
-    def cover(self) -> bool:
+    def idle_if_overdue(self) -> bool:
         """Under the wall clock, send the idle command each period while ticks bring none. True if it left."""
         period_s, now = self._site.period_s, self._monotonic()
-        if not (self._wall and now >= self._cover_at):
+        if not (self._wall and now >= self._idle_at):
             return False
-        self._cover_at = now + period_s
+        self._idle_at = now + period_s
         return self._idle(math.ceil((self._now_s() - longest_age_s(self._site)) / period_s) * period_s)
 
     def rest(self) -> bool:

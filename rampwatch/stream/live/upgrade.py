@@ -15,8 +15,8 @@ from rampwatch.core.window import Window
 from rampwatch.stream.grid import kernels
 from rampwatch.stream.grid.freshness import new_feeds, note_gap
 from rampwatch.stream.grid.waiting import LATEST_S, PROGRESS
-from rampwatch.stream.live.parts import UNFIT, Parts, fingerprint, sensor_marks, signal_print
-from rampwatch.stream.live.saved_state import control_print
+from rampwatch.stream.live.parts import UNFIT, Parts, fingerprint, sensor_marks, signal_fingerprint
+from rampwatch.stream.live.saved_state import control_fingerprint
 from rampwatch.stream.steering import Steering
 
 _FEED_COLUMNS = (
@@ -44,7 +44,7 @@ _STEERING = {
 
 def upgrade_control(old: State, config: SiteConfig, steering: Steering, today: Parts) -> State:
     """The control thread's state. ``steering`` and ``today``'s parts are new, and serve as the pattern."""
-    site, signal, parts = config.site, signal_print(config), old["parts"]
+    site, signal, parts = config.site, signal_fingerprint(config), old["parts"]
     control = parts["control"]["state"]
     states = {k: p["state"] for k, p in parts.items() if k in today and p["settings"] == today[k].settings}
     if parts["decoder"]["settings"] == fingerprint(signal, config.feeds):
@@ -68,7 +68,7 @@ def upgrade_control(old: State, config: SiteConfig, steering: Steering, today: P
         "soc": old["soc"],
         "battery_w": math.nan,
         "sensors": sensor_marks(config),
-        "control": control_print(config),
+        "control": control_fingerprint(config),
         "filters": [],
         "parts": _labelled(states, today, ("grid", "history", "nowcast", "controller")),
     }
@@ -78,7 +78,7 @@ def upgrade_analysis(old: State, config: SiteConfig, today: Parts) -> State:
     """The estimators' state, in which each analyser stood under the name of its class."""
     states, saved = {"weather incidents": old["weather"]["state"]}, old["estimators"]["state"]
     if old["estimators"]["settings"] == fingerprint(
-        signal_print(config), config.site.timezone, config.estimators
+        signal_fingerprint(config), config.site.timezone, config.estimators
     ):
         states |= {_ANALYSERS.get(name, name): state for name, state in saved.items()}
         states["position"] = {"next": saved["next"], "last": saved["next"] and saved["next"] - 1}

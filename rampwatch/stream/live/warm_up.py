@@ -16,7 +16,7 @@ _SENSORS = 9
 _TICKS = 400
 
 
-def _stand_in(config: SiteConfig) -> tuple[SiteConfig, list[Samples]]:
+def _sample_site(config: SiteConfig) -> tuple[SiteConfig, list[Samples]]:
     """A small site with the same settings, and a wave that crosses it."""
     east, north = 100.0 * np.array(np.divmod(np.arange(_SENSORS), 3))
     each = np.ones(_SENSORS)
@@ -48,11 +48,11 @@ def warm_up(config: SiteConfig) -> None:
     Under the wall clock the estimators compile later, behind control. The event clock has no real time to
     lose, and a simulator in lock-step would lose commands to the compiler.
     """
-    small, samples = _stand_in(config)
+    small, samples = _sample_site(config)
     pipeline, analysis = Pipeline(small), Analysis(small) if config.site.clock == "event" else None
     pipeline.imagine(True)
-    for moment in chain(pipeline.play(samples), pipeline.hear_battery(None, None)):
+    for result in chain(pipeline.play(samples), pipeline.feed_battery(None, None)):
         if analysis:
-            analysis.update(moment.frame)
+            analysis.update(result.frame)
     if analysis:
-        analysis.report(moment.frame.time_s, pipeline.motion)
+        analysis.report(result.frame.time_s, pipeline.motion)

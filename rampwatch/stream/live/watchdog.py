@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from rampwatch.config import SiteConfig
-from rampwatch.stream.alerts.base import Moment
+from rampwatch.stream.alerts.base import TickResult
 from rampwatch.stream.live.setpoints import longest_gap_s
 
 PARTS = ("commands", "readings")
@@ -37,12 +37,12 @@ class Watchdog:
             self._commanded_at = self._monotonic()
         self._is_unsent = not sent
 
-    def excuse(self) -> None:
+    def restart_timer(self) -> None:
         """No command is due, since nothing has come to steer by."""
         self._commanded_at = self._monotonic()
 
-    def note_tick(self, moment: Moment) -> None:
-        frame, plant_w = moment.frame, moment.command.plant_w
+    def note_tick(self, result: TickResult) -> None:
+        frame, plant_w = result.frame, result.command.plant_w
         if plant_w == plant_w:
             self._was_producing = plant_w > _PRODUCING * self.config.sensors.plant_rated_w
         # A feed whose rhythm is still unknown can't be overdue.

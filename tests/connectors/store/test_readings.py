@@ -81,14 +81,14 @@ def archive_of(folder, sensors=200, **sections):
     return closing(Archive(synthetic_site(sensors, site={"state_dir": folder}, **sections)))
 
 
-def live(archive, first, last, study_rows=0, repeated=False):
+def live(archive, first, last, study_rows=0, replayed=False):
     """Ticks with readings that don't compress, tidied every 50."""
     config, random = archive.config, np.random.default_rng(first)
     raw = random.uniform(0, 1000, (last - first, len(config.sensors)))
     for k, frame in enumerate(frames_from_array(config, START_S + first, raw), first + 1):
         study = STUDY.table(np.full(study_rows, frame.time_s), value=random.random(study_rows))
         archive.add([FLEET_ROWS.table(frame.time_s, power_w=1.0, sensors=1), study])
-        archive.add_readings(config.sensors, frame, k, repeated)
+        archive.add_readings(config.sensors, frame, k, replayed)
         if k % 50 == 0:
             archive.flush()
             archive.tidy()
@@ -99,7 +99,7 @@ def test_a_repeat_of_the_journal_adds_only_what_the_disk_lacked(tmp_path):
         live(archive, 0, 70)
     with archive_of(tmp_path, 3) as archive:
         assert times(archive) == list(range(50))
-        live(archive, 20, 100, repeated=True)
+        live(archive, 20, 100, replayed=True)
         assert times(archive) == list(range(100))
 
 

@@ -6,7 +6,7 @@ import pytest
 
 from rampwatch.core.results import RowBuffer
 from rampwatch.estimators.nowcast.nowcaster import Outlook
-from rampwatch.stream.alerts.base import Moment
+from rampwatch.stream.alerts.base import TickResult
 from rampwatch.stream.alerts.watch import TickAlerts
 from rampwatch.stream.history import History
 from rampwatch.stream.recording import frames_from_array
@@ -28,7 +28,7 @@ def alerts(x, margin=0.0, sight_s=60, change=None, **rule):
         history.push(frame)
         ahead = x[t + np.minimum(HORIZONS, sight_s)] - x[t] if change is None else np.full(6, change)
         watch.check(
-            Moment(frame, NO_METER, Outlook(1.0 * HORIZONS, ahead, ahead - margin, ahead + margin)), rows
+            TickResult(frame, NO_METER, Outlook(1.0 * HORIZONS, ahead, ahead - margin, ahead + margin)), rows
         )
     return [row | {"time": row["time"] - START_S} for table in rows.drain() for row in table.records()]
 

@@ -171,7 +171,7 @@ def test_a_frozen_meter_is_called_so():
         power_w = 900.0 if t < 60 else 300.0
         meter_w = power_w + battery_w[-1] if t <= 60 else 300.0
         rows = [[s, START_S + t, value, 0, START_S + t] for s, value in enumerate((power_w, meter_w))]
-        list(pipeline.hear_battery(None, battery_w[-1] + 20 * max(t - 60, 0)))
+        list(pipeline.feed_battery(None, battery_w[-1] + 20 * max(t - 60, 0)))
         list(pipeline.feed(np.array(rows)))
     row = alert_rows(pipeline.rows.drain())[0]
     assert row["sensor"] == "meter" and "frozen" in row["message"] and 65 < row["time"] < 85

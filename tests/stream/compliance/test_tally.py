@@ -11,7 +11,7 @@ from rampwatch.connectors.store.database import NewerFormatError
 from rampwatch.connectors.store.results import ResultStore
 from rampwatch.stream.compliance.scans import US
 from rampwatch.stream.compliance.stored import StoredScans
-from rampwatch.stream.compliance.tally import Tallier
+from rampwatch.stream.compliance.tally import TallyWriter
 from rampwatch.stream.pipeline import FLEET_ROWS
 from rampwatch.stream.recording import array_samples
 from rampwatch.stream.replay import replay
@@ -31,15 +31,15 @@ class Site:
         self.edit()
         self.config.site.state_dir.mkdir(exist_ok=True)
         self.store = ResultStore(self.config.site.state_dir)
-        self.tallier = Tallier(lambda: self.config, self.store)
-        self.tallier.flush()
+        self.tally_writer = TallyWriter(lambda: self.config, self.store)
+        self.tally_writer.flush()
 
     def edit(self, **sections):
         site = {"state_dir": self.folder, "clock": "event"} | sections.pop("site", {})
         self.config = synthetic_site(1, site=site, **{"meter": {"topic": "meter"}} | sections)
 
     def close(self):
-        self.tallier.close()
+        self.tally_writer.close()
         self.store.close()
 
     def restart(self, lost=()):
@@ -47,7 +47,7 @@ class Site:
         for name in lost:
             (self.config.site.state_dir / name).unlink()
         self.store = ResultStore(self.config.site.state_dir)
-        self.tallier = Tallier(lambda: self.config, self.store)
+        self.tally_writer = TallyWriter(lambda: self.config, self.store)
 
     def write(self, start_s, output_w, **columns):
         time_s = START_S + start_s + np.arange(len(output_w))
@@ -64,7 +64,7 @@ class Site:
     def counts(self):
         """Passing, failing and missing; the same before and after tallying."""
         before = self.statement().total
-        self.tallier.flush()
+        self.tally_writer.flush()
         assert self.statement().total == before
         return before.passing, before.failing, before.missing
 
@@ -79,7 +79,7 @@ def test_restarts_and_merging_change_no_count(site):
     random, power_w = np.random.default_rng(0), np.tile(STEP, 5) + np.random.default_rng(1).random(2000)
     for ticks in np.split(np.arange(2000), np.unique(random.integers(1, 2000, 40))):
         site.write(ticks[0], power_w[ticks])
-        random.choice([site.restart, site.tidy, site.tallier.flush])()
+        random.choice([site.restart, site.tidy, site.tally_writer.flush])()
     assert site.counts() == (1400, 9 * 60, 60)
 
 
@@ -89,7 +89,7 @@ def test_tallies_outlive_the_rows_by_400_days_and_rows_wait_to_be_tallied(site):
     site.tidy()
     site.write(400 * DAY_S, STEP)
     site.tidy()
-    site.tallier.flush()
+    site.tally_writer.flush()
     site.tidy()
     assert site.store.read("control").time_s.min() == START_S + 400 * DAY_S
     assert site.statement(None, date(2026, 6, 9)).total.failing == 60
@@ -100,7 +100,7 @@ def test_the_tallies_are_bounded(site, monkeypatch):
     monkeypatch.setattr("rampwatch.stream.compliance.tally.EXTRA_DAYS", 0)
     for hour in range(80):
         site.write(3600 * hour, STEP[:2])
-    site.tallier.flush()
+    site.tally_writer.flush()
     assert site.statement().span.start_us == (START_S + 7 * 3600) * US
 
 
@@ -108,7 +108,7 @@ def test_the_tallies_are_bounded(site, monkeypatch):
 def test_time_that_a_clock_repeats_counts_once_and_at_its_worst(site, tallied_between):
     site.write(0, STEP)
     if tallied_between:
-        site.tallier.flush()
+        site.tally_writer.flush()
     site.write(100, np.full(500, 900.0))
     assert site.counts() == (480, 60, 60)
 
@@ -118,7 +118,7 @@ def test_a_clock_that_was_years_off_neither_ages_nor_stretches_the_statement(sit
     site.edit(site={"clock": "wall"})
     site.write(-400 * DAY_S, STEP)
     site.write(step_s, STEP[:5])
-    site.tallier.flush()
+    site.tally_writer.flush()
     site.write(-400 * DAY_S + 405, STEP)
     assert site.counts() == (560, 120, 125)
 
@@ -140,7 +140,7 @@ def test_a_new_scan_rate_and_tolerance_hold_from_the_restart_on(site):
     site.edit(compliance={"scan_s": 4, "tolerance": 0.6})
     site.restart()
     site.write(400, STEP[::-1])
-    site.tallier.flush()
+    site.tally_writer.flush()
     assert site.counts() == (280 + 100, 60, 60)
 
 
@@ -151,7 +151,7 @@ def test_where_there_is_a_meter_no_estimate_fills_its_gaps(site):
 
 def test_an_estimate_counts_only_where_commands_were_sent_and_names_the_cause(site):
     site.edit(meter=None)
-    site.tallier.step()
+    site.tally_writer.step()
     site.write(0, STEP, basis="model", sent=True, limited=["empty" if s == 199 else "" for s in range(400)])
     site.write(400, np.zeros(300), basis="model", sent=False)
     statement = site.statement()
@@ -169,7 +169,7 @@ def test_a_sensor_that_falls_silent_is_no_ramp_here_as_it_is_none_live(site):
     tables = [table for table in tables if table.measurement is CONTROL]
     for table in tables:
         table["sent"][:] = 1
-    site.tallier.step()
+    site.tally_writer.step()
     site.store.add(tables)
     site.store.flush()
     assert np.ptp(site.store.read("control")["output_w"]) > 700
@@ -180,7 +180,7 @@ def test_lost_tallies_are_made_again_from_the_rows_even_once_merged(site):
     noisy_w = STEP + np.random.default_rng(0).random(400)
     for start, end in ((0, 5), (5, 395), (395, 400)):
         site.write(start, noisy_w[start:end])
-    site.tallier.flush()
+    site.tally_writer.flush()
     site.tidy()
     site.edit(control={"limit_per_min": 0.2})
     site.restart(lost=["tallies.db"])
@@ -191,10 +191,10 @@ def test_lost_tallies_are_made_again_from_the_rows_even_once_merged(site):
 def test_tallying_goes_on_after_the_rows_are_lost(site):
     for start in range(0, 400, 50):
         site.write(start, STEP[start : start + 50])
-    site.tallier.flush()
+    site.tally_writer.flush()
     site.restart(lost=["results.db"])
     site.write(400, STEP[::-1])
-    site.tallier.flush()
+    site.tally_writer.flush()
     assert site.counts() == (620, 120, 60)
 
 
@@ -203,7 +203,7 @@ def test_damaged_tallies_are_set_aside_and_later_ones_refused(site):
     site.restart()
     path = site.config.site.state_dir / "tallies.db"
     path.write_bytes(b"rubbish" * 1000)
-    site.tallier.flush()
+    site.tally_writer.flush()
     assert (site.counts(), len(list(path.parent.glob("tallies.db.damaged-*")))) == ((280, 60, 60), 1)
     with closing(sqlite3.connect(path)) as connection:
         connection.execute("PRAGMA user_version = 2")

@@ -68,7 +68,7 @@ def run(seed):
                 "ordered_w": commands_w[-1] if commands_w else np.nan,
                 "over": any(abs(each_w) > max(heard_w, heard_before_w) for each_w in commands_w),
                 "problems": bool(bench.intake and bench.intake.watchdog.problems()),
-                "troubles": bool(view and "battery" in view.moment.command.troubles),
+                "troubles": bool(view and "battery" in view.result.command.troubles),
             }
         )
     bench.close()

@@ -13,11 +13,11 @@ class AnotherServiceError(RampwatchError):
     """Another service has the site on the broker."""
 
 
-class NotNow(Exception):
+class ConnectionDeferred(Exception):
     """Why the service may not connect to the broker just now."""
 
 
-class Tenure:
+class Ownership:
     """Its checks raise FolderInUseError or AnotherServiceError once the service must stop."""
 
     def __init__(self, config: SiteConfig, folder: StateFolder) -> None:
@@ -43,16 +43,16 @@ class Tenure:
 
     def confirm(self, steers: bool, now_s: float) -> str:
         """Now and then. Returns why it can't be told whose the folder is, or ""."""
-        self._give_way_to_rival()
+        self._stop_if_superseded()
         if self._roll_call:
             self._roll_call.take_place(steers, now_s)
         return self._folder.check()
 
     def check(self, link: Link) -> None:
         """Before each attempt to connect. Raises NotNow while there is doubt."""
-        self._give_way_to_rival()
+        self._stop_if_superseded()
         if doubt := self._folder.check():
-            raise NotNow(doubt)
+            raise ConnectionDeferred(doubt)
         if not self._roll_call:
             return
         # What takes our client id twice, and answers no roll call, may be steering all the same.
@@ -66,8 +66,10 @@ class Tenure:
                 "service stops; stop that one, or change [mqtt] client_id"
             )
         if not self._roll_call.is_answered:
-            raise NotNow(link.problem or "asking the MQTT broker whether another service has this site")
+            raise ConnectionDeferred(
+                link.problem or "asking the MQTT broker whether another service has this site"
+            )
 
-    def _give_way_to_rival(self) -> None:
+    def _stop_if_superseded(self) -> None:
         if self._roll_call and self._roll_call.rival:
             raise AnotherServiceError(self._roll_call.rival)

@@ -61,7 +61,7 @@ def _room(config: SiteConfig) -> int:
     return max(min(_QUEUED_VALUES // len(config.sensors), 20_000), 2 * report_ticks)
 
 
-class Analyst:
+class AnalysisWorker:
     def __init__(self, config: SiteConfig, journal: Journal, archive: Archive, faults: Faults) -> None:
         self._config, self._journal, self._archive, self._faults = config, journal, archive, faults
         self._analysis = Analysis(config)
