@@ -7,12 +7,15 @@ is between 2^j and 2^(j+1) ticks.
 import math
 
 import numpy as np
-import pywt
 from numpy.typing import ArrayLike
 
 from rampwatch.core.arrays import Floats
 
-SCALING = np.array(pywt.Wavelet("sym4").dec_lo) / math.sqrt(2)
+_LEAST_ASYMMETRIC_8 = (
+    -0.07576571478927333, -0.02963552764599851, 0.49761866763201545, 0.8037387518059161,
+    0.29785779560527736, -0.09921954357684722, -0.012603967262037833, 0.0322231006040427,
+)  # fmt: skip
+SCALING = np.array(_LEAST_ASYMMETRIC_8) / math.sqrt(2)
 WAVELET = SCALING[::-1] * (-1.0) ** np.arange(len(SCALING))
 _Z_95 = 1.959963984540054
 

@@ -3,6 +3,7 @@ import pytest
 import pywt
 
 from rampwatch.estimators.fluctuation.modwt import (
+    SCALING,
     cross_correlation,
     deepest_level,
     filter_width,
@@ -13,6 +14,10 @@ from rampwatch.estimators.fluctuation.modwt import (
 )
 
 SERIES = np.random.default_rng(0).normal(size=1024).cumsum()
+
+
+def test_the_filter_equals_pywavelets_sym4():
+    np.testing.assert_array_equal(SCALING, np.array(pywt.Wavelet("sym4").dec_lo) / np.sqrt(2))
 
 
 def test_equals_one_convolution_a_level():
