@@ -13,14 +13,47 @@ from rampwatch.core.arrays import Floats
 from rampwatch.core.state import State, StateError, Stateful, copy_fields
 
 BRIDGED_S = 3.0
-GENTLE = 0.1
+"""How long control rides through a loss of readings or of commands."""
+SOFT_START_SHARE = 0.1
 """The share of the limit that the band starts with after a gap in control. It widens over one window."""
 
 
 class Controller(Stateful):
-    """``battery`` None is ideal storage. Without ``closed_loop`` no command leaves, and the battery is
-    imagined: the controller works out what would have happened. Without ``learns`` it takes the battery's
-    response as given, which is several times quicker.
+    """The storage controller, with its model of the battery.
+
+    At each tick, fill in ``readings``, call ``decide``, send the command in ``last_decision``, and call
+    ``confirm``. To run it over a recording, with the sensors' part filled in, use ``rampwatch.replay``.
+
+    Parameters
+    ----------
+    control
+        The site's ``control`` section.
+    battery
+        Its ``battery`` section; None for ideal storage.
+    rated_w
+        The plant's rated power, in W.
+    period_s
+        The time between ticks, in seconds.
+    stale_s
+        For how many seconds a reading stays valid.
+    closed_loop
+        If false, no command is sent, and the battery is only modelled.
+    learns
+        If false, the battery's dead time and lag are taken as given, which is several times quicker.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from rampwatch.config.control import ControlSection
+    >>> from rampwatch.control.records import Readings
+    >>> control = ControlSection(mode="ramp_limit", limit_per_min=0.1)
+    >>> controller = Controller(control, None, rated_w=1e6, period_s=1, stale_s=5, closed_loop=False)
+    >>> for tick, power_w in enumerate([800e3] * 120 + [300e3], start=1):
+    ...     controller.readings[0] = Readings(index=tick, sensors_w=power_w, full_w=1e6)
+    ...     controller.decide(revisions_w=np.zeros(0))
+    ...     controller.confirm(sent=False)
+    >>> round(controller.last_decision.setpoint_w / 1e3)  # kW, so that output falls by only 100
+    400
     """
 
     STATE = ("settings", "state", "bank", "forecasts", "delays", "trace")
@@ -68,8 +101,13 @@ class Controller(Stateful):
             self.state["soc"] = soc
 
     @property
+    def last_decision(self) -> records.Decision:
+        """A copy of ``decision`` as it stands, with plain numbers."""
+        return records.Decision._make(self.decision.item(0))
+
+    @property
     def response(self) -> np.ndarray:
-        """Holds the battery's response as the output shows it: the site file's, until a better is learned."""
+        """The battery's response as seen at the meter: the site file's, until a better one is learned."""
         return self.bank[self.state["meter_model"]]
 
     @property
@@ -80,7 +118,7 @@ class Controller(Stateful):
 
     @property
     def has_battery_power(self) -> bool:
-        """Whether the battery's last measured power still stands."""
+        """Whether the battery's last measured power is still valid."""
         return bool(self.state["index"][0] - self.state["battery_tick"][0] <= self.settings["stale"][0])
 
     @property
@@ -105,7 +143,7 @@ class Controller(Stateful):
 
     @property
     def closed_loop(self) -> bool:
-        """Between a real and an imagined battery nothing carries over but the charge."""
+        """Whether the battery is real. A switch to or from a modelled one keeps only the charge."""
         return bool(self.settings[0]["closed_loop"])
 
     @closed_loop.setter
@@ -158,12 +196,12 @@ class Controller(Stateful):
                 rules[name] += step_w
 
     def resume_gently(self) -> None:
-        """The same where the last window's output was not ours, and may have used up its allowance."""
+        """Resume with a reduced limit: uncontrolled output may have used up the window's allowance."""
         self.resume()
-        self._begin_easing(GENTLE * self.rule.up_w, GENTLE * self.rule.down_w)
+        self._begin_easing(SOFT_START_SHARE * self.rule.up_w, SOFT_START_SHARE * self.rule.down_w)
 
     def forget_response(self) -> None:
-        """Go back to the site file's: what was learned from a battery that stopped is wrong."""
+        """Return to the site file's response, since one learned from a stopped battery is wrong."""
         self.bank["battery_score"] = self.bank["meter_score"] = 0.0
         self.state["meter_model"] = self.state["battery_model"] = self.state["evidence"] = 0
         self.state["meter_run"] = 0
@@ -183,7 +221,7 @@ class Controller(Stateful):
         self.state["started"] = self.state["unsent"] = 0
 
     def resume(self) -> None:
-        """Have the next command go on from the output as it is, whatever was planned."""
+        """Make a bumpless transfer: the next command starts from the actual output, not the planned."""
         self.state["resumes"] = 1
 
     def note_idle(self) -> None:
@@ -193,7 +231,7 @@ class Controller(Stateful):
             self._at(self.state["index"].item())["command_w"] = 0.0
 
     def adopt_power(self, battery_w: float) -> None:
-        """Take the battery to have been told the power that it is measured to give."""
+        """Take the battery's measured power as its last set-point."""
         self.trace["command_w"] = self.bank["power_w"] = battery_w
         self.state["residual_w"] = self.state["bias_w"] = self.bank["battery_error_w"] = 0.0
 
@@ -213,7 +251,7 @@ class Controller(Stateful):
             self.state[name] += ticks * (self.state[name] != 0)
 
     def order(self, power_w: float) -> None:
-        """Put this battery power, as far as it is feasible, in the decision's place."""
+        """Override the decision with this set-point, within the battery's limits."""
         rules, out = self.settings[0], self.decision[0]
         out["setpoint_w"], out["limit"] = feasible.py_func(rules, self.state["soc"][0], power_w)
         out["margin_w"] = 0.0

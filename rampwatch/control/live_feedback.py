@@ -1,6 +1,6 @@
 """Delayed feedback's settings while it runs, their self-tuning, and the set-points of single units."""
 
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from numba import njit
@@ -15,10 +15,10 @@ from rampwatch.core.state import Stateful
 RETUNE_TICKS = 60
 """Ticks between two searches, and those that a change of α and T is spread over."""
 FEWEST_STEPS = 100
-WORTHWHILE = 0.97
+RETUNE_THRESHOLD = 0.97
 """A new pair must leave at most this share of the present flatness, so that noise does not retune."""
 SURE_GAIN = 0.95
-"""In a loop that is too slow, a pair must leave at most this share of the spread to be believed."""
+"""In a loop that is too slow, a pair must leave at most this share of the spread to be used."""
 MOST_DELAYS = 24
 ALPHA_STEPS = 9
 
@@ -38,6 +38,16 @@ def _share_out(
     for i in range(len(shares)):
         units_w[i] = shares[i] * setpoint_w + exchange * (shares[i] * total_w - stored_w[i]) + 0.0
     return units_w
+
+
+class FeedbackSettings(NamedTuple):
+    """The present and the previous α and delay (in ticks). ``fade`` runs from 0 to 1 after a change."""
+
+    alpha: float
+    old_alpha: float
+    fade: float
+    delay: int
+    old_delay: int
 
 
 class DelayedFeedback(Stateful):
@@ -63,10 +73,11 @@ class DelayedFeedback(Stateful):
             self._alphas = np.linspace(control.alpha_min, control.alpha_max, ALPHA_STEPS)
             self.tune_ticks = round(control.tune_window_s / period_s)
 
-    def step(self) -> tuple[float, float, float, int, int]:
-        """For the next tick: α, the α before it, how far it has faded in, and the two delays."""
+    def step(self) -> FeedbackSettings:
+        """The settings for the next tick."""
         self._fading = max(self._fading - 1, 0)
-        return self.alpha, self._old_alpha, 1 - self._fading / RETUNE_TICKS, self.delay, self._old_delay
+        fade = 1 - self._fading / RETUNE_TICKS
+        return FeedbackSettings(self.alpha, self._old_alpha, fade, self.delay, self._old_delay)
 
     def share_out(self, setpoint_w: float, power_w: Floats, discharge_w: float, charge_w: float) -> Floats:
         """Set-points by unit that sum to the plant's, each within its share of the given power limits.
@@ -89,7 +100,7 @@ class DelayedFeedback(Stateful):
         """Look for the α and T that would have left the grid the lowest flatness, and no more spread.
 
         ``steps_w`` are ``Smoothing``'s, and ``response`` holds the battery's. If every pair would have
-        raised the spread, feedback rests at α = 0.
+        raised the spread, feedback is turned off with α = 0.
         """
         plant_w = np.ascontiguousarray(steps_w[:, PLANT])
         if np.count_nonzero(np.nan_to_num(plant_w)) < FEWEST_STEPS:
@@ -109,7 +120,7 @@ class DelayedFeedback(Stateful):
         i, j = np.unravel_index(np.nanargmin(flatness), flatness.shape)
         if flatness[i, j] == np.inf:
             self._move_to(0.0, self.delay)
-        elif not flatness[i, j] > WORTHWHILE * flatness[-1, -1]:
+        elif not flatness[i, j] > RETUNE_THRESHOLD * flatness[-1, -1]:
             self._move_to(float(alphas[i]), int(delays[j]))
 
     def _move_to(self, alpha: float, delay: int) -> None:

@@ -1,4 +1,4 @@
-"""Operating modes, and going from one to another with no step in the battery's power."""
+"""Operating modes, and bumpless transfer between them."""
 
 import math
 from typing import NamedTuple
@@ -8,7 +8,7 @@ from rampwatch.control.controller import Controller
 from rampwatch.core.state import State, Stateful
 
 USED_SHARE = 0.9
-"""Of the ramp limit, when the battery is moved by hand or wound down."""
+"""The share of the ramp limit that is used to reach a manual set-point, or to ramp down to idle."""
 FREE_OF_CEILING = 0.02
 """A plant this share of its rating under the ceiling is not held by it."""
 
@@ -28,7 +28,7 @@ class Operation(NamedTuple):
 
 
 class Handover(Stateful):
-    """Stands between the controller's decision and the command."""
+    """Applies the operating mode to the controller's decision, with no step in the battery's power."""
 
     STATE = (
         "_left_s",
@@ -49,7 +49,7 @@ class Handover(Stateful):
         self._left_s = self._carried_w = 0.0
         self._winds_down = self._changed = False
         self._power_w, self._curtail_w, self._ceiling_w = 0.0, 0.0, math.inf
-        """What the battery and the plant were last told."""
+        """The last commands to the battery and the plant."""
 
     def get_state(self) -> State:
         return super().get_state() | {"operation": self.operation._asdict()}
@@ -60,7 +60,7 @@ class Handover(Stateful):
 
     @property
     def commands(self) -> bool:
-        """Whether commands are to leave."""
+        """Whether commands are to be sent."""
         return self._winds_down or self.operation.mode in ("auto", "manual")
 
     @property
@@ -68,7 +68,7 @@ class Handover(Stateful):
         return self.operation.mode == "shadow" and not self._winds_down
 
     def begin_in(self, operation: Operation) -> None:
-        """At a start that knows nothing else of the last run. A manual set-point then expires at once."""
+        """Restore the mode at a start with no checkpoint. A manual set-point then expires at once."""
         self.operation, self._left_s = operation, 0.0
 
     def change(self, operation: Operation) -> None:
@@ -84,7 +84,7 @@ class Handover(Stateful):
         self._changed = True
 
     def pass_time(self, elapsed_s: float) -> None:
-        """A manual set-point expires by the time that has passed, whatever a clock says."""
+        """A manual set-point expires by elapsed time, so a clock step does not affect it."""
         if self.operation.mode == "manual":
             if self._left_s <= 0:
                 comment, number = "The manual set-point expired", self.operation.number + 1
@@ -94,7 +94,7 @@ class Handover(Stateful):
             self._left_s -= elapsed_s
 
     def amend(self) -> None:
-        """Turn the controller's decision into the mode's."""
+        """Override the controller's decision as the operating mode requires."""
         controller, mode = self._controller, self.operation.mode
         changed, self._changed = self._changed, False
         if mode == "auto":
@@ -116,7 +116,8 @@ class Handover(Stateful):
     def confirm(self, acted: bool) -> None:
         """``acted``: the command left, or there is no topic for it."""
         if acted and self.commands:
-            self._power_w, _, self._curtail_w, self._ceiling_w, *_ = self._controller.decision.item(0)
+            sent = self._controller.last_decision
+            self._power_w, self._curtail_w, self._ceiling_w = sent.setpoint_w, sent.curtail_w, sent.ceiling_w
             if self._winds_down and not (self._power_w or self._curtail_w or self._ceiling_w < math.inf):
                 self._winds_down = False
         elif self._controller.state["lapsed"][0]:

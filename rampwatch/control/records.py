@@ -4,6 +4,9 @@ Battery power is positive for discharge, and output is positive for export. Time
 their name says otherwise.
 """
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 
 PREDICTORS = 9
@@ -29,65 +32,84 @@ SETTINGS = np.dtype(
         *_floats("dead_time", "lag", "slew_w"),  # as the site file has them; the slew is per tick
         *_floats("release"),  # delayed feedback's ε / α
         *_ints("limits_ramps", "feeds_back", "holds_target"),
-        *_ints("closed_loop"),  # else no command leaves, and the battery is imagined
+        *_ints("closed_loop"),  # else no command is sent, and the battery is only modelled
         *_ints("curtails", "ceiling", "curtail_measured"),
         *_ints("curtail_delay"),  # -1 if it is to be learned
-        *_ints("bridged"),  # how long control goes on as usual with no news
+        *_ints("bridged"),  # how long control rides through with no new reading
         *_floats("timeout"),  # how long the battery keeps a command that is not renewed
-        *_ints("stale"),  # how long a reading stands
+        *_ints("stale"),  # how long a reading is valid
         *_ints("planned"),  # how far ahead the trace may reach
     ]
 )
 
-READINGS = np.dtype(
-    [
-        *_ints("index"),
-        *_floats("sensors_w"),  # the sum of the standing readings; NaN if all are gone
-        *_floats("full_w"),  # their clear-sky or rated power
-        *_ints("stale"),  # 1 if no reading is current
-        *_ints("incomplete"),  # 1 while the meter or a sensor has yet to be heard for the first time
-        # SensorSum fills in these five.
-        *_floats("shift_w"),  # the part of the sum's change that is sensors leaving or joining
-        *_floats("age"),  # the mean age of the current readings
-        *_ints("unsettled"),  # how far back readings that are still to come will revise the plant's course
-        *_floats("slope_w", "drift_w"),  # of the sum by tick, and what that adds since each reading
-        *_floats("soon_w", "ahead_w"),  # the nowcast's change over 5 s and over 30 s, or 0
-        *_floats("meter_w", "meter_age"),  # NaN unless the meter is current
-        *_floats("battery_w", "soc"),  # NaN unless a reading has come since the last tick
-        *_floats("lateness"),  # from the tick's time to now
-        *_floats("alpha", "old_alpha", "fade"),  # delayed feedback, fading from its old settings
-        *_ints("delay", "old_delay"),
-    ]
-)
 
-DECISION = np.dtype(
-    [
-        *_floats("setpoint_w", "target_w"),  # the target is NaN where there is none, or it is released
-        *_floats("curtail_w", "ceiling_w", "margin_w"),
-        *_ints("limit"),  # an index into battery.LIMITS
-        *_ints("metered"),  # 1 if the meter was trusted
-        *_floats("plant_w", "output_w"),  # before and after storage; NaN where unknown
-        *_floats("estimate_w"),  # the output as a meter would have read it when the sensors were read
-        *_floats("battery_w"),  # the battery's part of this tick's output
-        *_floats("real_battery_w"),  # the same, but for an imagined battery
-        *_floats("shift_w"),  # the part of their change that is no ramp
-        *_floats("delay"),  # of the whole loop, from the plant to the battery
-        *_floats("soc"),
-    ]
-)
+class Readings(NamedTuple):
+    """The controller's inputs at one tick."""
+
+    index: int  # type: ignore[assignment]
+    sensors_w: float  # the sum of the sensors' valid readings; NaN if there are none
+    full_w: float  # their clear-sky or rated power
+    stale: int = 0  # 1 if no reading is current
+    incomplete: int = 0  # 1 while the meter or a sensor has yet to send its first reading
+    # SensorSum fills in these five.
+    shift_w: float = 0.0  # the part of the sum's change that is sensors leaving or joining
+    age: float = 0.0  # the mean age of the current readings
+    unsettled: int = 0  # how many past ticks may still be revised by readings to come
+    slope_w: float = 0.0  # the sum's change per tick
+    drift_w: float = 0.0  # what that slope adds since each sensor's reading
+    soon_w: float = 0.0  # the nowcast's change over 5 s
+    ahead_w: float = 0.0  # and over 30 s
+    meter_w: float = math.nan  # NaN unless the meter is current
+    meter_age: float = math.nan
+    battery_w: float = math.nan  # NaN unless a reading has come since the last tick
+    soc: float = math.nan  # likewise
+    lateness: float = 0.0  # from the tick's time to now
+    # Delayed feedback, which fades from its old settings to the new.
+    alpha: float = 0.0
+    old_alpha: float = 0.0
+    fade: float = 1.0
+    delay: int = 0
+    old_delay: int = 0
+
+
+class Decision(NamedTuple):
+    """The controller's outputs at one tick."""
+
+    setpoint_w: float
+    target_w: float  # NaN where there is no grid target, or it is released
+    curtail_w: float
+    ceiling_w: float
+    margin_w: float
+    limit: int  # an index into battery.LIMITS
+    metered: int  # 1 if the meter was trusted
+    plant_w: float  # before storage; NaN where unknown
+    output_w: float  # after storage; NaN where unknown
+    estimate_w: float  # the output as a meter would have read it when the sensors were read
+    battery_w: float  # the battery's part of this tick's output
+    real_battery_w: float  # the same, leaving out a battery that is only modelled
+    shift_w: float  # the part of their change that is no ramp
+    delay: float  # of the whole loop, from the plant to the battery
+    soc: float
+
+
+def _dtype(fields: type) -> np.dtype:
+    return np.dtype([(name, "i8" if kind is int else "f8") for name, kind in fields.__annotations__.items()])
+
+
+READINGS, DECISION = _dtype(Readings), _dtype(Decision)
 
 TRACE = np.dtype(
     [
-        *_floats("command_w"),  # that stood from this tick on
+        *_floats("command_w"),  # in force from this tick on
         *_floats("curtail_w"),  # or the ceiling
         *_floats("seen_w"),  # the plant's power as it was known at the time
         *_floats("plant_w"),  # and as later readings have shown it
         *_floats("added_w"),  # by the battery, less curtailment
         *_floats("planned_w"),  # the output that was aimed at
-        *_floats("reference_w"),  # the output that the band rests on
+        *_floats("reference_w"),  # the output that the ramp band is measured from
         *_floats("lowest_w", "highest_w"),  # that the limit allowed
         *_floats("step_w"),  # the change of seen_w, with a sudden jump cut down
-        *_floats("forecast_w", "unrest"),
+        *_floats("forecast_w", "unrest"),  # unrest: the recent mean square of step_w
         *_ints("source"),  # of the forecast; UNLEARNED where none was made
         ("predictors", "f8", (PREDICTORS,)),
     ]
@@ -99,7 +121,7 @@ FORECAST = np.dtype(
         ("products", "f8", (PREDICTORS, PREDICTORS)),
         ("moments", "f8", (PREDICTORS,)),
         ("weights", "f8", (PREDICTORS,)),
-        *_floats("miss_ratio", "misses"),  # of the mean squared miss to the unrest, and from how many
+        *_floats("miss_ratio", "misses"),  # mean squared error over unrest, and its sample count
     ]
 )
 
@@ -115,12 +137,11 @@ STATE = np.dtype(
         *_ints("battery_model", "meter_model", "evidence"),  # places in the bank of responses
         *_floats("residual_w", "bias_w"),  # measured less modelled power: the last, and its mean
         *_ints("battery_tick", "saturated_tick"),
-        *_ints("stands_still"),  # 1 while it ignores its commands, which says nothing of its response
+        *_ints("stands_still"),  # 1 while it ignores its commands; its response is not learned then
         *_floats("lateness"),
         # The plant's power.
-        *_floats(
-            "offset_w", "load_w"
-        ),  # the plant by the meter less the sensors: the last; its mean, negated
+        *_floats("offset_w"),  # the plant's power by the meter, less the sensors' sum
+        *_floats("load_w"),  # the load behind the meter: the mean of that offset, negated
         *_floats("meter_w", "moved_from_w"),  # the last reading, and what should have moved it since
         *_floats("unmoved_w"),  # what the repeats of that reading have added to the offset
         *_ints("meter_tick", "meter_run", "repeats", "frozen"),

@@ -11,6 +11,7 @@ from rampwatch.control.controller import Controller
 from rampwatch.control.feedback import flatness_lag, is_too_slow
 from rampwatch.control.live_feedback import DelayedFeedback
 from rampwatch.control.operation import Handover
+from rampwatch.control.records import Readings
 from rampwatch.control.reserve import NOWCAST_S
 from rampwatch.control.sensor_sum import SensorSum
 from rampwatch.control.smoothing import Smoothing
@@ -29,7 +30,7 @@ _NO_REVISIONS = np.zeros(0)
 class Steering(Stateful):
     """Runs the controller. For each tick: ``decide``, send, ``confirm``, ``learn`` and ``verdicts.judge``.
 
-    Unless it is ``live`` and has a topic, no command leaves and the battery is imagined.
+    Unless it is ``live`` and has a topic, no command is sent and the battery is only modelled.
     """
 
     STATE = (
@@ -70,7 +71,7 @@ class Steering(Stateful):
         self.is_played = False
         """Whether past data is being played, for which no command leaves."""
         self._real_soc = math.nan
-        """The real battery's charge, while the controller's is that of an imagined one."""
+        """The real battery's charge, while the controller's is that of a modelled one."""
         self._elapsed_s = site.period_s
 
     @property
@@ -98,33 +99,56 @@ class Steering(Stateful):
         controller, soon_w, ahead_w = self.controller, 0.0, 0.0
         if self._uses_nowcast and outlook is not None:
             soon_w, ahead_w = (_change(outlook, s) * frame.watts_per_x for s in (_SOON_S, NOWCAST_S))
-        controller.readings[0] = (
-            frame.index, frame.power_w, frame.watts_per_x, frame.stale, self._is_incomplete(frame), *(0,) * 5,
-            soon_w, ahead_w, frame.meter_w, frame.meter_age, frame.battery_w, soc,
-            late_s / self.config.site.period_s, *self.feedback.step(),
-        )  # fmt: skip
+        feedback = self.feedback.step()
+        controller.readings[0] = Readings(
+            index=frame.index,
+            sensors_w=frame.power_w,
+            full_w=frame.watts_per_x,
+            stale=frame.stale,
+            incomplete=self._is_incomplete(frame),
+            soon_w=soon_w,
+            ahead_w=ahead_w,
+            meter_w=frame.meter_w,
+            meter_age=frame.meter_age,
+            battery_w=frame.battery_w,
+            soc=soc,
+            lateness=late_s / self.config.site.period_s,
+            alpha=feedback.alpha,
+            old_alpha=feedback.old_alpha,
+            fade=feedback.fade,
+            delay=feedback.delay,
+            old_delay=feedback.old_delay,
+        )
         self.sensors.update(frame.index, frame.standing_w, frame.age, frame.current, controller.readings)
         controller.decide(self.sensors.revisions_w)
         self.handover.amend()
         if self.supervisor.fault:
             controller.decision["target_w"] = math.nan
-        setpoint_w, target_w, curtail_w, ceiling_w, margin_w, limit, *_ = controller.decision.item(0)
+        decision = controller.last_decision
         units_w = None
         if self.config.control.unit_topic:
             # Units trade power among themselves only while the battery has charge and room to trade with.
-            rules, trades = controller.settings[0], limit not in (EMPTY, FULL) and not frame.stale
+            rules, trades = controller.settings[0], decision.limit not in (EMPTY, FULL) and not frame.stale
             trades = trades and self.handover.operation.mode == "auto"
             limits_w = (rules["discharge_w"], rules["charge_w"]) if trades else (0.0, 0.0)
-            units_w = self.feedback.share_out(setpoint_w, frame.standing_w, *limits_w)
+            units_w = self.feedback.share_out(decision.setpoint_w, frame.standing_w, *limits_w)
         return Command(
-            setpoint_w, target_w, units_w, curtail_w, ceiling_w, LIMITS[limit], margin_w,
-            self.handover.operation.mode, self.handover.commands,
-        )  # fmt: skip
+            decision.setpoint_w,
+            decision.target_w,
+            units_w,
+            decision.curtail_w,
+            decision.ceiling_w,
+            LIMITS[decision.limit],
+            decision.margin_w,
+            self.handover.operation.mode,
+            self.handover.commands,
+        )
 
     def replace(self, command: Command, orders: Sequence[float]) -> None:
         """Before ``confirm``: the set-point, target, curtailment and ceiling that really left."""
-        out = self.controller.decision
-        if not np.allclose(out.item(0)[:4], orders, 1e-9, 0.0, equal_nan=True):
+        out, last = self.controller.decision, self.controller.last_decision
+        decided = last.setpoint_w, last.target_w, last.curtail_w, last.ceiling_w
+        if not np.allclose(decided, orders, 1e-9, 0.0, equal_nan=True):
             command.setpoint_w, command.target_w, command.curtail_w, command.ceiling_w = orders
             out["setpoint_w"], out["target_w"], out["curtail_w"], out["ceiling_w"] = orders
             self.controller.resume_gently()
@@ -134,36 +158,38 @@ class Steering(Stateful):
         """Note whether the command left, and judge the battery."""
         controller, period_s = self.controller, self.config.site.period_s
         controller.confirm(sent)
-        metered, plant_w, _, estimate_w, _, real_w, shift_w, delay, soc = controller.decision.item(0)[6:]
+        decision = controller.last_decision
         self.handover.confirm(sent or not self.sends)
         is_off = command.operating_mode == "off" and self.config.control.mode != "off"
-        command.sent, command.imagined, command.soc = sent, not (controller.closed_loop or is_off), soc
-        command.stands_in = self._has_topic and not (self.sends or metered)
-        command.battery_w, command.loop_delay_s = frame.battery_w, delay * period_s
-        command.plant_w, command.output_w = plant_w if estimate_w == estimate_w else math.nan, estimate_w
+        command.sent, command.soc = sent, decision.soc
+        command.imagined = not (controller.closed_loop or is_off)
+        command.stands_in = self._has_topic and not (self.sends or decision.metered)
+        command.battery_w, command.loop_delay_s = frame.battery_w, decision.delay * period_s
+        command.plant_w = math.nan if math.isnan(decision.estimate_w) else decision.plant_w
+        command.output_w = decision.estimate_w
         if controller.closed_loop:
             command.troubles, is_unproven = self.supervisor.after(
                 self._has_all_sensors(frame), self._elapsed_s
             )
             if is_unproven:
                 command.output_w = command.plant_w
-                controller.decision["output_w"] = plant_w
-        is_frozen = frame.meter_w == frame.meter_w and not metered
+                controller.decision["output_w"] = decision.plant_w
+        is_frozen = frame.meter_w == frame.meter_w and not decision.metered
         return {
-            "shift_w": shift_w,
+            "shift_w": decision.shift_w,
             "frozen": controller.frozen_readings if is_frozen else 0,
-            "real_battery_w": real_w,
+            "real_battery_w": decision.real_battery_w,
         }
 
     def learn(self, frame: Frame, command: Command, is_report: bool) -> Notes:
         """Measure and tune the smoothing, which the command must not wait for."""
         controller, feedback, control = self.controller, self.feedback, self.config.control
-        metered, plant_w, output_w, _, _, real_w, shift_w, *_ = controller.decision.item(0)[6:]
-        if metered and not controller.closed_loop:
-            output_w = plant_w + real_w
-        self.smoothing.note(
-            frame.index, plant_w, output_w, shift_w, _NO_REVISIONS if metered else self.sensors.revisions_w
-        )
+        decision = controller.last_decision
+        output_w = decision.output_w
+        if decision.metered and not controller.closed_loop:
+            output_w = decision.plant_w + decision.real_battery_w
+        revisions_w = _NO_REVISIONS if decision.metered else self.sensors.revisions_w
+        self.smoothing.note(frame.index, decision.plant_w, output_w, decision.shift_w, revisions_w)
         if feedback.is_due(frame.index):
             steps_w = self.smoothing.steps.last(feedback.tune_ticks)
             too_slow = is_too_slow(control, command.loop_delay_s, self.config.site.period_s)
