@@ -17,19 +17,53 @@ ROUNDING = 1 + 1e-12
 
 
 class RampRule(NamedTuple):
-    """A grid code's limit on a grid of ticks. Infinity means no limit."""
+    """A grid code's ramp limit, in ticks and watts. Infinity means no limit.
+
+    Parameters
+    ----------
+    window
+        The number of ticks between the ends of the window.
+    up_w, down_w
+        The largest rise and fall over a window, in W.
+    step_w
+        The largest change from one tick to the next, in W.
+    definition
+        How a ramp is measured: 0 between any two ticks of the window, 1 between its ends, and 2 between the
+        means of successive windows.
+
+    Examples
+    --------
+    >>> rule = RampRule(window=60, up_w=100e3, down_w=float("inf"))  # only rises are limited
+    >>> violations([500e3, 0, 200e3], rule).tolist()
+    [False, False, True]
+    """
 
     window: int
-    """Ticks between the ends of the window."""
     up_w: float
     down_w: float
     step_w: float = math.inf
-    """The largest change from one tick to the next."""
     definition: int = RANGE
 
 
 def ramp_rule(control: ControlSection, rated_w: float, period_s: float) -> RampRule:
-    """The rule that ``[control]`` sets. A tick longer than the window takes the window's place."""
+    """The ``RampRule`` that a site file sets. A period longer than the window takes the window's place.
+
+    Parameters
+    ----------
+    control
+        The site's ``control`` section.
+    rated_w
+        The plant's rated power, in W.
+    period_s
+        The time between ticks, in seconds.
+
+    Examples
+    --------
+    >>> from rampwatch import load_site
+    >>> rule = ramp_rule(load_site("config/minimal.toml").control, rated_w=1e6, period_s=1)
+    >>> rule.window, rule.up_w  # 10 % of rated power a minute
+    (60, 100000.0)
+    """
     minutes = max(control.ramp_window_s, period_s) / 60
     return RampRule(
         max(1, math.floor(control.ramp_window_s / period_s + 1e-9)),
@@ -102,7 +136,22 @@ def _judge_series(rule: RampRule, recent_w: Floats, power_w: Floats, first_index
 
 
 def violations(power_w: ArrayLike, rule: RampRule, first_index: int = 0) -> Bools:
-    """Which ticks of a series violate ``rule``. Block means end at multiples of the window."""
+    """For each tick of a series, whether it violates a ramp limit.
+
+    Parameters
+    ----------
+    power_w
+        The power at each tick, in W. A tick with NaN violates nothing.
+    rule
+        The limit.
+    first_index
+        The first tick's time divided by the period. Block means end at multiples of the window.
+
+    Examples
+    --------
+    >>> violations([0, 50, 150, 150, 150], RampRule(window=2, up_w=100, down_w=100)).tolist()
+    [False, False, True, False, False]
+    """
     return _judge_series(rule, trail(rule), np.ascontiguousarray(power_w, dtype=float), first_index)
 
 
@@ -141,7 +190,7 @@ def _check(
 
 class RampCheck(Stateful):
     """Judges a series tick by tick. A meter's reading is judged against the meter's readings alone, and
-    an estimate against the best that is known of each tick.
+    an estimate against each tick's meter reading or, failing that, its estimate.
     """
 
     STATE = ("recent_w", "index")

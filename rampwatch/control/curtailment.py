@@ -95,7 +95,7 @@ def undo(
 ) -> tuple[float, float, int]:
     """The plant's power with no curtailment, the curtailment that it is under, and its delay in ticks.
 
-    A ceiling hides what is available, and needs no knowing: the plant is then taken as it is measured.
+    Under a ceiling the available power is neither visible nor needed, so the measured power is used.
     """
     if not rules["curtails"]:
         return measured_w, 0.0, 0

@@ -50,10 +50,28 @@ def unit_setpoints(
     epsilon: float | None = None,
     rated: ArrayLike = 1.0,
 ) -> Floats:
-    """Each unit's set-point, (ticks, units), for ideal storage; a row sums to the plant's.
+    """The set-points of time-delayed feedback where each unit has ideal storage of its own.
 
-    ``power`` is (ticks, units), in any unit, with NaN where missing. What was stored is handed out in
-    proportion to ``rated``. A unit that lacks either end of the delay gets 0.
+    Parameters
+    ----------
+    power, alpha, delay_s, period_s, epsilon
+        As in ``setpoints``.
+    rated
+        The units' rated powers. What was stored is released in proportion to them.
+
+    Returns
+    -------
+    (ticks, units), in the unit of ``power``; a row sums to the plant's set-point. A unit that lacks either
+    end of the delay gets 0.
+
+    References
+    ----------
+    Anvari et al. 2016, Short term fluctuations of wind and solar power systems, section 5.
+
+    Examples
+    --------
+    >>> unit_setpoints([[4, 4], [2, 4]], alpha=0.5, delay_s=1).tolist()
+    [[0.0, 0.0], [1.0, 0.0]]
     """
     now, then = _ends(power, whole_ticks(delay_s, period_s))
     share = np.isfinite(now) * np.asarray(rated, dtype=float)
@@ -70,10 +88,32 @@ def setpoints(
     *,
     epsilon: float | None = None,
 ) -> Floats:
-    """The plant's set-point at each tick, over the units present at both ends of the delay.
+    """The set-points of ideal storage under time-delayed feedback: ε P(t − T) − α P(t).
 
-    ``power`` is one series or (ticks, units). The plant delivers its power plus this.
+    Parameters
+    ----------
+    power
+        One series or (ticks, units), in any unit of power, with NaN where missing.
+    alpha
+        The share α of the present power that is stored, from 0 to 1.
+    delay_s
+        The delay T after which it is released, in seconds; a multiple of the period.
+    period_s
+        The time between ticks, in seconds.
+    epsilon
+        The share ε of the delayed power that is released; α by default.
 
+    Returns
+    -------
+    The set-point at each tick, in the unit of ``power``; positive discharges. It counts the units that are
+    present at both ends of the delay. The plant delivers its power plus this.
+
+    References
+    ----------
+    Anvari et al. 2016, Short term fluctuations of wind and solar power systems, section 5.
+
+    Examples
+    --------
     >>> setpoints([4, 4, 2, 2, 2], alpha=0.5, delay_s=2).tolist()
     [0.0, 0.0, 1.0, 1.0, 0.0]
     """
@@ -100,7 +140,23 @@ def flatness_before_after(
     *,
     epsilon: float | None = None,
 ) -> tuple[float, float]:
-    """The plant's flatness at 2 s, or the nearest lag, without and with feedback."""
+    """The flatness of the plant's increments over 2 s, or the nearest lag, without and with feedback.
+
+    Parameters
+    ----------
+    power, alpha, delay_s, period_s, epsilon
+        As in ``setpoints``.
+
+    References
+    ----------
+    Anvari et al. 2016, Short term fluctuations of wind and solar power systems, section 5.
+
+    Examples
+    --------
+    >>> power_w = [1000] * 50 + [400] * 50
+    >>> [round(flatness, 1) for flatness in flatness_before_after(power_w)]
+    [49.0, 24.5]
+    """
     lag, storage = flatness_lag(period_s), setpoints(power, alpha, delay_s, period_s, epsilon=epsilon)
     before, after = plant_steps(power, lag), smoothed_steps(power, storage, lag)
     return float(Moments.of(before).flatness), float(Moments.of(after).flatness)

@@ -22,9 +22,9 @@ RIPPLE_MARGIN = 0.75
 
 @njit(cache=True, nogil=True)
 def take_in(trace: np.ndarray, oldest: int, newest: int) -> None:
-    """Rest the band on the output that the grid got at these ticks.
+    """Base the band on the actual output at these ticks.
 
-    A miss that left the band is not taken over: output is to come back, not to follow the miss.
+    An excursion from the band is clipped, so that output returns to the band and does not follow it.
     """
     for tick in range(oldest, newest + 1):
         then = at(trace, tick)
@@ -37,7 +37,7 @@ def plan(
 ) -> None:
     """Note the output that is aimed at for the tick ``due``, and the band that it was chosen in."""
     if rules["definition"] == BLOCK_MEAN:
-        lowest_w, highest_w = -math.inf, math.inf  # Every miss counts in a mean.
+        lowest_w, highest_w = -math.inf, math.inf  # Every tracking error counts in a block mean.
     # The ticks either side are covered too, in case the battery's delay is revised.
     for ahead in range(min(tick + 1, due), due + 2):
         then = at(trace, ahead)
@@ -80,13 +80,13 @@ def band(rules: np.void, trace: np.ndarray, tick: int, horizon: float) -> tuple[
 
 @njit(cache=True, nogil=True)
 def least_margin_w(rules: np.void, delay: float) -> float:
-    """What is kept even in calm weather, by any loop that is not instant."""
+    """The margin that any loop with a delay keeps, even in calm weather."""
     return LEAST_MARGIN * min(10 * delay, 1.0) * min(rules["up_w"], rules["down_w"])
 
 
 @njit(cache=True, nogil=True)
 def margins(rules: np.void, miss_w: float, delay: float, soc: float, battery_w: float) -> tuple[float, float]:
-    """How far to stay inside the band's lower and upper edge, for a loop with this delay and rms miss.
+    """How far to stay inside the band's lower and upper edge, for a loop with this delay and rms error.
 
     ``battery_w`` is the power that would keep the output where it is.
     """
@@ -95,7 +95,7 @@ def margins(rules: np.void, miss_w: float, delay: float, soc: float, battery_w: 
         return 0.0, 0.0
     wanted_w = MARGIN_MISSES * miss_w + least_margin_w(rules, delay)
     if rules["definition"] == BLOCK_MEAN:
-        wanted_w /= 2  # Misses mostly cancel in a mean.
+        wanted_w /= 2  # Tracking errors mostly cancel in a block mean.
     below_w, above_w = min(wanted_w, WIDEST_MARGIN * down_w), min(wanted_w, WIDEST_MARGIN * up_w)
     # A margin slows the ramp, which takes energy. It is given up before the battery would run out.
     left_j = reserves_j(rules, soc)[0] if battery_w > 0 else reserves_j(rules, soc)[1]

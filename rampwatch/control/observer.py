@@ -16,7 +16,7 @@ from rampwatch.core.arrays import Floats
 FROZEN_READINGS, FROZEN_MOVE = 5, 0.02
 """A meter is frozen once it repeats itself this often while the battery moves by this share of rated."""
 LOAD_S = 120.0
-"""The memory of the load behind the meter."""
+"""The time constant of the load behind the meter."""
 BIAS_TICKS, MOST_BIAS = 30.0, 0.2
 """The battery's steady error is made up for, slowly, and up to this share of its power."""
 LATENESS_TICKS = 20.0
@@ -72,7 +72,7 @@ def _trusts_meter(
             state["moved_from_w"] = moved_w
         moved = abs(moved_w - state["moved_from_w"]) > FROZEN_MOVE * rules["rated_w"]
         if moved and is_telling and state["repeats"] >= needed and not state["frozen"]:
-            # Take back what its repeats made of the estimate.
+            # Undo the effect of the frozen readings on the estimate.
             state["frozen"], state["offset_w"] = 1, state["offset_w"] - state["unmoved_w"]
             for back in range(1, min(state["repeats"], len(trace) // 2)):
                 at(trace, given["index"] - back)["plant_w"] -= state["unmoved_w"] * (
@@ -83,7 +83,7 @@ def _trusts_meter(
 
 @njit(cache=True, nogil=True)
 def has_battery_power(rules: np.void, state: np.void, tick: int) -> bool:
-    """Whether the battery's last measured power still stands."""
+    """Whether the battery's last measured power is still valid."""
     return tick - state["battery_tick"] <= rules["stale"]
 
 
@@ -148,7 +148,7 @@ def _follow_meter(
         for back in range(1, gap):
             at(trace, tick - back)["plant_w"] += error_w * (gap - back) / gap
     else:
-        # When it built up is unknown, and the grid has long had it. The ticks planned ahead move too.
+        # The error built up at an unknown time and is no new ramp, so the planned ticks shift too.
         shift_ticks(trace, tick + rules["planned"], gap + rules["planned"], error_w)
     state["offset_w"] += error_w
     state["unmoved_w"] = state["unmoved_w"] + error_w if state["repeats"] else 0.0

@@ -1,7 +1,8 @@
-"""The plant's power when a command takes effect, and how far the output is likely to miss its aim.
+"""The plant's power when a command takes effect, and the expected tracking error of the output.
 
-The forecast is a regression on the plant's last few changes, learned as it goes. Misses grow with the
-plant's unrest, so their ratio to it is learned, and the expected miss follows the unrest at once.
+The forecast is a regression on the plant's last few changes, learned online. The error grows with the
+mean square of those changes (``unrest``), so their ratio is learned, and the expected error follows
+the weather at once.
 """
 
 import math
@@ -13,13 +14,13 @@ from rampwatch.control.records import ESTIMATED, METERED, PREDICTORS, UNLEARNED
 from rampwatch.control.trace import at
 
 REGRESSION_TICKS, MISS_TICKS, QUICK_TICKS, SLOW_TICKS = 2000.0, 600.0, 4.0, 120.0
-"""Memories: of the regression, of the misses, and of the two parts of the unrest."""
+"""Time constants: of the regression, of the error, and of the quick and the slow part of ``unrest``."""
 RIDGE = 3.0
 JUMP = 4.0
 """In rms changes. A trip or a switched load does not go on as a cloud's edge does, so a larger change
 is not extrapolated."""
 FIRST_TICKS = 8
-"""After a start, these only show how restless the plant is."""
+"""After a start, these ticks are used only to measure the plant's variability."""
 CALM = 2e-4
 """A change by tick, as a share of rated, that is too small to learn from."""
 
@@ -41,14 +42,14 @@ def learn(state: np.void, forecasts: np.ndarray, trace: np.ndarray, settled: int
         miss_w = plant_w + sooner["added_w"] + part * (due["added_w"] - sooner["added_w"]) - due["planned_w"]
         if not math.isnan(miss_w):
             forecast["misses"] += 1
-            # A miss at a sudden onset says little about the misses to come.
+            # The error at a sudden onset is capped, since it predicts later errors poorly.
             ratio = min(miss_w**2 / max(unrest, due["unrest"] / 4), 16 * forecast["miss_ratio"] + 0.01)
             forecast["miss_ratio"] += (ratio - forecast["miss_ratio"]) / min(
                 forecast["misses"] + 10, MISS_TICKS
             )
 
         change_w = plant_w - then["seen_w"]
-        # Calm and wild spells count alike, and an outlier for less.
+        # Calm and variable periods get equal weight, and an outlier less.
         weight = 1 / (unrest + (change_w - then["forecast_w"]) ** 2 / (9 * (horizon + 1)))
         x, products, moments = then["predictors"], forecast["products"], forecast["moments"]
         for i in range(PREDICTORS):
@@ -75,7 +76,7 @@ def look_ahead(
     metered: bool,
     delay: float,
 ) -> tuple[float, float]:
-    """The plant's change over the loop's whole ``delay``, and the root mean square miss to expect."""
+    """The plant's change over the loop's whole ``delay``, and the root mean square error to expect."""
     tick, calm = given["index"], (CALM * rules["rated_w"]) ** 2
     now = at(trace, tick)
     most_w = JUMP * math.sqrt(state["quick_unrest"] + state["slow_unrest"] + calm)

@@ -1,8 +1,8 @@
 """Charge management: where output should stand for the battery to outlast the next ramp.
 
 At a ramp limit r, a charge E bridges a sudden fall of √(2rE), and as much room bridges such a rise.
-Output is placed so that these two reaches cover the same share of the fall and of the rise that
-are to be provided for. docs/control.md derives it. The constants were fitted once, for all sites.
+Output is placed so that these two cover the same share of the worst fall and of the worst rise
+to provide for. The constants were fitted once, for all sites.
 """
 
 import math
@@ -16,7 +16,7 @@ NOWCAST_S = 30.0
 """The horizon of the nowcast that is acted on."""
 
 LEVEL_S, MEAN_S, ENVELOPE_S = 4.0, 300.0, 2000.0
-"""Memories of the plant's present level, of its mean, and of its lowest and highest level."""
+"""Time constants of the plant's present level, of its mean, and of its lowest and highest level."""
 SHORT_OF_ENVELOPE = 0.21
 """The share of the envelope's width by which a ramp is expected to stop short of its edge."""
 MOMENTUM = 0.5
@@ -29,7 +29,7 @@ FOLLOW_NOWCAST, RISK_NOWCAST = 0.9, 0.25
 LEAD = 0.33
 """How far output leads its own mean towards the plant's level, which frees the band sooner."""
 IDLE, AMPLE, IDLE_WHEN_AMPLE = 0.03, 1.5, 0.2
-"""The battery rests unless a move is this share of its reach; more so once reach is ample."""
+"""The dead band, as a share of the ramp that the battery can bridge. It widens once that is ample."""
 CURTAILED_RISK = 0.3
 """The weight of a rise that curtailment can take."""
 BRIGHTEST = 1.3

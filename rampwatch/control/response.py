@@ -1,6 +1,6 @@
 """How the battery answers a command: a dead time, then a first-order lag within a slew limit.
 
-A bank of such responses runs beside the battery, the site file's first. The one that best explains
+A bank of such models runs in parallel with the battery, the site file's first. The one that best explains
 the measured battery power is taken as the battery's. The meter gets a choice of its own, since it may
 be read later than the battery, or be the only thing that is read.
 """

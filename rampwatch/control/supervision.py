@@ -1,4 +1,4 @@
-"""Whether the battery does as it is told, and whether what it reports can be true.
+"""Supervision of the battery: whether it follows its set-points, and whether its readings are plausible.
 
 Nothing here reads a clock: each check is told how much time has passed.
 """
@@ -10,31 +10,31 @@ from rampwatch.config.control import BatterySection
 from rampwatch.control.controller import Controller
 from rampwatch.core.state import Stateful
 
-CHARGE_SLACK, READING_DELAY_S = 0.03, 5.0
+CHARGE_TOLERANCE, READING_DELAY_S = 0.03, 5.0
 """A charge may move this much further than full power explains, and be read this late."""
 RECALIBRATION_S = 30.0
-"""A jump that lasts this long is believed."""
+"""A jump that lasts this long is accepted as a recalibration."""
 COARSEST_STEP, FINEST_STEP = 0.01, 0.001
 """Of the reported charge: what is assumed until it has been seen to move, and the least that is."""
 UNCERTAIN_ENERGY = 0.1
 """The share of the energy through the battery that losses and measuring errors may account for."""
-FOLLOWS = 0.3
+MIN_ENERGY_SHARE = 0.3
 """The least share of the ordered energy that the charge must show."""
 WRONG_SPANS = 3
 """A charge that moves, but too little or the wrong way, must do so this often in a row."""
-PATIENCE_S, RECOVERY_S, MEMORY_S = 8.0, 3.0, 3.0
-"""How long the power must miss or follow its orders for a verdict, and the memory of the mean miss."""
-MISSES, KEEPS = 0.5, 0.3
-"""The mean miss, as a share of the ordered power, above which it misses and below which it follows."""
-COMING, SLOW = 0.03, 0.25
-"""While the power closes this share of its miss a second, time counts at the second share."""
-SMALLEST_MISS = 0.02
-"""As a share of the plant's rating, or of the battery's if that is less."""
+FAULT_DELAY_S, RECOVERY_S, MEMORY_S = 8.0, 3.0, 3.0
+"""The on-delay and off-delay of the tracking fault, and the time constant of the mean tracking error."""
+FAULT_ERROR, RECOVERY_ERROR = 0.5, 0.3
+"""The mean tracking error, as a share of the ordered power, that sets the fault and that clears it."""
+APPROACH_RATE, APPROACH_SLOWDOWN = 0.03, 0.25
+"""While the error shrinks by the first share a second, the on-delay runs at the second share of its rate."""
+ERROR_DEAD_BAND = 0.02
+"""The dead band of the tracking error, as a share of the plant's or the battery's rating, the lesser."""
 OFFSET_S = 60.0
 
 
 class BatteryStatus(TypedDict, total=False):
-    """What a battery says of itself. Each value stands until another comes."""
+    """The limits and the fault that a battery reports. Each value holds until the next."""
 
     discharge_w: float
     charge_w: float
@@ -56,7 +56,7 @@ class ChargeCheck(Stateful):
         most_w = max(battery.power_w or rated_w, battery.charge_power_w or 0.0)
         self._fastest = most_w / self._one_way / self._capacity_j
         self.last = self._doubted = self._from = math.nan
-        """The last reading that was believed."""
+        """The last reading that was accepted."""
         self.jumps = 0
         """Readings that were dropped."""
         self._silent_s = self._unbelieved_s = self._doubted_s = self._repeats_every_s = 0.0
@@ -66,11 +66,11 @@ class ChargeCheck(Stateful):
 
     @property
     def disagrees(self) -> bool:
-        """Whether readings come, and don't show the energy."""
+        """Whether the reported charge is current, but does not follow the energy throughput."""
         return self._wrong_spans >= WRONG_SPANS and self._silent_s <= self._stale_s
 
     def take(self, reading: float, elapsed_s: float) -> float:
-        """The reading of a tick if it can be true, else NaN."""
+        """The reading of a tick if it is plausible, else NaN."""
         self._silent_s, self._unbelieved_s = self._silent_s + elapsed_s, self._unbelieved_s + elapsed_s
         self._doubted_s += elapsed_s
         if math.isnan(reading):
@@ -102,11 +102,11 @@ class ChargeCheck(Stateful):
         change = -drawn_w * elapsed_s / self._capacity_j
         self._moved, self._throughput = self._moved + change, self._throughput + abs(change)
         self._span_s += elapsed_s
-        if self._span_s < PATIENCE_S or self._unbelieved_s > 0 or math.isnan(self._from):
+        if self._span_s < FAULT_DELAY_S or self._unbelieved_s > 0 or math.isnan(self._from):
             return
         if self._has_moved():
             self._is_frozen = self.last == self._from
-            follows = (self.last - self._from) / self._moved >= FOLLOWS
+            follows = (self.last - self._from) / self._moved >= MIN_ENERGY_SHARE
             self._wrong_spans = 0 if follows else WRONG_SPANS if self._is_frozen else self._wrong_spans + 1
             self._begin_span()
         elif self._throughput > 40 * self._step:
@@ -128,7 +128,7 @@ class ChargeCheck(Stateful):
         return ""
 
     def _is_jump(self, reading: float, before: float, elapsed_s: float) -> bool:
-        return abs(reading - before) > CHARGE_SLACK + self._fastest * (elapsed_s + READING_DELAY_S)
+        return abs(reading - before) > CHARGE_TOLERANCE + self._fastest * (elapsed_s + READING_DELAY_S)
 
     def _has_moved(self) -> bool:
         return abs(self._moved) > 2 * self._step + UNCERTAIN_ENERGY * self._throughput
@@ -145,7 +145,7 @@ class PowerCheck(Stateful):
     def __init__(self, smallest_w: float) -> None:
         self.smallest_w = smallest_w
         self.fails = False
-        """It stays so until the battery has been seen to follow."""
+        """Latched until the battery has been seen to follow its set-points."""
         self.missed_s = self._followed_s = self._ordered_w = self._miss_w = self._unseen_s = self._given_w = (
             0.0
         )
@@ -156,25 +156,27 @@ class PowerCheck(Stateful):
         if math.isnan(given_w - ordered_w):
             return
         # One reading is never enough for a verdict.
-        seen_s, self._unseen_s = min(self._unseen_s, PATIENCE_S / 3), 0.0
+        seen_s, self._unseen_s = min(self._unseen_s, FAULT_DELAY_S / 3), 0.0
         rate = -math.expm1(-seen_s / MEMORY_S)
         self._ordered_w += rate * (abs(ordered_w) - self._ordered_w)
         self._miss_w += rate * (abs(given_w - ordered_w) - self._miss_w)
-        misses = self._miss_w > max(MISSES * self._ordered_w, self.smallest_w)
-        follows = self._ordered_w > self.smallest_w / 2 and self._miss_w < KEEPS * self._ordered_w
-        # A battery that is on its way to the order is slow, and gets longer.
+        misses = self._miss_w > max(FAULT_ERROR * self._ordered_w, self.smallest_w)
+        follows = self._ordered_w > self.smallest_w / 2 and self._miss_w < RECOVERY_ERROR * self._ordered_w
+        # A battery that is approaching its set-point is only slow, and gets more time.
         gained_w = (given_w - self._given_w) * math.copysign(1.0, ordered_w - given_w)
-        is_coming, self._given_w = gained_w > COMING * abs(ordered_w - given_w) * seen_s, given_w
-        self.missed_s = self.missed_s + seen_s * (SLOW if is_coming else 1.0) if misses else 0.0
+        is_approaching, self._given_w = gained_w > APPROACH_RATE * abs(ordered_w - given_w) * seen_s, given_w
+        self.missed_s = (
+            self.missed_s + seen_s * (APPROACH_SLOWDOWN if is_approaching else 1.0) if misses else 0.0
+        )
         self._followed_s = self._followed_s + seen_s if follows else 0.0
-        self.fails = self.missed_s >= PATIENCE_S or (self.fails and self._followed_s < RECOVERY_S)
+        self.fails = self.missed_s >= FAULT_DELAY_S or (self.fails and self._followed_s < RECOVERY_S)
 
 
 class Verdict(NamedTuple):
     troubles: dict[str, str]
     """What is wrong with the "battery", and with its reported "charge", in words."""
     is_unproven: bool = False
-    """True if only the charge speaks of the battery, and says that the modelled power is not given."""
+    """True if the charge is the only feedback from the battery, and contradicts the modelled power."""
 
 
 class Supervisor(Stateful):
@@ -191,7 +193,7 @@ class Supervisor(Stateful):
         self._discharge_w, self._charge_w = float(rules["discharge_w"]), float(rules["charge_w"])
         rated_w = float(rules["rated_w"])
         self.charge = ChargeCheck(battery, rated_w, stale_s)
-        self.power = PowerCheck(max(SMALLEST_MISS * min(rated_w, self._discharge_w), rules["dead_band_w"]))
+        self.power = PowerCheck(max(ERROR_DEAD_BAND * min(rated_w, self._discharge_w), rules["dead_band_w"]))
         self.status: BatteryStatus = {}
         self.measured_w = 0.0
         """The battery's last measured power."""
@@ -206,7 +208,7 @@ class Supervisor(Stateful):
         return self.status.get("fault", "") if self._battery.fault_topic else ""
 
     def before(self, soc: float, battery_w: float, elapsed_s: float) -> float:
-        """Hold the controller to what the battery allows, and return the charge to believe, or NaN."""
+        """Hold the controller to what the battery allows, and return the validated charge, or NaN."""
         controller, battery, status = self._controller, self._battery, self.status
         if status:
             discharge_w = status.get("discharge_w", math.inf) if battery.allowed_discharge_topic else math.inf
@@ -223,10 +225,10 @@ class Supervisor(Stateful):
         if self.fault or (
             self.power.fails and controller.has_battery_power and controller.state["stands_still"][0]
         ):
-            # The battery may come back at any moment, and must not then bring an old plan with it.
+            # The battery may come back at any moment, and must not then act on an outdated plan.
             controller.resume()
         soc = self.charge.take(soc, elapsed_s)
-        is_frozen = self.charge.disagrees and self._is_watched() and not self.power.fails
+        is_frozen = self.charge.disagrees and self._has_power_feedback() and not self.power.fails
         return math.nan if is_frozen else soc
 
     def after(self, sensors_complete: bool, elapsed_s: float) -> Verdict:
@@ -234,7 +236,7 @@ class Supervisor(Stateful):
         controller, troubles = self._controller, dict[str, str]()
         self._check_power(sensors_complete, elapsed_s)
         self.charge.spend(controller.decision["battery_w"].item(), elapsed_s)
-        is_unproven = self.charge.disagrees and not self._is_watched()
+        is_unproven = self.charge.disagrees and not self._has_power_feedback()
         if self.fault:
             troubles["battery"] = f"The battery reports a fault, and is kept idle: {self.fault}"
         elif self.power.fails:
@@ -253,7 +255,7 @@ class Supervisor(Stateful):
             troubles["charge"] = trouble
         return Verdict(troubles, is_unproven)
 
-    def _is_watched(self) -> bool:
+    def _has_power_feedback(self) -> bool:
         return self._controller.has_battery_power or bool(self._controller.decision["metered"][0])
 
     def _is_ordered(self) -> bool:
@@ -272,13 +274,17 @@ class Supervisor(Stateful):
             given_w = ordered_w * (not self._meter_misses(ordered_w, elapsed_s))
         if by_meter:
             controller.state["stands_still"] = abs(given_w - ordered_w) > max(
-                MISSES * abs(ordered_w), power.smallest_w
+                FAULT_ERROR * abs(ordered_w), power.smallest_w
             )
         failed = power.fails
         power.take(ordered_w, given_w, elapsed_s)
-        if power.missed_s >= PATIENCE_S and controller.state["stands_still"][0] and (by_meter or not failed):
+        if (
+            power.missed_s >= FAULT_DELAY_S
+            and controller.state["stands_still"][0]
+            and (by_meter or not failed)
+        ):
             controller.forget_response()
-        if by_meter and power.missed_s >= PATIENCE_S:
+        if by_meter and power.missed_s >= FAULT_DELAY_S:
             # Its missing power has been taken for the plant's, and ordered again and again.
             power.missed_s = 0.0
             controller.rest_battery()
@@ -292,7 +298,9 @@ class Supervisor(Stateful):
         offset_w, out = controller.state["offset_w"].item(), controller.decision[0]
         shown_w = ordered_w + offset_w - self._offset_w
         shortfall_w = (controller.planned_w - out["output_w"]) * math.copysign(1.0, ordered_w)
-        if abs(shown_w) < MISSES * abs(ordered_w) and (shortfall_w > self.power.smallest_w or out["limit"]):
+        if abs(shown_w) < FAULT_ERROR * abs(ordered_w) and (
+            shortfall_w > self.power.smallest_w or out["limit"]
+        ):
             return True
         rate = 1.0 if math.isnan(self._offset_w) else min(elapsed_s / OFFSET_S, 1.0)
         self._offset_w = offset_w if rate == 1 else self._offset_w + rate * (offset_w - self._offset_w)

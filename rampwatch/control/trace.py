@@ -42,7 +42,7 @@ def start_trace(trace: np.ndarray, plant_w: float, added_w: float) -> None:
 
 @njit(cache=True, nogil=True)
 def go_on_from(rules: np.void, trace: np.ndarray, tick: int, output_w: float) -> None:
-    """Rest the band on the output that the grid has, after a time in which it was not steered.
+    """Base the band on the actual output, after a time without control.
 
     A ramp that has broken the limit meanwhile is over, and undoing it would be another.
     """

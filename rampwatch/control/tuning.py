@@ -73,9 +73,33 @@ class Tuning:
 def tune(
     power: ArrayLike, period_s: float = 1.0, alphas: ArrayLike = ALPHAS, delays_s: ArrayLike | None = None
 ) -> Tuning:
-    """Try every α with every delay (by default 1 to 20 ticks) on a recording, with ε = α.
+    """Find the α and delay of time-delayed feedback that leave a recording the lowest flatness, with ε = α.
 
-    ``power`` is one series or (ticks, units), with NaN where missing.
+    Parameters
+    ----------
+    power
+        One series or (ticks, units), in any unit of power, with NaN where missing.
+    period_s
+        The time between ticks, in seconds.
+    alphas
+        The values of α to try.
+    delays_s
+        The delays to try, in seconds; by default 1 to 20 ticks.
+
+    Returns
+    -------
+    A ``Tuning``: the best ``alpha`` and ``delay_s``, the flatness before and after, and the whole ``grid``.
+
+    References
+    ----------
+    Anvari et al. 2016, Short term fluctuations of wind and solar power systems, section 5 and figure 15.
+
+    Examples
+    --------
+    >>> power_w = [1000] * 50 + [400] * 50
+    >>> best = tune(power_w, delays_s=[5])
+    >>> best.alpha, best.flatness_after < best.flatness_before
+    (0.5, True)
     """
     lag, shares = flatness_lag(period_s), np.array(alphas, dtype=float, ndmin=1)
     delays = np.arange(1, 21)

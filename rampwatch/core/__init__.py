@@ -1,1 +1,1 @@
-"""What text means, for live feeds and files alike: units, numbers and times."""
+"""What every layer uses: errors, state, results, ticks and geometry, and the parsing of text."""

@@ -1,4 +1,4 @@
-"""The spellings of one date, time of day and offset."""
+"""Parsing a date, a time of day and a UTC offset."""
 
 import re
 import unicodedata

@@ -1,4 +1,4 @@
-"""Errors that a user can mend. The command line prints their text and no traceback."""
+"""Errors that a user can correct. The command line prints their text and no traceback."""
 
 
 class RampwatchError(Exception):

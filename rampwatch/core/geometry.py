@@ -12,7 +12,24 @@ EARTH_RADIUS_M = 6_371_000.0
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """Positions on a local plane and, where known, on the globe. NaN marks an unknown position."""
+    """Sensor positions on a local plane and, where known, on the globe. NaN marks an unknown position.
+
+    Make one with ``from_metres`` or ``from_degrees``, or take a site's ``sensors.layout``.
+
+    Parameters
+    ----------
+    east_m, north_m
+        Each sensor's position, in metres from any origin.
+    lat_deg, lon_deg
+        Its latitude and longitude in degrees, positive north and east.
+
+    Examples
+    --------
+    >>> layout = Layout.from_metres(east_m=[0, 300], north_m=[0, 400])
+    >>> distance_m, azimuth_deg = layout.separation(0, 1)
+    >>> float(distance_m), round(float(azimuth_deg))
+    (500.0, 37)
+    """
 
     east_m: Floats
     north_m: Floats

@@ -1,4 +1,4 @@
-"""What the text of a number means."""
+"""Parsing numbers from text."""
 
 import re
 import unicodedata

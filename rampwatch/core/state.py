@@ -1,4 +1,4 @@
-"""How an object hands over what it remembers, so that a restart can put it back."""
+"""Saving an object's state for a checkpoint, and restoring it after a restart."""
 
 import copy
 from typing import Any, ClassVar, NamedTuple

@@ -1,4 +1,4 @@
-"""Names and cells as people write them."""
+"""Normalising names and cells, so that different spellings match."""
 
 import re
 import unicodedata

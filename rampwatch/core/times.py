@@ -1,4 +1,4 @@
-"""What the text or the number of a time means."""
+"""Parsing timestamps from text and from numbers."""
 
 import re
 from datetime import datetime, timedelta

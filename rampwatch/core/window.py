@@ -1,9 +1,9 @@
-"""A rolling window of rows."""
+"""A rolling window of rows, kept in a ring buffer."""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rampwatch.core.arrays import Bools, Floats
+from rampwatch.core.arrays import Bools, Floats, Ints
 from rampwatch.core.state import State, Stateful
 
 
@@ -38,15 +38,15 @@ class Window(Stateful):
         """Add many rows, oldest first."""
         kept = rows[-len(self) :]
         self.count += len(rows)
-        self.rows[np.arange(self.count - len(kept), self.count) % len(self)] = kept
+        self.rows[self.slots(len(kept))] = kept
 
     def skip(self, count: int) -> None:
         """Add ``count`` missing rows."""
         self.count += count
-        self.rows[np.arange(self.count - min(count, len(self)), self.count) % len(self)] = np.nan
+        self.rows[self.slots(min(count, len(self)))] = np.nan
 
     def renumber(self, by: int) -> None:
-        """Count on from another number, with the same rows."""
+        """Add ``by`` to the number of every row."""
         self.rows, self.count = np.roll(self.rows, by, axis=0), self.count + by
 
     def resize(self, length: int) -> None:
@@ -64,7 +64,11 @@ class Window(Stateful):
     def last(self, count: int | None = None) -> Floats:
         """A copy of the newest ``count`` rows (all by default), oldest first."""
         count = len(self) if count is None else min(count, len(self))
-        return self.rows[np.arange(self.count - count, self.count) % len(self)]
+        return self.rows[self.slots(count)]
+
+    def slots(self, count: int) -> Ints:
+        """Where in ``rows`` the newest ``count`` rows are, oldest first."""
+        return np.arange(self.count - count, self.count) % len(self)
 
 
 def as_rows(values: ArrayLike, width: int) -> Floats:

@@ -68,7 +68,7 @@ def _dataframe(config: SiteConfig, table: Table) -> "pd.DataFrame":
         if kind != "text":
             columns[name] = pd.Series(values if kind == "float" else np.trunc(values)).astype(_DTYPES[kind])
             continue
-        columns[name] = pd.Series(np.where(values == "", None, values))
+        columns[name] = pd.Series([text or None for text in values])
         if name in table.measurement.tags and name.endswith(_NUMERIC_TAGS):
             with suppress(ValueError):
                 columns[name] = pd.to_numeric(columns[name])

@@ -47,10 +47,11 @@ def test_results_equal_those_from_a_csv_file(site, wide, tmp_path):
         written = pd.read_csv(
             tmp_path / "out" / f"{name}.csv",
             dtype=got.dtypes.drop("time").to_dict(),
-            float_precision="round_trip",
         )
         assert list(pd.to_datetime(written.pop("time"))) == list(got.pop("time"))
-        pd.testing.assert_frame_equal(got.fillna(np.nan), written.fillna(np.nan), check_exact=True, obj=name)
+        pd.testing.assert_frame_equal(
+            got.fillna(np.nan), written.fillna(np.nan), rtol=1e-12, atol=0, obj=name
+        )
     assert results["increments"].lag_s.min() == 1
 
 

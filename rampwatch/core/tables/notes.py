@@ -1,4 +1,4 @@
-"""What reading a file has to tell its user: remedies, and what was left out."""
+"""Messages from reading a file: what was left out, and the remedy."""
 
 import logging
 from collections.abc import Iterable, Mapping

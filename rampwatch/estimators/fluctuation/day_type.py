@@ -17,6 +17,22 @@ class DayType(Stateful):
 
     Results have an entry a sensor and, last, one for the fleet, whose G is the weighted mean. Both
     are 1 on a clear day.
+
+    Parameters
+    ----------
+    weights
+        Each sensor's weight in the fleet's mean. ``update`` takes the irradiance G in W/m².
+
+    References
+    ----------
+    Willemsen 2016, Spatial and temporal variability of solar energy, section 6.2.1.
+
+    Examples
+    --------
+    >>> day = DayType(weights=[1])
+    >>> day.update(irradiance_wm2=[300, 350, 400], clear_sky_wm2=[600, 700, 800])
+    >>> float(day.cd[0]), float(day.vd[0])
+    (0.5, 0.5)
     """
 
     STATE = ("last", "sums", "fleet_step")

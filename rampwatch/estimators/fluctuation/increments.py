@@ -21,7 +21,29 @@ _LAG_PER_REACH = 5
 
 @dataclass(frozen=True)
 class Moments:
-    """Statistics of increments, from uncentred means. All but ``n`` are NaN where undefined."""
+    """Statistics of increments, from uncentred means. All but ``n`` are NaN where undefined.
+
+    Attributes
+    ----------
+    n
+        The number of increments.
+    std
+        Their root mean square, in the unit of the values.
+    skewness, flatness
+        The third and fourth moments over that power of ``std``. A Gaussian has 0 and 3.
+    q, beta
+        The q-exponential with these moments; ``beta`` is in the inverse unit of the values.
+
+    References
+    ----------
+    Anvari et al. 2016, Short term fluctuations of wind and solar power systems, section 3.
+
+    Examples
+    --------
+    >>> moments = Moments.of([2, -2, 2, -2])
+    >>> float(moments.std), float(moments.flatness)
+    (2.0, 1.0)
+    """
 
     n: Floats
     std: Floats
@@ -50,7 +72,7 @@ class Moments:
         return cls.from_sums(*(a.sum(axis=0) for a in (present * 1.0, squares, squares * steps, squares**2)))
 
 
-# Sums may be reordered so that they vectorise, but NaN must keep its meaning.
+# Sums may be reordered so that they vectorise; full fastmath would drop the NaN checks.
 @numba.njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
 def _sweep(
     rows: Floats, held: Bools, stop: int, lag: int, weights: Floats, sums: Floats, fleet: Floats
@@ -156,11 +178,29 @@ def _weights(weights: ArrayLike | None, sensors: int) -> Floats:
 
 
 class IncrementStats(Stateful):
-    """Increment statistics of every sensor and of the fleet.
+    """Moments of the increments x(t) − x(t − lag) of every sensor and of the fleet, over a rolling window.
 
-    The window's values are kept and summed afresh when asked, so nothing that has left the window
-    leaves a trace, however large it was and however long the estimator has run.
+    ``get`` sums the window afresh, so rounding errors do not build up over a long run.
 
+    Parameters
+    ----------
+    sensors
+        The number of sensors.
+    lags_s
+        The lags, in seconds; multiples of the period.
+    window_s
+        The length of the window, in seconds.
+    period_s
+        The time between ticks, in seconds.
+    weights
+        Each sensor's weight in the fleet's mean, such as its rated power; equal by default.
+
+    References
+    ----------
+    Anvari et al. 2016, Short term fluctuations of wind and solar power systems, section 3.
+
+    Examples
+    --------
     >>> stats = IncrementStats(sensors=1, lags_s=[1], window_s=4)
     >>> stats.update([0, 1, 0, 1, 0])
     >>> float(stats.get().flatness[0, 0])
@@ -211,7 +251,7 @@ class IncrementStats(Stateful):
         """
         rows = as_rows(x, len(self.weights))
         self.window.extend(rows)
-        places = self._newest(min(len(rows), len(self.window)))
+        places = self.window.slots(min(len(rows), len(self.window)))
         self.held[places] = as_mask(held, rows)[len(rows) - len(places) :]
         self._shortest_lag_s[places] = shortest_lag_s
 
@@ -221,7 +261,7 @@ class IncrementStats(Stateful):
 
     def recent(self, count: int, sensors: Ints | None = None) -> tuple[Floats, Bools]:
         """The newest ``count`` values of some sensors or all, oldest first, and which of them are held."""
-        part = self._newest(count) if sensors is None else np.ix_(self._newest(count), sensors)
+        part = self.window.slots(count) if sensors is None else np.ix_(self.window.slots(count), sensors)
         return self.window.rows[part], self.held[part]
 
     def get(self, stride: ArrayLike = 1, shortest_lag_s: float = 0.0) -> Moments:
@@ -232,13 +272,10 @@ class IncrementStats(Stateful):
         rows, stop, count = self.window.rows, self.window.count, self.window_ticks
         sums = np.zeros((len(self.lags), 4, len(self.weights)))
         self.fleet_steps = np.empty_like(self.fleet_steps)
-        shortest_s = np.maximum(self._shortest_lag_s[self._newest(count)], shortest_lag_s)
+        shortest_s = np.maximum(self._shortest_lag_s[self.window.slots(count)], shortest_lag_s)
         for k, lag in enumerate(self.lags):
             _sweep(rows, self.held, stop, lag, self.weights, sums[k], self.fleet_steps[k])
             _add_inexact(rows, self.held, stop, count, lag, _reach(lag, stride, len(self.weights)), sums[k])
             self.fleet_steps[k, self.lags_s[k] < shortest_s] = np.nan
         each, fleet = Moments.from_sums(*sums.swapaxes(0, 1)), Moments.of(self.fleet_steps.T)
         return Moments(**{k: np.column_stack([v, getattr(fleet, k)]) for k, v in vars(each).items()})
-
-    def _newest(self, count: int) -> Ints:
-        return np.arange(self.window.count - count, self.window.count) % len(self.window)

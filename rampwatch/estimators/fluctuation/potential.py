@@ -171,11 +171,34 @@ def _potentials(
 def effective_potential(
     values: ArrayLike, min_bandwidth: float = 0.02, held: ArrayLike | None = None
 ) -> Potential:
-    """The potential of one series, or of each column of (ticks, series), oldest first, NaN ignored.
+    """The effective potential U(x) = −ln p(x) and its wells. Two wells mean jumps between two states.
 
-    The histogram is smoothed by a Gaussian of Silverman's width, but of at least ``min_bandwidth``,
-    so that a sensor's steps of resolution make no wells. The default suits values normalised to 1.
-    Values marked as ``held`` repeat a reading, and are ignored too.
+    Parameters
+    ----------
+    values
+        One series, or (ticks, series), oldest first. NaN is ignored.
+    min_bandwidth
+        The histogram is smoothed by a Gaussian of Silverman's width, but of at least this, in the unit of
+        the values, so that a sensor's resolution makes no wells. The default suits values normalised to 1.
+    held
+        Marks the values that only repeat an earlier reading. They are ignored.
+
+    Returns
+    -------
+    A ``Potential``: the number of ``wells``, the ``barrier``, the ``tipping_point``, and the curve ``u``
+    over ``x``.
+
+    References
+    ----------
+    Anvari et al. 2016, Short term fluctuations of wind and solar power systems, section 4.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> rng = np.random.default_rng(0)
+    >>> x = rng.choice([0.3, 1.0], 900) + rng.normal(0, 0.03, 900)  # shade and sun
+    >>> int(effective_potential(x).wells)
+    2
     """
     if not min_bandwidth > 0:
         raise ValueError("min_bandwidth must be above zero")
@@ -195,7 +218,31 @@ def effective_potential(
 
 
 class RollingPotential(Stateful):
-    """The effective potential of every series over a rolling window."""
+    """The ``effective_potential`` of every series over a rolling window.
+
+    Parameters
+    ----------
+    series
+        The number of series, each normalised to about 1.
+    window_s
+        The length of the window, in seconds.
+    period_s
+        The time between ticks, in seconds.
+
+    References
+    ----------
+    Anvari et al. 2016, Short term fluctuations of wind and solar power systems, section 4.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> rng = np.random.default_rng(0)
+    >>> x = rng.choice([0.3, 1.0], 900) + rng.normal(0, 0.03, 900)  # shade and sun
+    >>> potential = RollingPotential(series=1)
+    >>> potential.update(x)
+    >>> potential.get().wells.tolist()
+    [2.0]
+    """
 
     STATE = ("window",)
 

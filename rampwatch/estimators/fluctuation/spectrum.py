@@ -55,7 +55,31 @@ def segment_for_band(period_s: float) -> int:
 
 
 class WelchSpectrum(Stateful):
-    """The mean periodogram, since the last ``reset``, of Hann-tapered segments that overlap by 3/4."""
+    """The mean periodogram, since the last ``reset``, of Hann-tapered segments that overlap by 3/4.
+
+    Parameters
+    ----------
+    series
+        The number of series.
+    period_s
+        The time between ticks, in seconds.
+    segment
+        The length of a segment, in ticks; at least 16.
+
+    References
+    ----------
+    Anvari et al. 2016, Short term fluctuations of wind and solar power systems, section 3.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> rng = np.random.default_rng(0)
+    >>> welch = WelchSpectrum(series=1, period_s=1, segment=2048)
+    >>> welch.update(rng.normal(size=20_000).cumsum())  # a random walk falls as 1 / f²
+    >>> slope, r2 = welch.spectra.slope()
+    >>> round(float(slope[0]))
+    -2
+    """
 
     STATE = ("window", "total", "segments", "highest_hz")
 
@@ -73,10 +97,10 @@ class WelchSpectrum(Stateful):
         self.total = np.zeros((len(self._starts), series))
         self.segments = np.zeros(series)
         self.highest_hz = np.full(series, np.inf)
-        """By series, what all of its segments could show."""
+        """By series, the highest frequency that all of its segments resolve."""
 
     def update(self, values: ArrayLike, highest_hz: ArrayLike = math.inf) -> None:
-        """Take in one tick or many, of series that show nothing true above ``highest_hz``."""
+        """Take in one tick or many, of series whose sampling resolves nothing above ``highest_hz``."""
         rows = as_rows(values, len(self.segments))
         hop = len(self.window) // 4
         while len(rows):

@@ -63,7 +63,29 @@ def increment_histogram(increments: Floats, bins: int) -> tuple[Floats, Floats]:
 
 
 def fit_tails(increments: ArrayLike) -> TailFit:
-    """Fit one series of increments, or each column of (ticks, series). NaN is ignored."""
+    """Fit a q-exponential to the increments beyond one standard deviation.
+
+    Parameters
+    ----------
+    increments
+        One series of at least 100 increments, or (ticks, series), in any unit. NaN is ignored.
+
+    Returns
+    -------
+    A ``TailFit``. Its ``q`` is 1 for exponential tails, and above 1 for heavier ones.
+
+    References
+    ----------
+    Anvari et al. 2016, Short term fluctuations of wind and solar power systems, section 3 and figures 2 to
+    5.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> rng = np.random.default_rng(0)
+    >>> round(float(fit_tails(rng.laplace(size=100_000)).q), 1)
+    1.0
+    """
     steps = np.asarray(increments, dtype=float)
     series = np.ascontiguousarray(steps[None] if steps.ndim == 1 else steps.T)
     result = np.full((len(series), 5), np.nan)

@@ -29,10 +29,29 @@ class WaveletCorrelation:
 
 
 class WaveletStats(Stateful):
-    """A causal MODWT of many sensors, and sums of its coefficients since the last ``reset``.
+    """Wavelet variance and correlation of many sensors since the last ``reset``, by a causal MODWT.
 
-    A coefficient counts only if its filter meets no missing value, so ``n`` shows what gaps cost.
+    A coefficient counts only if its filter spans no missing value; ``n`` is the number that did count.
 
+    Parameters
+    ----------
+    sensors
+        The number of sensors.
+    levels
+        The number of levels. Level j holds periods of 2^j to 2^(j+1) ticks.
+    pairs
+        The first and the second sensor of each pair to correlate, as two lists of positions.
+    weights
+        The sensors' rated powers, in any one unit; equal by default.
+
+    References
+    ----------
+    Perpiñán et al. 2013, Electrical power fluctuations in a network of DC/AC inverters in a large PV plant,
+    section 3.2. For ``reduction``: Kim et al. 2017, section 5.
+
+    Examples
+    --------
+    >>> import numpy as np
     >>> stats = WaveletStats(sensors=2, levels=3, pairs=([0], [1]))
     >>> stats.update(np.random.default_rng(0).normal(size=(5000, 2)))
     >>> (stats.variance[:, 0] * [2, 4, 8]).round()  # white noise halves with each level
@@ -48,7 +67,6 @@ class WaveletStats(Stateful):
         pairs: tuple[ArrayLike, ArrayLike] = ((), ()),
         weights: ArrayLike | None = None,
     ) -> None:
-        """``pairs`` are the first and the second sensor of each pair; ``weights`` are the ratings."""
         self.first, self.second = (np.ascontiguousarray(side, dtype=np.int64) for side in pairs)
         self.weights = np.ones(sensors) if weights is None else np.array(weights, dtype=float)
         if levels < 1:

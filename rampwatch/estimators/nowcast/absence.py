@@ -11,10 +11,10 @@ _Z90 = 1.645
 
 
 class Absence(Stateful):
-    """Learns how the reporting sensors' mean strays from the fleet's course, for lags given in steps.
+    """Learns how the reporting sensors' mean deviates from the fleet's, for lags given in steps.
 
-    Where readings are lost at random, today's stray is gone by the horizon; where a sensor stays away,
-    it lasts. With every sensor present there is nothing to learn, and nothing is changed.
+    Where readings are lost at random, the present deviation is gone by the horizon; where a sensor
+    stays offline, it lasts. With every sensor present, the forecast is left unchanged.
     """
 
     STATE = ("_past", "_sums")
@@ -31,20 +31,20 @@ class Absence(Stateful):
         ``mean`` is of the sensors that reported, ``level`` counts the last readings of the others too,
         and ``course`` changes only with the readings themselves.
         """
-        stray, offset = mean - level, mean - course
-        self._past[step % len(self._past)] = step, stray, offset
+        deviation, offset = mean - level, mean - course
+        self._past[step % len(self._past)] = step, deviation, offset
         result = []
         for lag, sums in zip(self._lags, self._sums, strict=True):
-            then, stray_then, offset_then = self._past[(step - lag) % len(self._past)].tolist()
+            then, deviation_then, offset_then = self._past[(step - lag) % len(self._past)].tolist()
             if then == step - lag:
                 jump = offset - offset_then
-                sums[0] += self._rate * (stray_then * stray_then - sums[0])
-                sums[1] += self._rate * (stray_then * jump - sums[1])
+                sums[0] += self._rate * (deviation_then * deviation_then - sums[0])
+                sums[1] += self._rate * (deviation_then * jump - sums[1])
                 sums[2] += self._rate * (jump * jump - sums[2])
             if sums[2] < 1e-18:  # Rounding only.
                 result.append((0.0, 0.0))
                 continue
             slope = min(max(sums[1] / (sums[0] + 1e-18), -1.0), 0.0)
             variance = sums[2] - 2 * slope * sums[1] + slope * slope * sums[0]
-            result.append((slope * stray, _Z90 * math.sqrt(max(variance, 0.0))))
+            result.append((slope * deviation, _Z90 * math.sqrt(max(variance, 0.0))))
         return result

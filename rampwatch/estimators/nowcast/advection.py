@@ -20,7 +20,7 @@ CHANGE_MS = 1.7
 """Clouds change shape: a second's age counts as this many metres of distance."""
 NOISE = 0.005
 CALIBRATION = 0.02
-"""The passing and the lasting error of a reading, as parts of the sky's variance."""
+"""A reading's noise and its bias, as shares of the sky's variance."""
 
 
 def kriging_weights(

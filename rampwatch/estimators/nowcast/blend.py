@@ -1,4 +1,4 @@
-"""Learns online how far to trust each predictor of a series' change, and how wrong the blend may be."""
+"""An online regression of a series' change on its predictors, with a prediction interval."""
 
 import math
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ COVERAGE = 0.9
 MEMORY_S = 5400.0
 """Of the regression. It and the durations below stretch on grids too coarse to fill them."""
 PRIOR_HORIZONS = 30.0
-"""The prior weights are worth this many horizons of data: forecasts that overlap are one lesson."""
+"""The prior's weight, in horizons of data, since overlapping forecasts are not independent samples."""
 SCORE_MEMORY_S = 1800.0
 SPREAD_MEMORY_S = 900.0
 CALIBRATION_S = 120.0
@@ -43,7 +43,7 @@ class Score:
 class Blend(Stateful):
     """A ridge regression for each horizon, pulled towards ``prior``, with a self-calibrating interval.
 
-    It keeps decaying sums rather than their inverse, so a long calm can't wind it up. ``horizons``
+    It keeps decaying sums rather than their inverse, which avoids wind-up in a long calm. ``horizons``
     are in steps, and an outcome may become known up to ``late`` steps after it was due.
     """
 
@@ -70,8 +70,8 @@ class Blend(Stateful):
     ) -> Floats:
         """Rows of change, low and high by horizon, from a row of features for each horizon.
 
-        The forecast counts for ``stride`` steps, so that slow feeds on a fine grid teach as fast.
-        The interval grows with ``unrest``, any measure of how lively the series is now, and leans
+        The forecast counts for ``stride`` steps, so that slow feeds on a fine grid train it as fast.
+        The interval grows with ``unrest``, any measure of the series' present variability, and is skewed
         upwards by ``tilt``, from −1 to 1. Changes are kept between ``least`` and ``most``.
         """
         row = step % len(self._made_at)
@@ -118,7 +118,7 @@ def _issue(
             model += weights[h, i] * features[h, i]
             energy[h, i] += (features[h, i] ** 2 - energy[h, i]) * rate
         model = min(max(model, least), most)
-        # What was lost in a calm is nothing beside the first cloud after it, and must not hide that cloud.
+        # Errors in calm weather are small beside the first cloud, and must not suppress its forecast.
         lost = (s[_MODEL_ERROR] - 0.995 * s[_NAIVE]) * min(s[_SCORED], spans[_SCORE_MEMORY])
         trusted = lost < horizons[h] * model**2
         s[_FALLBACK] = 0.0 if trusted else 1.0
@@ -161,9 +161,7 @@ def _settle(
             s[_MODEL_ERROR] += rate * ((outcome - made[_MODEL]) ** 2 - s[_MODEL_ERROR])
             s[_ISSUED_ERROR] += rate * (error**2 - s[_ISSUED_ERROR])
             s[_COVERED] += rate * (covered - s[_COVERED])
-            if (
-                abs(outcome) > 1e-9
-            ):  # A series that stands still says nothing of the width needed once it moves.
+            if abs(outcome) > 1e-9:  # A constant series gives no information on the interval's width.
                 # The first cloud after a calm is many scales wide, and must not set the width for an hour.
                 surprise = min(error / made[_SCALE], 5 * s[_SPREAD] + 0.5)
                 s[_SPREAD] += (surprise - s[_SPREAD]) * stride / min(s[_SCORED], spans[_SPREAD_MEMORY])

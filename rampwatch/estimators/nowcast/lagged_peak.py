@@ -85,7 +85,7 @@ def refine_velocity(
                 break
         else:
             damping *= 8
-    if math.hypot(best[1] - 1, best[2]) > 0.7:  # It has wandered off to some other peak.
+    if math.hypot(best[1] - 1, best[2]) > 0.7:  # The fit has diverged to another peak.
         return float(stride_m), heading
     return float(stride_m * math.hypot(best[1], best[2])), heading + math.atan2(best[2], best[1])
 

@@ -54,10 +54,32 @@ class Motion(NamedTuple):
 
 
 class CloudMotion(Stateful):
-    """Follows the shadows over the last twenty minutes of normalised values.
+    """Estimates the speed and direction of cloud shadows from twenty minutes of normalised values.
 
     Of a large site it uses one patch in the middle, since shadows change shape long before they have
-    crossed it. ``hold_s`` is the longest silence of a sensor that is bridged.
+    crossed it.
+
+    Parameters
+    ----------
+    layout
+        The sensors' positions. It takes at least three that are not in a line.
+    period_s
+        The time between ticks, in seconds.
+    hold_s
+        For how many seconds a sensor's last reading is held when no new one comes.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> east_m, north_m = np.mgrid[0:400:100, 0:400:100].reshape(2, -1)
+    >>> clouds = CloudMotion(Layout.from_metres(east_m, north_m))
+    >>> waves = np.random.default_rng(0).normal(0, 0.01, (2, 50))
+    >>> for time_s in range(900):  # a pattern that drifts east at 10 m/s
+    ...     phase = np.column_stack([east_m - 10 * time_s, north_m]) @ waves + np.arange(50)
+    ...     clouds.update(0.7 + 0.03 * np.sin(phase).sum(axis=1))
+    >>> motion = clouds.estimate()
+    >>> round(motion.speed_ms), int(round(motion.from_deg, -1))
+    (10, 270)
     """
 
     STATE = ("_cells",)
@@ -102,12 +124,12 @@ def fit_motion(course: Floats, centre_m: Floats, period_s: float, increment_s: f
     if len(course) <= max(12, 15 * increment_s / period_s - 1):
         return Motion()
     increments = (course[increment:] - course[:-increment]).T
-    lately = increments[:, -max(12, round(LATELY_S / period_s)) :].std(axis=1)
+    recent_std = increments[:, -max(12, round(LATELY_S / period_s)) :].std(axis=1)
     increments = increments - increments.mean(axis=1, keepdims=True)
     size = increments.std(axis=1)
     moving = size > max(FLAT_SKY / 4, size.max() / 100)
     centre_m = centre_m[moving]
-    if not _spans_a_plane(centre_m) or np.median(lately[moving]) < FLAT_SKY:
+    if not _spans_a_plane(centre_m) or np.median(recent_std[moving]) < FLAT_SKY:
         return Motion()
 
     first, second, spacing_m = _pairs(centre_m)
@@ -120,9 +142,12 @@ def fit_motion(course: Floats, centre_m: Floats, period_s: float, increment_s: f
     strides_m = _SPEEDS_MS * period_s
     support, confidence = search_velocity(lead, apart_m, _HEADINGS, strides_m, width_m)
     best = np.unravel_index(np.abs(support).argmax(), support.shape)
-    sureness = min(1.0, abs(float(confidence[best])))
+    agreement = min(1.0, abs(float(confidence[best])))
     # A few pairs share their sensors' noise, and so agree by chance more often than their number says.
-    if sureness < LEAST_CONFIDENCE + 0.6 / len(first) or abs(support[best]) < LEAST_SIGNIFICANCE * lead.std():
+    if (
+        agreement < LEAST_CONFIDENCE + 0.6 / len(first)
+        or abs(support[best]) < LEAST_SIGNIFICANCE * lead.std()
+    ):
         return Motion(confidence=0.0)
     heading = _HEADINGS[best[0]] + (math.pi if support[best] < 0 else 0.0)
     stride_m, heading = refine_velocity(r, apart_m, strides_m[best[1]], heading, width_m)
@@ -131,7 +156,7 @@ def fit_motion(course: Floats, centre_m: Floats, period_s: float, increment_s: f
     crossing = np.abs(apart_m @ [math.sin(heading), math.cos(heading)]).max() / stride_m
     if crossing < 2 or not _SPEEDS_MS[0] < speed_ms < _SPEEDS_MS[-2]:
         return Motion(confidence=0.0)
-    return Motion(speed_ms, (math.degrees(heading) + 180) % 360, sureness)
+    return Motion(speed_ms, (math.degrees(heading) + 180) % 360, agreement)
 
 
 def _patch(position_m: Floats) -> Floats:

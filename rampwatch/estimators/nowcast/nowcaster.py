@@ -19,14 +19,30 @@ HORIZONS_S = (5.0, 10.0, 20.0, 30.0, 45.0, 60.0)
 REFIT_S = 60.0
 LONGEST_HOLD_S = 120.0
 SLOWEST_FEED_S = 10.0
-"""A longer silence of the whole fleet is a gap, not the feeds' own pace."""
+"""A longer time with no reading at all is an outage, not a polling interval."""
 TILT = 0.35
-"""How far the interval leans down in full sun, and up in full shade."""
+"""How far the interval is skewed down in full sun, and up in full shade."""
 
 
 @dataclass(frozen=True, slots=True)
 class Outlook:
-    """The change of the fleet's normalised value from now, by horizon, and its 90 % interval."""
+    """A forecast of the change of the fleet's normalised value from now. Each array has an entry a horizon.
+
+    Attributes
+    ----------
+    horizons_s
+        How far ahead, in seconds.
+    change
+        The expected change, in the unit of the values.
+    low, high
+        The bounds of its 90 % interval.
+
+    Examples
+    --------
+    >>> outlook = Nowcaster(Layout.from_metres([0], [0]), horizons_s=[10, 30]).update([0.8])
+    >>> outlook.horizons_s.tolist(), bool((outlook.low <= outlook.high).all())
+    ([10.0, 30.0], True)
+    """
 
     horizons_s: Floats
     change: Floats
@@ -35,11 +51,31 @@ class Outlook:
 
 
 class Nowcaster(Stateful):
-    """Forecasts the mean of normalised values, weighted by ``weights``, learning as it goes.
+    """Forecasts the weighted mean of normalised values, such as the clear-sky index, and learns online.
 
     Call ``update`` once a period; or ``predict`` and, once the forecast has been acted on, ``learn``.
-    A sensor of weight 0 informs the forecast without being part of the fleet. ``hold_s`` is the
-    longest silence of a sensor that is bridged.
+
+    Parameters
+    ----------
+    layout
+        The sensors' positions.
+    period_s
+        The time between ticks, in seconds.
+    weights
+        Each sensor's weight in the fleet's mean; equal by default. A sensor of weight 0 informs the
+        forecast without being part of the fleet.
+    horizons_s
+        How far ahead to forecast, in seconds; rounded to the period. ``HORIZONS_S`` runs from 5 to 60.
+    hold_s
+        For how many seconds a sensor's last reading is held when no new one comes.
+
+    Examples
+    --------
+    >>> nowcaster = Nowcaster(Layout.from_metres([0, 200, 0], [0, 0, 200]), horizons_s=[10])
+    >>> for _ in range(60):
+    ...     outlook = nowcaster.update([0.8, 0.8, 0.8])
+    >>> abs(float(outlook.change[0])) < 0.001  # a steady sky is forecast to stay so
+    True
     """
 
     STATE = ("_predictors", "_clouds", "_blend", "_motion", "_refit_at", "_followed", "_heard_at", "_settled")
@@ -106,18 +142,18 @@ class Nowcaster(Stateful):
         if not cells.push(x, steps):
             return None
         if not self.active:
-            # What came due during the outage will never be known, and the sky is a new one.
+            # Forecasts that fell due during the outage can't be verified, and the sky has changed.
             self._blend.drop_pending()
             self._settled = cells.step - 1
             predictors.resume()
         stride = min(cells.step - self._heard_at, self._longest_stride)
         self._heard_at = cells.step
-        unrest, to_shade, to_sun = predictors.describe(stride)
+        variability, to_shade, to_sun = predictors.describe(stride)
         value = float(cells.level[-1])
         tilt = TILT * (to_sun - to_shade) / (to_sun + to_shade + 1e-6)
         # An idle turbine draws power, so zero is the floor only where nothing has been seen under it.
         least, most = 2 * min(value - to_shade, 0.0) - value, max(to_sun, 1 - value) + 0.2
-        rows = self._blend.issue(cells.step, stride, predictors.features, unrest, tilt, least, most)
+        rows = self._blend.issue(cells.step, stride, predictors.features, variability, tilt, least, most)
         return Outlook(self.horizons_s, rows[0], rows[1], rows[2])
 
     def learn(self, x: ArrayLike, steps: int = 1) -> None:
@@ -127,7 +163,7 @@ class Nowcaster(Stateful):
         if self._heard_at == step:
             self._blend.learn(self._cells.course[:, -1], self._settled + 1, step)
             self._settled = step
-        # The two costly jobs never share a step.
+        # The two slow tasks run at different steps, to bound the time that one step takes.
         if not self._followed:
             self._predictors.follow(self.motion)
             self._followed = True

@@ -67,7 +67,7 @@ class Predictors(Stateful):
     def describe(self, stride: int) -> tuple[float, float, float]:
         """Fill ``features``, once a step that has data; ``stride`` is the steps since the last.
 
-        Returns how lively the sky is, and how far the fleet is from full shade and from full sun.
+        Returns the sky's variability, and how far the fleet is from full shade and from full sun.
         """
         cells = self.cells
         return _describe(
@@ -82,7 +82,7 @@ class Predictors(Stateful):
             self.follow(Motion())
 
     def follow(self, motion: Motion) -> None:
-        """Draw the map anew if the motion, or the cells that report, have changed enough to matter."""
+        """Recompute the kriging weights if the motion, or the cells that report, have changed enough."""
         cells = self.cells
         present = np.isfinite(cells.level[:-1])
         if motion.known:
@@ -132,13 +132,13 @@ def _describe(
     energy = (course[now, fleet] - course[now - unrest_lag, fleet]) ** 2
     half_shade = (value - darkest) * (brightest - value) / contrast
     for c in range(fleet):
-        # A silent cell is taken to do as the fleet does.
+        # A cell with no readings is assumed to follow the fleet.
         column = fleet if math.isnan(level[c]) else c
         offsets[c] += (level[column] - value - offsets[c]) / min(steps + spans[1] / 3, spans[1])
         offset = CALIBRATION_SHARE * offsets[c] if column == c else 0.0
         for k in range(len(map_lags)):
             reading = level[column] + course[now - map_lags[k], column] - course[now, column]
-            # The sky has two states, so a reading between them is an edge and says less than it seems to.
+            # The sky has two states, so a reading between them is a shadow's edge, and gets less weight.
             edge = max(0.0, (reading - darkest) * (brightest - reading)) / contrast - half_shade
             for h in range(len(features)):
                 features[h, _ADVECTION] += weights[h, k, c] * (reading - offset - value)

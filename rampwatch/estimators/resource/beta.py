@@ -13,9 +13,29 @@ _NEARLY_GAUSSIAN = 1e7
 
 
 def fit_beta(values: ArrayLike, clip: float = CLIP) -> tuple[float, float]:
-    """The maximum-likelihood (β1, β2) of values clipped to [clip, 1 − clip].
+    """Fit a beta distribution to normalised power, by maximum likelihood.
 
-    NaN is ignored. Both are NaN if the values don't vary.
+    Parameters
+    ----------
+    values
+        Power as a share of rated, from 0 to 1. NaN is ignored.
+    clip
+        Values are clipped to [clip, 1 − clip], since the density may diverge at the ends.
+
+    Returns
+    -------
+    The shape parameters (β1, β2); NaN if the values don't vary.
+
+    References
+    ----------
+    Früh 2015, From local wind energy resource to national wind power production, section 2.4.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> rng = np.random.default_rng(0)
+    >>> [round(shape) for shape in fit_beta(rng.beta(2, 5, 10_000))]
+    [2, 5]
     """
     x = np.asarray(values, dtype=float).ravel()
     x = np.clip(x[~np.isnan(x)], clip, 1 - clip)

@@ -16,7 +16,24 @@ ROUGHNESS_M = 0.03
 
 @dataclass(frozen=True)
 class Weibull:
-    """The distribution of wind speed, with Früh's scale c and shape k (eq. 1)."""
+    """The Weibull distribution of wind speed.
+
+    Parameters
+    ----------
+    scale_ms
+        The scale c, in m/s.
+    shape
+        The shape k; 2 gives the Rayleigh distribution.
+
+    References
+    ----------
+    Früh 2015, From local wind energy resource to national wind power production, eq. 1.
+
+    Examples
+    --------
+    >>> round(Weibull(scale_ms=8, shape=2).mean_ms, 2)
+    7.09
+    """
 
     scale_ms: float
     shape: float
@@ -41,7 +58,29 @@ class Weibull:
 
 
 def fit_weibull(speed_ms: ArrayLike) -> Weibull:
-    """The maximum-likelihood fit to the speeds above zero; NaN in both fields if they hardly vary."""
+    """Fit a Weibull distribution to wind speeds, by maximum likelihood.
+
+    Parameters
+    ----------
+    speed_ms
+        Wind speeds in m/s. Only those above zero count.
+
+    Returns
+    -------
+    A ``Weibull``, with NaN in both fields if the speeds hardly vary.
+
+    References
+    ----------
+    Früh 2015, From local wind energy resource to national wind power production, section 2.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> rng = np.random.default_rng(0)
+    >>> wind = fit_weibull(8 * rng.weibull(2, 10_000))
+    >>> round(wind.scale_ms), round(wind.shape)
+    (8, 2)
+    """
     speed = np.asarray(speed_ms, dtype=float).ravel()
     speed = speed[np.isfinite(speed) & (speed > 0)]
     if speed.size < 2:
@@ -67,7 +106,24 @@ def shear_factor(
 
 @dataclass(frozen=True)
 class PowerCurve:
-    """Output as a share of rated power. Between cut-in and rated speed it rises with uⁿ."""
+    """A wind turbine's power curve. Call it with speeds in m/s for the output as a share of rated power.
+
+    Parameters
+    ----------
+    cut_in_ms, rated_ms, cut_out_ms
+        The speeds, in m/s, at which output starts, reaches rated power, and stops.
+    exponent
+        Between cut-in and rated speed, output rises with this power of the speed.
+
+    References
+    ----------
+    Früh 2015, From local wind energy resource to national wind power production, section 2.
+
+    Examples
+    --------
+    >>> PowerCurve()([3, 8, 12, 26]).round(2).tolist()
+    [0.0, 0.27, 1.0, 0.0]
+    """
 
     cut_in_ms: float = 4.0
     rated_ms: float = 12.0

@@ -60,9 +60,37 @@ def copula_speeds(
     hours: int = TWO_YEARS_H,
     persistence_h: float = 0.0,
 ) -> Floats:
-    """A Gaussian copula, which keeps both the Weibull distributions and Pearson's correlation.
+    """Draw hourly wind speeds by a Gaussian copula, which keeps each site's distribution and Pearson's r.
 
-    ``correlation`` is one value for all pairs, or a matrix.
+    Parameters
+    ----------
+    winds
+        Each site's distribution.
+    correlation
+        Of the speeds: one value for all pairs, or a matrix.
+    rng
+        The source of random numbers.
+    hours
+        The number of hours to draw; two years by default.
+    persistence_h
+        The correlation time, in hours; 0 makes hours independent.
+
+    Returns
+    -------
+    Speeds in m/s, (hours, sites).
+
+    References
+    ----------
+    Früh 2015, From local wind energy resource to national wind power production, section 2.6, whose mixture
+    model this is an alternative to.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> rng = np.random.default_rng(0)
+    >>> speeds_ms = copula_speeds([Weibull(8, 2), Weibull(7, 2)], 0.5, rng)
+    >>> round(float(np.corrcoef(speeds_ms.T)[0, 1]), 1)
+    0.5
     """
     count = len(winds)
     shape = float(np.mean([wind.shape for wind in winds]))

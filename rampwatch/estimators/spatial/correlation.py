@@ -162,10 +162,37 @@ class _Scale(Stateful):
 class PairCorrelation(Stateful):
     """Pearson's r ("Perez") and sigma ("Elsinga") of the ramps of pairs of sensors, at several scales.
 
-    At scale s, values are averaged over blocks that end at multiples of s, and successive blocks are
-    differenced (unless ``difference`` is false). The statistics cover the differences that end in the
-    last max(window, 30 s) seconds. ``first_tick`` is the first row's time divided by the period.
-    Pass a ``Pairs`` in place of the layout to choose the bins, a budget or a reference sensor.
+    At each scale, values are averaged over blocks that end at multiples of the scale. A ramp is the
+    difference between successive blocks.
+
+    Parameters
+    ----------
+    layout
+        The sensors' positions; or a ``Pairs``, to choose the bins, the number of pairs or a reference
+        sensor.
+    scales_s
+        The lengths of the blocks, in seconds; multiples of the period.
+    window_s
+        The length of the rolling window, in seconds. It is extended to hold at least 30 blocks.
+    period_s
+        The time between ticks, in seconds.
+    difference
+        If false, the block means are correlated in place of their ramps.
+    first_tick
+        The first row's time divided by the period.
+
+    References
+    ----------
+    Willemsen 2016, Spatial and temporal variability of solar energy, section 6.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> pairs = PairCorrelation(Layout.from_metres([0, 100], [0, 0]), scales_s=[5])
+    >>> x = np.random.default_rng(0).uniform(size=300)
+    >>> pairs.update(np.column_stack([x, 1 - x]))
+    >>> pairs.get(5).r.round(3).tolist()
+    [-1.0]
     """
 
     STATE = ("next_tick", "_scales")

@@ -57,10 +57,36 @@ class DecayFit:
 def fit_decay(
     distance_m: ArrayLike, values: ArrayLike, pairs: ArrayLike | None = None, method: Method = "r"
 ) -> DecayFit:
-    """Least squares of ``values`` on distance, each weighted by the ``pairs`` it is the mean of.
+    """Fit the decorrelation length: how a pair statistic changes with distance, by least squares.
 
-    ``r`` is a correlation that falls exponentially, ``sigma`` a spread that rises so, and
-    ``hoff_perez`` a correlation that falls as 1 / (1 + d / length). Points with a NaN are ignored.
+    Parameters
+    ----------
+    distance_m
+        The distance of each pair or group of pairs, in metres.
+    values
+        The statistic at each distance. Points with a NaN are ignored.
+    pairs
+        The number of pairs that each value is the mean of, which is its weight; 1 by default.
+    method
+        ``"r"`` for a correlation that falls exponentially, ``"sigma"`` for a spread that rises so, and
+        ``"hoff_perez"`` for a correlation that falls as 1 / (1 + d / length).
+
+    Returns
+    -------
+    A ``DecayFit``. Use its ``length_m`` only if it is ``resolved``; otherwise ``doubt`` says why not.
+
+    References
+    ----------
+    Willemsen 2016, Spatial and temporal variability of solar energy, section 6.3; Perpiñán et al. 2013,
+    section 4.2.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> distance_m = np.arange(50, 1000, 50)
+    >>> fit = fit_decay(distance_m, np.exp(-distance_m / 300))
+    >>> round(fit.length_m), fit.resolved
+    (300, True)
     """
     distance, y = np.ascontiguousarray(distance_m, dtype=float), np.ascontiguousarray(values, dtype=float)
     weight = np.ones(len(y)) if pairs is None else np.ascontiguousarray(pairs, dtype=float)

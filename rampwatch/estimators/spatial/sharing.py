@@ -1,7 +1,7 @@
 """The sharing of capacity among sites that leaves the least fluctuation (Kim et al. 2017, section 6).
 
-Kim proposes to maximise the variance reduction, but that is a ratio and rewards no calm site over a
-restless one. The variance of the sum is what storage has to absorb, so it is minimised instead.
+Kim proposes to maximise the variance reduction, but that is a ratio and does not favour a steady site
+over a variable one. Storage has to absorb the variance of the sum, so that is minimised instead.
 """
 
 import numpy as np
@@ -40,6 +40,24 @@ def least_variance_shares(covariance: Floats, cap: float | Floats = 1.0) -> Floa
     Accelerated projected gradient, which needs only products with the matrix and so copes with
     thousands of sites. It stops once the variance is provably within a millionth of the least, or
     after 3,000 steps.
+
+    Parameters
+    ----------
+    covariance
+        Of the sites' fluctuations d per unit of capacity, (sites, sites).
+    cap
+        The largest share of a site, from 0 to 1; one for all, or one for each.
+
+    References
+    ----------
+    Kim et al. 2017, Impact of short-term variations in the generation output of geographically dispersed PV
+    systems, section 6.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> least_variance_shares(np.diag([1.0, 3.0])).round(2).tolist()
+    [0.75, 0.25]
     """
     caps = np.broadcast_to(np.asarray(cap, dtype=float), len(covariance))
     if caps.sum() < 1 - 1e-9:
@@ -61,7 +79,7 @@ def least_variance_shares(covariance: Floats, cap: float | Floats = 1.0) -> Floa
 
 
 def _is_least(gradient: Floats, shares: Floats, caps: Floats) -> bool:
-    """Whether even the best corner of the feasible set promises next to nothing more."""
+    """Whether the duality gap, taken at the best vertex of the feasible set, is negligible."""
     order = np.argsort(gradient)
     corner = np.diff(np.minimum(np.cumsum(caps[order]), 1), prepend=0)
     variance = gradient @ shares
