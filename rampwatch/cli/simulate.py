@@ -1,5 +1,6 @@
 """``rampwatch simulate``."""
 
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -12,11 +13,14 @@ if TYPE_CHECKING:
 
     from rampwatch.config import SiteConfig
     from rampwatch.core.arrays import Floats
-    from rampwatch.simulation.site import SimulatedSite
+    from rampwatch.simulation.site import Equipment, SimulatedSite
 
 _LISTEN_S = 6.0
 _USUAL_TIMEOUT_S = 10.0
 _PROGRESS_EVERY_S = 10.0
+_RECORDING_S = 3600.0
+_LAST_TIME_S = datetime(2200, 1, 1, tzinfo=UTC).timestamp()
+"""The readers of files take no later time."""
 
 
 def _seconds(text: str) -> Any:
@@ -36,7 +40,9 @@ def simulate(
     poll_s: Annotated[
         list[float] | None,
         typer.Option(
-            min=0, metavar="S", help="How often a sensor is read; repeat it for a mix. Default 5.2."
+            min=0,
+            metavar="S",
+            help="How often a sensor is read; repeat it for a mix. Default 5.2; with --out, every tick.",
         ),
     ] = None,
     response_s: Annotated[float | None, _seconds("The battery's true dead time")] = None,
@@ -61,9 +67,23 @@ def simulate(
     curtail_response_s: Annotated[float | None, _seconds("How late the plant obeys curtailment")] = None,
     load_w: Annotated[float, typer.Option(min=0, metavar="W", help="A load behind the meter.")] = 0.0,
     seed: Annotated[int, typer.Option(min=0, metavar="N", help="Of the clouds and the polling.")] = 0,
-    force: Annotated[bool, typer.Option("--force", help="Don't listen for real devices first.")] = False,
+    force: Annotated[
+        bool,
+        typer.Option("--force", help="Don't listen for real devices first; with --out, replace the file."),
+    ] = False,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE.csv", help="Write a recording, by default of an hour, and use no broker."),
+    ] = None,
+    start: Annotated[
+        str | None,
+        typer.Option(metavar="TIME", help="The recording's first time, in ISO 8601; else a June morning."),
+    ] = None,
 ) -> None:
-    """Be the site's plant, battery and meter on its broker, in closed loop with `rampwatch run`."""
+    """Be the site's plant, battery and meter on its broker, in closed loop with `rampwatch run`.
+
+    With `--out`, write a sample recording instead.
+    """
     import math
     import time
 
@@ -78,6 +98,24 @@ def simulate(
 
     config = load_site(site)
     config.files = config.files.override(file_flags)
+    if out:
+        closed_loop = {
+            "FILE": files or None,
+            "--response-s": response_s,
+            "--lag-s": lag_s,
+            "--slew-w-per-s": slew_w_per_s,
+            "--timeout-s": timeout_s,
+            "--battery-scale": None if battery_scale == 1 else battery_scale,
+            "--curtail-response-s": curtail_response_s,
+        }
+        for flag, value in closed_loop.items():
+            if value is not None:
+                raise typer.BadParameter("it is for the closed loop; leave it or --out out", param_hint=flag)
+        equipment = Equipment(poll_s or [config.site.period_s], load_w=load_w, seed=seed)
+        _record(config, out, start, _RECORDING_S if seconds is None else seconds, equipment, force)
+        return
+    if start:
+        raise typer.BadParameter("it is the start of a recording; add --out", param_hint="--start")
     config.mqtt.port = running_port(config)
     if timeout_s is None:
         timeout_s = (config.battery and config.battery.timeout_s) or _USUAL_TIMEOUT_S
@@ -110,6 +148,39 @@ def simulate(
             print(_verdict(plant))
     if not on_broker.commands:
         print("No command came, so the battery stood still.")
+
+
+def _record(
+    config: "SiteConfig", out: Path, start: str | None, seconds: float, equipment: "Equipment", force: bool
+) -> None:
+    import math
+    from zoneinfo import ZoneInfo
+
+    from rampwatch.core.errors import RampwatchError
+    from rampwatch.simulation.recording import default_start_s, write_recording
+
+    period_s = config.site.period_s
+    if out.suffix.lower() != ".csv":
+        raise typer.BadParameter("a recording is a CSV file; end its name in .csv", param_hint="--out")
+    if out.exists() and not force:
+        raise RampwatchError(f"{out} exists; choose another name, or replace it with --force")
+    start_s = default_start_s(config)
+    if start:
+        try:
+            moment = datetime.fromisoformat(start)
+        except ValueError:
+            raise typer.BadParameter("write it like 2026-06-09T10:00", param_hint="--start") from None
+        start_s = moment.replace(tzinfo=moment.tzinfo or ZoneInfo(config.site.timezone)).timestamp()
+    if not seconds >= period_s:
+        raise typer.BadParameter(f"give at least one period, {period_s:g} s", param_hint="--seconds")
+    if start_s < 0 or start_s + seconds > _LAST_TIME_S:
+        raise typer.BadParameter(
+            "a recording must lie within 1970 to 2199", param_hint="--start and --seconds"
+        )
+    first = math.ceil(start_s / period_s - 1e-6)
+    ticks = range(first, first + config.site.ticks(seconds))
+    write_recording(config, out, ticks, equipment)
+    print(f"Wrote {len(ticks):,} ticks of simulated readings from {len(config.sensors):,} sensors to {out}.")
 
 
 def _weather(config: "SiteConfig", files: list[Path], seed: int) -> "Iterator[tuple[int, Floats]]":
