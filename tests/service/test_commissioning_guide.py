@@ -1,4 +1,4 @@
-"""docs/commissioning.md, followed command for command."""
+"""docs/connecting.md and docs/commissioning.md, followed command for command."""
 
 import os
 import re
@@ -16,7 +16,8 @@ from rampwatch.connectors.store.results import ResultReader
 from tests.support.servers import wait_for
 from tests.support.service import Run, rampwatch, started
 
-GUIDE = (Path(__file__).parents[2] / "docs/commissioning.md").read_text()
+DOCS = Path(__file__).parents[2] / "docs"
+GUIDE = (DOCS / "connecting.md").read_text() + (DOCS / "commissioning.md").read_text()
 CLOCK = os.environ.get("RAMPWATCH_GUIDE_CLOCK", "event")
 """Lock-step saves most of the waiting. With "wall" it takes as long as it does a reader."""
 
