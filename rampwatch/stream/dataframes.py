@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 
 _NAME = "DataFrame"
 """What messages call the readings, in place of a file's name."""
+_MOST_ROWS = 10**9
+"""An unnamed index of larger integers holds times since 1970, not row numbers."""
 _DTYPES = {"float": "float64", "int": "Int64", "bool": "boolean"}
 _NUMERIC_TAGS = ("_s", "_m", "_deg", "level", "bin", "sensors")
 """Endings of the tags that hold a number, such as ``lag_s``. One that also holds a word stays text."""
@@ -79,7 +81,7 @@ def _index_columns(readings: "pd.DataFrame") -> "Iterator[tuple[str, pd.Series]]
     """The levels of the index, except row numbers and those that are columns too."""
     for level, name in enumerate(readings.index.names):
         values = readings.index.get_level_values(level)
-        if name is None and values.dtype.kind in "iu":
+        if name is None and values.dtype.kind in "iu" and values.max() < _MOST_ROWS:
             continue
         label = str(name) if name is not None else "sensor" if level else "time"
         if label not in readings.columns:

@@ -1,7 +1,7 @@
 """The whole pipeline over recorded samples, at full speed."""
 
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from os import PathLike
 from typing import TYPE_CHECKING, overload
@@ -119,8 +119,8 @@ def replay(
     >>> len(results["fleet"]), "flatness" in results["increments"]
     (120, True)
     """
-    if isinstance(samples, str | PathLike):
-        raise TypeError("replay takes readings, not a path; read the file first, as with pandas.read_csv")
+    if isinstance(samples, str | PathLike | Mapping):
+        raise TypeError("replay takes a DataFrame, not a path or a dict; make one with pandas first")
     # A DataFrame or a Series can only come from a caller that has imported pandas.
     pandas = sys.modules.get("pandas")
     if pandas and isinstance(samples, pandas.DataFrame | pandas.Series):

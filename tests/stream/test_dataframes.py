@@ -61,6 +61,7 @@ def test_results_equal_those_from_a_csv_file(site, wide, tmp_path):
         pytest.param(lambda f: f.reset_index(names="time"), id="time column"),
         pytest.param(lambda f: f.assign(time=f.index), id="time column and index"),
         pytest.param(lambda f: f.set_axis(f.index.astype(str)), id="times as text"),
+        pytest.param(lambda f: f.set_axis(range(1748772000, 1748772130)), id="seconds since 1970"),
         pytest.param(lambda f: f.to_period("s"), id="periods"),
         pytest.param(lambda f: f.tz_localize("Europe/Berlin").tz_convert("Asia/Tokyo"), id="another zone"),
         pytest.param(lambda f: f.sample(frac=1, random_state=0), id="unsorted"),
@@ -103,6 +104,7 @@ def test_unusable_readings_are_refused_with_the_cause(site, wide, spoil, cause):
         replay(site, spoil(wide))
 
 
-def test_a_path_is_refused(site):
+@pytest.mark.parametrize("readings", ["readings.csv", {"a": [1.0]}])
+def test_a_path_or_a_dict_is_refused(site, readings):
     with pytest.raises(TypeError, match="not a path"):
-        replay(site, "readings.csv")
+        replay(site, readings)
