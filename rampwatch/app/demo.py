@@ -78,6 +78,10 @@ def running_demo(port: int | None) -> Iterator[tuple[Service, str | None]]:
             def run() -> None:
                 while not (service.is_listening or stop.wait(0.05)):
                     pass
+                # Starting took some seconds, which would otherwise be sent all at once.
+                while site.time_s < time.time():
+                    site.report()
+                    site.advance()
                 plant.run(lambda: not stop.is_set())
 
             worker = Worker("simulated plant", run, service.faults, pause_s=0.01)

@@ -31,6 +31,8 @@ APPROACH_RATE, APPROACH_SLOWDOWN = 0.03, 0.25
 ERROR_DEAD_BAND = 0.02
 """The dead band of the tracking error, as a share of the plant's or the battery's rating, the lesser."""
 OFFSET_S = 60.0
+SETTLING_S = 6.0
+"""After a running battery is taken over, its response is neither learned nor judged for this long."""
 
 
 class BatteryStatus(TypedDict, total=False):
@@ -182,7 +184,7 @@ class Verdict(NamedTuple):
 class Supervisor(Stateful):
     """At each tick: ``before`` the controller decides, and ``after`` it has confirmed."""
 
-    STATE = ("charge", "power", "status", "measured_w", "_offset_w")
+    STATE = ("charge", "power", "status", "measured_w", "_settling_s", "_offset_w")
 
     def __init__(self, controller: Controller, battery: BatterySection | None, stale_s: float) -> None:
         rules, battery = (
@@ -197,6 +199,7 @@ class Supervisor(Stateful):
         self.status: BatteryStatus = {}
         self.measured_w = 0.0
         """The battery's last measured power."""
+        self._settling_s = 0.0
         self._offset_w = math.nan
         """The meter's usual offset from the sensors and the battery."""
 
@@ -222,6 +225,13 @@ class Supervisor(Stateful):
         is_known = battery_w == battery_w or controller.has_battery_power
         if is_known and controller.is_unsteered and not controller.settings["holds_target"][0]:
             controller.adopt_power(self.measured_w)
+        # Just after a take-over, the battery may still be answering commands that the model knows nothing of.
+        is_first = battery_w == battery_w and not controller.has_battery_power
+        if (is_first or controller.is_unsteered) and abs(self.measured_w) > self.power.smallest_w:
+            self._settling_s = SETTLING_S
+        if self._settling_s > 0:
+            self._settling_s -= elapsed_s
+            controller.state["stands_still"] = self._settling_s > 0
         if self.fault or (
             self.power.fails and controller.has_battery_power and controller.state["stands_still"][0]
         ):
@@ -266,7 +276,7 @@ class Supervisor(Stateful):
         rules, given, out = controller.settings[0], controller.readings[0], controller.decision[0]
         ordered_w, given_w = controller.ordered_w, float(given["battery_w"])
         by_meter = out["metered"] and given["meter_age"] == 0 and not controller.has_battery_power
-        if controller.state["unsent"][0] or not controller.state["started"][0]:
+        if controller.state["unsent"][0] or not controller.state["started"][0] or self._settling_s > 0:
             given_w = math.nan
         elif by_meter and rules["holds_target"]:
             given_w = math.nan if out["limit"] else float(out["battery_w"])

@@ -128,7 +128,7 @@ def poor_record(case):
         ("silent reference", "No data from 1 sensor: s0"),
         ("constant reference", "it needs 20 changes of s0"),
         ("slow feeds", "periods under 16 s: the feeds report only every 3 s"),
-        ("sparse feeds", "Set period_s = 40"),
+        ("sparse feeds", "come about every 40 s"),
         ("slow reference", "Readings of s0 come about every 25 s"),
     ],
 )

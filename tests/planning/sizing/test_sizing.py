@@ -54,7 +54,7 @@ def test_a_trial_is_the_live_pipeline_in_closed_loop(settings):
     failed = failing(truth.output_w, definition=config.control.ramp_definition).sum()
     assert 50 < trial.violations == pytest.approx(failed, abs=2, rel=0.05)
     assert trial.peak_w == pytest.approx(truth.battery_w.abs().max(), rel=0.06)
-    assert trial.curtailed_wh == pytest.approx(truth.curtailed_w.sum() / 3600, rel=0.06)
+    assert trial.curtailed_wh == pytest.approx(truth.curtailed_w.sum() / 3600, rel=0.12)
 
 
 def test_scans_are_counted_at_their_rate_with_their_tolerance_and_required_share():

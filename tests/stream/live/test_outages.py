@@ -49,6 +49,18 @@ def test_a_battery_that_kept_its_last_command_is_taken_over_where_it_is(name):
     ).all()
 
 
+@pytest.mark.parametrize("late_s", [2, 4])
+def test_a_running_battery_whose_first_reading_is_late_teaches_no_wrong_response(late_s):
+    plant = 0.5 + np.cumsum(np.random.default_rng(1).normal(0, 0.008, 130))
+    bench = LoopBench(bench_site(), plant, 5.2)
+    bench.site.battery.put_at(15_000, 0.5)
+    run = bench.run(
+        t0=sets(loses=lambda topic: topic == "battery"), **{f"t{late_s}": sets(loses=lambda topic: False)}
+    )
+    assert run.fired("battery_response").empty
+    assert bench.rows("smoothing").battery_lag_s.iloc[1:].tolist() == [0.7, 0.7]
+
+
 def test_with_nothing_measured_the_site_file_says_whether_the_battery_kept_it():
     config = bench_site(meter=False, power=False, battery={"timeout_s": math.inf})
     run = LoopBench(config, fall(260)).run(t150=Bench.kill, t170=Bench.start)
