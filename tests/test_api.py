@@ -17,7 +17,7 @@ PUBLIC = {
 }
 
 
-@pytest.mark.parametrize("name", sorted(PUBLIC.keys() - {"Service", "load_site"}))
+@pytest.mark.parametrize("name", PUBLIC)
 def test_every_public_name_has_parameters_and_an_example_that_runs(name, monkeypatch):
     monkeypatch.chdir(ROOT)
     text = PUBLIC[name].__doc__

@@ -23,7 +23,24 @@ _KEYED = re.compile(r"([a-z_]+): (.*)", re.DOTALL)
 
 
 def load_site(path: str | Path) -> SiteConfig:
-    """Read and check a site file and its sensor list. Raises ConfigError with file, key and remedy."""
+    """Read and check a site file and its sensor list.
+
+    Parameters
+    ----------
+    path
+        The site's TOML file. Paths in it are relative to its folder.
+
+    Returns
+    -------
+    A ``SiteConfig``, with an attribute for each section and ``sensors`` for the list. A mistake raises
+    ``ConfigError``, which names the file, the key and the remedy.
+
+    Examples
+    --------
+    >>> site = load_site("config/minimal.toml")
+    >>> site.site.name, site.sensors.ids[0]
+    ('minimal', 'inv1')
+    """
     from rampwatch.config.sensor_list import load_sensors
 
     path = Path(path)

@@ -58,9 +58,30 @@ class Health:
 
 
 class Service:
-    """Use it as a context manager. Once it has started, its properties and methods are safe from any thread.
+    """The live service of one site, without the dashboard: readings in from MQTT, set-points and results out.
 
-    ``past`` fills the windows before the first live tick, as the demo does.
+    Use it as a context manager. Once it has started, its properties and methods are safe from any thread.
+
+    Parameters
+    ----------
+    config
+        The site, from ``load_site``.
+    past
+        Recorded samples that fill the estimators' windows before the first live tick.
+    clock
+        The source of time; the system's by default.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> from tempfile import TemporaryDirectory
+    >>> site = load_site("config/minimal.toml")
+    >>> site.mqtt.port = 0  # the embedded broker takes any free port
+    >>> with TemporaryDirectory() as folder:
+    ...     site.site.state_dir = Path(folder)
+    ...     with Service(site) as service:
+    ...         print(service.operation.mode, service.incidents)  # this site controls no battery
+    off []
     """
 
     def __init__(self, config: SiteConfig, past: Iterable[Samples] = (), clock: Clock | None = None) -> None:
