@@ -8,7 +8,8 @@ import numpy as np
 
 from benchmarks.pairs import river_s
 from benchmarks.plant import plant_site, with_gaps
-from rampwatch.connectors.csv_out import iso_times, write_csv
+from rampwatch.connectors.csv_out import write_csv
+from rampwatch.core.iso_time import iso_times
 from tests.support.service import rampwatch
 from tests.support.sites import START_S
 

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from rampwatch.config import SiteConfig
-from rampwatch.connectors.csv_out import iso_times
 from rampwatch.connectors.mqtt.bulk import Received
 from rampwatch.connectors.mqtt.link import Link, Session
 from rampwatch.connectors.payloads import ON_CHANGE, UNTIMED, Decoded, Decoder
@@ -17,6 +16,7 @@ from rampwatch.connectors.payloads.decoded import Sample
 from rampwatch.connectors.samples import CHANNELS
 from rampwatch.core.arrays import Floats
 from rampwatch.core.errors import RampwatchError
+from rampwatch.core.iso_time import iso_times
 from rampwatch.stream.grid import Tick, TickGrid
 from rampwatch.stream.grid.clocks import describe_clock, describe_offset
 from rampwatch.stream.live.supervisor import REASONS

@@ -32,7 +32,7 @@ def check(
     from rampwatch.connectors.payloads import SetpointEncoder
     from rampwatch.core import logs
     from rampwatch.core.errors import RampwatchError
-    from rampwatch.stream.alerts.base import watts
+    from rampwatch.core.wording import watts
     from rampwatch.stream.live.pipeline import LivePipeline
 
     config = load_site(site)

@@ -21,23 +21,21 @@ def export(
 ) -> None:
     """Write the rows and readings in the local store as CSV, also while the service runs."""
     import math
-    from datetime import datetime
-    from zoneinfo import ZoneInfo
 
     from rampwatch.config import load_site
     from rampwatch.connectors.csv_out import CsvSink
     from rampwatch.connectors.store.readings import ReadingReader
     from rampwatch.connectors.store.results import ResultReader
     from rampwatch.core.errors import RampwatchError
+    from rampwatch.core.iso_time import parse_iso
 
     config = load_site(site)
 
     def seconds(text: str, flag: str) -> float:
         try:
-            moment = datetime.fromisoformat(text)
+            return parse_iso(text, config.site.timezone).timestamp()
         except ValueError:
             raise typer.BadParameter("write it like 2026-06-09T10:00:00Z", param_hint=flag) from None
-        return moment.replace(tzinfo=moment.tzinfo or ZoneInfo(config.site.timezone)).timestamp()
 
     span = seconds(start, "--from") if start else -math.inf, seconds(end, "--to") if end else math.inf
     if span[1] < span[0]:

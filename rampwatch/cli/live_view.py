@@ -13,7 +13,8 @@ from rich.table import Table
 from rich.text import Text
 
 from rampwatch.core.results import FLEET
-from rampwatch.stream.alerts.base import TickResult, watts
+from rampwatch.core.wording import watts
+from rampwatch.stream.alerts.base import TickResult
 from rampwatch.stream.live.service import Service
 
 _BARS = "▁▂▃▄▅▆▇█"

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from rampwatch.cli.file_options import with_file_options
+from rampwatch.cli.readings import peek_readings
 
 
 @with_file_options
@@ -28,13 +29,11 @@ def publish(
     import logging
     import math
     import time
-    from itertools import chain
 
     from rampwatch.app.publish import Publisher
     from rampwatch.cli.terminal import progress_bar
     from rampwatch.config import load_site
     from rampwatch.connectors.mqtt.broker import running_port
-    from rampwatch.core.errors import DataError
     from rampwatch.stream.recording import file_samples
 
     if not speed >= 0:
@@ -54,14 +53,12 @@ def publish(
     elif wall and (speed != 1 or not now):
         log.warning('the service drops readings that are not current; set clock = "event" under [site]')
     with progress_bar("Publishing") as advance:
-        samples = file_samples(config, files, advance)
-        if (first := next(samples, None)) is None:
-            raise DataError(f"{', '.join(map(str, files))}: no readings in it")
+        first, samples = peek_readings(file_samples(config, files, advance), files)
         with publisher:
             origin_s, start_s, shift_s = float(first.time_s[0]), time.time(), 0.0
             if now:
                 shift_s = math.ceil((start_s - origin_s) / period_s) * period_s
                 origin_s = start_s = origin_s + shift_s
-            shifted = (part._replace(time_s=part.time_s + shift_s) for part in chain([first], samples))
+            shifted = (part._replace(time_s=part.time_s + shift_s) for part in samples)
             publisher.play(shifted, origin_s, start_s, speed or math.inf)
     print(f"Published {publisher.sent:,} readings to {config.mqtt.host}:{config.mqtt.port}.")

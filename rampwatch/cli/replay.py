@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from rampwatch.cli.file_options import with_file_options
+from rampwatch.cli.readings import peek_readings
 
 
 @with_file_options
@@ -19,13 +20,11 @@ def replay(
     ] = False,
 ) -> None:
     """Run the live pipeline over files at full speed, with no network."""
-    from itertools import chain
 
     from rampwatch.cli.terminal import progress_bar
     from rampwatch.config import load_site
     from rampwatch.connectors.csv_out import CsvSink
-    from rampwatch.core.errors import DataError
-    from rampwatch.stream.grid import REASONS
+    from rampwatch.stream.grid.reasons import check_any_accepted, dropped_lines
     from rampwatch.stream.recording import file_samples
     from rampwatch.stream.replay import ALWAYS_WRITTEN
     from rampwatch.stream.replay import replay as run_pipeline
@@ -33,18 +32,16 @@ def replay(
     config = load_site(site)
     config.files = config.files.override(file_flags)
     with progress_bar("Replaying") as advance:
-        samples = file_samples(config, files, advance)
         # A file that can't be read should fail before anything in the folder is replaced.
-        first = next(samples, None)
-        if first is None:
-            raise DataError(f"{', '.join(map(str, files))}: no readings in it")
+        _, samples = peek_readings(file_samples(config, files, advance), files)
         with CsvSink(out, config.site.name, config.site.period_s, ALWAYS_WRITTEN) as sink:
-            done = run_pipeline(config, chain([first], samples), sink, final_report)
-    accepted = done.counts.pop("accepted")
-    dropped = [f"Dropped {n:,} ({reason}): {REASONS[reason]}." for reason, n in done.counts.items() if n]
-    if not accepted:
-        raise DataError(" ".join(["no reading was usable.", *dropped]))
-    print(f"{accepted:,} readings in {done.ticks:,} ticks.", *dropped, sep="\n")
+            done = run_pipeline(config, samples, sink, final_report)
+    check_any_accepted(done.counts)
+    print(
+        f"{done.counts['accepted']:,} readings in {done.ticks:,} ticks.",
+        *dropped_lines(done.counts),
+        sep="\n",
+    )
     if done.results is None:
         print("The data ends before the first report; add --final-report to get statistics.")
     print(f"Wrote to {out}: {sink.summary()}.")

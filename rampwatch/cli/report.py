@@ -1,6 +1,5 @@
 """``rampwatch report``."""
 
-from datetime import datetime
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -76,15 +75,14 @@ def report(
 
 
 def _epoch_s(text: str | None, flag: str, timezone: str) -> float | None:
-    from zoneinfo import ZoneInfo
+    from rampwatch.core.iso_time import parse_iso
 
     if text is None:
         return None
     try:
-        moment = datetime.fromisoformat(text)
+        return parse_iso(text, timezone).timestamp()
     except ValueError:
         raise RampwatchError(f"{flag}: {text!r} is no time; write 2024-06-01 or 2024-06-01T10:00") from None
-    return moment.replace(tzinfo=moment.tzinfo or ZoneInfo(timezone)).timestamp()
 
 
 def _prepare(path: Path, inputs: set[Path]) -> Path:

@@ -34,7 +34,7 @@ def size(
     from rampwatch.config import load_site
     from rampwatch.core.errors import RampwatchError
     from rampwatch.planning.sizing import output, record_course, size_battery
-    from rampwatch.stream.grid import REASONS
+    from rampwatch.stream.grid.reasons import dropped_lines
     from rampwatch.stream.recording import file_samples
 
     if tolerance is not None and not 0 <= tolerance <= 100:
@@ -43,9 +43,8 @@ def size(
     config.files = config.files.override(file_flags)
     with progress_bar("Reading") as advance:
         course = record_course(config, file_samples(config, files, advance), poll_s or ())
-    for reason, count in course.counts.items():
-        if count and reason != "accepted":
-            print(f"Dropped {count:,} ({reason}): {REASONS[reason]}.")
+    for line in dropped_lines(course.counts):
+        print(line)
     out.mkdir(parents=True, exist_ok=True)
     with progress_bar("Sizing") as advance:
         study = size_battery(config, course, tolerance and tolerance / 100, advance)

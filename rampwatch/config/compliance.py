@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 
 from rampwatch.config.base import Section
 from rampwatch.config.control import RampDefinition
-from rampwatch.core.ticks import nearest_ticks
+from rampwatch.core.ticks import snap_to_period
 
 
 class FurtherWindow(Section):
@@ -73,7 +73,7 @@ class ComplianceSection(Section):
 
 
 def _check_whole_ticks(key: str, duration_s: float, period_s: float) -> None:
-    snapped_s = round(period_s * nearest_ticks(duration_s, period_s), 9)
+    snapped_s = snap_to_period(duration_s, period_s)
     if not math.isclose(snapped_s, duration_s, abs_tol=1e-9):
         raise ValueError(
             f"{key}: {duration_s:g} is no multiple of period_s = {period_s:g}, so it would end between "

@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 from rampwatch.config.base import Section
 from rampwatch.config.feeds import Path, Pattern
 from rampwatch.config.setpoints import SetpointOutput
-from rampwatch.core.ticks import nearest_ticks
+from rampwatch.core.ticks import snap_to_period
 
 RampDefinition = Literal["range", "endpoint", "block_mean"]
 OperatingMode = Literal["auto", "shadow", "manual", "off"]
@@ -106,7 +106,7 @@ class ControlSection(SetpointOutput):
             self.tune_window_s = max(self.tune_window_s, 360 * period_s)
         for key in ("delay_s", "delay_min_s", "delay_max_s"):
             duration_s = getattr(self, key)
-            snapped_s = round(period_s * nearest_ticks(duration_s, period_s), 9)
+            snapped_s = snap_to_period(duration_s, period_s)
             if key in given and self.uses_feedback and not math.isclose(snapped_s, duration_s):
                 raise ValueError(
                     f"{key}: {duration_s:g} is no multiple of period_s = {period_s:g}; "

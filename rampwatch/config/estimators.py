@@ -1,12 +1,13 @@
 """``[estimators]``."""
 
 import math
+from functools import partial
 from typing import Annotated, Literal
 
 from pydantic import Field
 
 from rampwatch.config.base import Section
-from rampwatch.core.ticks import nearest_ticks
+from rampwatch.core.ticks import snap_to_period
 
 Seconds = Annotated[float, Field(gt=0)]
 
@@ -35,8 +36,7 @@ class EstimatorsSection(Section):
         """Move defaults onto the grid; raise ValueError for a given duration that is off it."""
         given = set(self.model_fields_set)
 
-        def snap(duration_s: float) -> float:
-            return round(period_s * nearest_ticks(duration_s, period_s), 9)
+        snap = partial(snap_to_period, period_s=period_s)
 
         for key in sorted(given & {"window_s", "report_every_s", "lags_s", "scales_s"}):
             value = getattr(self, key)

@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 from rampwatch.core.errors import ConfigError
 from rampwatch.core.numbers import is_number, unit_key
-from rampwatch.core.tables.notes import listing, log, quote
+from rampwatch.core.tables.notes import listing, log
 from rampwatch.core.tables.rows import Row
 from rampwatch.core.tables.small import SmallTable
 from rampwatch.core.text import clean, fold
 from rampwatch.core.units import APPARENT_POWER, POWER, exponents, split_unit
+from rampwatch.core.wording import quote
 
 _HEAD_ROWS = 50
 _DEGREES = dict.fromkeys(("°", "deg", "degree", "degrees", "o", "°n", "°e", "dd", "wgs84"), 0)

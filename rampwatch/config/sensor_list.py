@@ -16,10 +16,10 @@ from rampwatch.core.arrays import Floats
 from rampwatch.core.errors import ConfigError, DataError
 from rampwatch.core.geometry import Layout
 from rampwatch.core.numbers import decimal_shown, parse_number
-from rampwatch.core.tables.notes import quote
 from rampwatch.core.tables.rows import Row
 from rampwatch.core.tables.small import read_tables
 from rampwatch.core.text import MISSING, clean, fold
+from rampwatch.core.wording import quote
 
 MAX_NAME_CHARS = 256
 _MOST_MISTAKES = 10

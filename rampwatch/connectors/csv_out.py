@@ -10,6 +10,7 @@ from typing import Any, Self, TextIO
 import numpy as np
 
 from rampwatch.core.errors import RampwatchError
+from rampwatch.core.iso_time import iso_times
 from rampwatch.core.results import Measurement, Table, concatenate
 
 _BUFFERED_ROWS = 20_000
@@ -39,12 +40,6 @@ def write_csv(target: str | Path | TextIO, header: Sequence[str], rows: Iterable
             target = stack.enter_context(open(target, "w", encoding="utf-8", newline=""))
         writer = csv.writer(target, lineterminator="\n")
         writer.writerows([_cell(value) for value in row] for part in ([header], rows) for row in part)
-
-
-def iso_times(time_s: np.ndarray, unit: str = "s") -> list[str]:
-    """Times as ISO 8601 in UTC, to the second or the millisecond ("ms")."""
-    stamps = np.round(time_s * 1000).astype(np.int64).astype("datetime64[ms]")
-    return np.datetime_as_string(stamps, unit=unit, timezone="UTC").tolist()  # type: ignore[call-overload]
 
 
 class CsvSink:

@@ -7,13 +7,13 @@ import re
 import time
 from collections.abc import Sequence
 from contextlib import suppress
-from datetime import UTC, datetime
 from typing import Any
 from urllib.parse import urlsplit
 
 from rampwatch.config.delivery import SEVERITIES, Webhook
 from rampwatch.connectors.store.alert_log import Alert
 from rampwatch.core.errors import RampwatchError
+from rampwatch.core.iso_time import iso_time
 
 # Alertmanager forgets an alert that is not repeated, which also ends those of a service that has died.
 _REPEAT_S, _LIFE_S = 60.0, 240.0
@@ -35,16 +35,12 @@ def public_form(alert: Alert, site: str) -> dict[str, Any]:
     return {"site": site} | {key: value for key, value in alert.items() if key not in ("number", "silenced")}
 
 
-def _iso(time_s: float) -> str:
-    return datetime.fromtimestamp(time_s, UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
-
-
 def _level(alert: Alert) -> str:
     return str(alert["severity"]) if alert["state"] == "firing" else "resolved"
 
 
 def _dated(alert: Alert) -> str:
-    return f"{alert['message']} ({_iso(alert['time'])[:19].replace('T', ' ')} UTC)"
+    return f"{alert['message']} ({iso_time(alert['time'])[:19].replace('T', ' ')} UTC)"
 
 
 class WebhookSender:
@@ -122,8 +118,8 @@ class WebhookSender:
         return {
             "labels": {"alertname": alert["name"], "site": self._site, **labels},
             "annotations": {"summary": alert["message"], "incident": alert["id"]},
-            "startsAt": _iso(min(alert["start_s"], now_s, end_s)),
-            "endsAt": _iso(end_s),
+            "startsAt": iso_time(min(alert["start_s"], now_s, end_s), "milliseconds"),
+            "endsAt": iso_time(end_s, "milliseconds"),
         }
 
     def _post_text(self, level: str, subject: str, text: str) -> None:

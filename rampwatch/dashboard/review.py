@@ -2,9 +2,8 @@
 
 import math
 from collections.abc import Awaitable, Callable
-from datetime import date, datetime, timedelta
+from datetime import date, timedelta
 from typing import Any
-from zoneinfo import ZoneInfo
 
 import numpy as np
 from starlette.exceptions import HTTPException
@@ -12,6 +11,7 @@ from starlette.requests import Request
 from starlette.responses import FileResponse, Response
 from starlette.routing import Route
 
+from rampwatch.core.iso_time import parse_iso
 from rampwatch.dashboard import causes, history, past_alarms
 from rampwatch.dashboard.app import STATIC
 from rampwatch.dashboard.playback import Playback
@@ -33,8 +33,7 @@ Reader = Callable[[Request], Response]
 def _local_period(text: str, zone: str, margin_s: float) -> tuple[float, float, float | None]:
     """A whole day of the site's calendar; or the minutes around a time of its clock, and that time."""
     try:
-        moment = datetime.fromisoformat(text)
-        moment = moment.replace(tzinfo=moment.tzinfo or ZoneInfo(zone))
+        moment = parse_iso(text, zone)
         time_s, next_day_s = moment.timestamp(), (moment + timedelta(days=1)).timestamp()
     except (ValueError, OverflowError):
         raise HTTPException(400, "date must be like 2026-06-09, or 2026-06-09T10:00") from None

@@ -13,7 +13,7 @@ from jinja2 import Environment, StrictUndefined
 from rampwatch import __version__
 from rampwatch.connectors.csv_out import write_csv
 from rampwatch.control.compliance import RampRule
-from rampwatch.stream.alerts.base import watts
+from rampwatch.core.wording import exact_duration, watts
 from rampwatch.stream.compliance.scans import US, Terms
 from rampwatch.stream.compliance.statement import Count, Period, Statement
 
@@ -87,8 +87,8 @@ def _render(site: str, links: Mapping[str, str] | None, **values: object) -> str
         percent=percent,
         plain_percent=lambda share: f"{round(100 * share, 8):g} %",
         watts=watts,
-        seconds=_seconds,
-        length=lambda span: _seconds((span.end_us - span.start_us) / US),
+        seconds=exact_duration,
+        length=lambda span: exact_duration((span.end_us - span.start_us) / US),
         basis=basis_words,
         label=_label,
         failing_share=_failing_share,
@@ -110,17 +110,6 @@ def _round_up(share: float) -> float:
     )
 
 
-def _seconds(seconds: float) -> str:
-    """Exactly, as in "90 s" or "2 h 5 min"."""
-    if seconds < 120:
-        return f"{seconds:g} s"
-    parts = []
-    for length_s, unit in ((86_400, "d"), (3600, "h"), (60, "min"), (1, "s")):
-        count, seconds = divmod(seconds, length_s)
-        parts += [f"{count:.0f} {unit}"] * bool(count)
-    return " ".join(parts)
-
-
 def _label(period: Period) -> str:
     start = period.start
     if period.kind == "week":
@@ -136,4 +125,6 @@ def _rule_words(rule: RampRule, terms: Terms) -> str:
     limits = ", ".join(
         f"{limit_w / 1000:,.9g} kW {way}" for way, limit_w in ways.items() if limit_w < math.inf
     )
-    return f"{limits} in {_seconds(rule.window * terms.period_s)}, as the {_DEFINITIONS[rule.definition]}"
+    return (
+        f"{limits} in {exact_duration(rule.window * terms.period_s)}, as the {_DEFINITIONS[rule.definition]}"
+    )

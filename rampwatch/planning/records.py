@@ -16,7 +16,8 @@ from rampwatch.connectors.files.names import Names
 from rampwatch.core.arrays import Bools, Floats, Ints
 from rampwatch.core.errors import DataError
 from rampwatch.core.geometry import Layout
-from rampwatch.core.tables.notes import listing, quote
+from rampwatch.core.tables.notes import listing
+from rampwatch.core.wording import quote
 from rampwatch.planning.fleet import part_of_layout
 from rampwatch.stream.grid import IRRADIANCE_RANGE_WM2, POWER_RANGE
 

@@ -12,11 +12,12 @@ from rampwatch.config.patterns import TopicPattern
 from rampwatch.connectors.mqtt.bulk import Received
 from rampwatch.connectors.mqtt.link import Link, Outgoing, Session
 from rampwatch.connectors.payloads import UNTIMED, Decoder, SetpointEncoder
-from rampwatch.connectors.payloads.decoded import Message, quote
+from rampwatch.connectors.payloads.decoded import Message
 from rampwatch.connectors.payloads.subscriptions import without_overlap
 from rampwatch.connectors.samples import METER
 from rampwatch.connectors.store.folder import is_held, read_owner
 from rampwatch.connectors.store.operation import load_operation
+from rampwatch.core.wording import quote
 
 _PATIENCE_S = 10.0
 _KEEPALIVE_S = 30.0

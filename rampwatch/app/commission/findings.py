@@ -10,7 +10,7 @@ from rampwatch.app.commission.plan import Plan
 from rampwatch.app.commission.steps import Measured
 from rampwatch.config.feeds import UNIT_FACTORS
 from rampwatch.connectors.payloads.setpoints import command_formats
-from rampwatch.stream.alerts.base import watts
+from rampwatch.core.wording import watts
 
 _GAIN_ERROR = 0.1
 """A gain within this of 1 is left to the controller."""

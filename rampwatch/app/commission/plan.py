@@ -7,7 +7,7 @@ from rampwatch.config import SiteConfig
 from rampwatch.config.control import BatterySection
 from rampwatch.connectors.payloads import CommandReader, SetpointEncoder
 from rampwatch.core.errors import ConfigError
-from rampwatch.stream.alerts.base import watts
+from rampwatch.core.wording import watts
 from rampwatch.stream.compliance.scans import site_terms
 
 WRONG_UNIT = 1000

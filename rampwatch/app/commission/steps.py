@@ -9,7 +9,7 @@ import numpy as np
 from rampwatch.app.commission.fit import Response, Step, fit_response, meter_per_battery
 from rampwatch.app.commission.plan import CHARGE_USED, Plan, Signal
 from rampwatch.core.errors import RampwatchError
-from rampwatch.stream.alerts.base import watts
+from rampwatch.core.wording import watts
 
 _LEVEL_READINGS = 3
 _LEAST_READINGS = 2 * _LEVEL_READINGS

@@ -9,8 +9,9 @@ import pyarrow.compute as pc
 
 from rampwatch.core.arrays import Bools, Floats, Ints
 from rampwatch.core.errors import DataError
-from rampwatch.core.tables.notes import listing, option, quote
+from rampwatch.core.tables.notes import listing, option
 from rampwatch.core.text import bare, clean, fold
+from rampwatch.core.wording import quote
 
 BATCH_CELLS = 500_000
 MAX_COLUMNS = 110_000

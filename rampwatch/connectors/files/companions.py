@@ -6,9 +6,10 @@ import numpy as np
 
 from rampwatch.connectors.files.batches import Batch, distinct
 from rampwatch.core.arrays import Bools
-from rampwatch.core.tables.notes import Notes, listing, option, quote
+from rampwatch.core.tables.notes import Notes, listing, option
 from rampwatch.core.text import MISSING, clean, fold
 from rampwatch.core.units import parse_unit
+from rampwatch.core.wording import quote
 
 _UNIT_NAME = re.compile(r"\b(units?|einheit|unité|unidad)\b")
 _SURE_UNIT_NAME = re.compile(r"uom|units? ?of ?measure(ment)?|eng(ineering)? ?units?")

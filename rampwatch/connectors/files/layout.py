@@ -11,9 +11,10 @@ from rampwatch.connectors.files.time_columns import TimeColumns
 from rampwatch.connectors.files.unit_labels import column_unit
 from rampwatch.core.errors import DataError
 from rampwatch.core.numbers import is_number
-from rampwatch.core.tables.notes import Notes, listing, option, quote
+from rampwatch.core.tables.notes import Notes, listing, option
 from rampwatch.core.text import MISSING, bare, fold
 from rampwatch.core.units import POWER, parse_unit, split_unit
+from rampwatch.core.wording import quote
 
 _OWNERS = ("sensor", "device", "inverter", "turbine", "station", "channel", "series", "site", "tag", "entity")
 SENSOR_NAMES = (

@@ -8,9 +8,10 @@ import numpy as np
 from rampwatch.config.sensors import MAX_SENSORS
 from rampwatch.core.arrays import Bools, Ints
 from rampwatch.core.errors import DataError
-from rampwatch.core.tables.notes import option, quote
+from rampwatch.core.tables.notes import option
 from rampwatch.core.text import MISSING, bare, clean, fold
 from rampwatch.core.units import IRRADIANCE, POWER, Unit, parse_unit, split_unit
+from rampwatch.core.wording import quote
 
 NO_MATCH = (9, -1)
 _DATE = re.compile(

@@ -12,9 +12,10 @@ from rampwatch.connectors.files.batches import Batch, as_floats, as_numpy, disti
 from rampwatch.core.arrays import Bools, Floats
 from rampwatch.core.errors import DataError
 from rampwatch.core.numbers import decimal_shown, parse_number
-from rampwatch.core.tables.notes import Notes, option, quote
+from rampwatch.core.tables.notes import Notes, option
 from rampwatch.core.text import MISSING, clean
 from rampwatch.core.units import parse_unit
+from rampwatch.core.wording import quote
 
 UNREADABLE = "cell(s) left out for not being a finite number"
 _ENDS_IN_UNIT = r"\d.*[Ww]"

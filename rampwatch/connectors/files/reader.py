@@ -12,8 +12,9 @@ from rampwatch.connectors.files.names import Names
 from rampwatch.connectors.samples import SENTINELS, Samples
 from rampwatch.core.arrays import Bools, Floats, Ints
 from rampwatch.core.errors import DataError
-from rampwatch.core.tables.notes import Notes, Taken, log, option, quote
+from rampwatch.core.tables.notes import Notes, Taken, log, option
 from rampwatch.core.tables.sources import open_sources
+from rampwatch.core.wording import quote
 
 MAX_TABLE_VALUES = 250_000_000
 # The share of the progress that goes to reading; the rest follows the consumer through the samples.

@@ -26,11 +26,12 @@ from rampwatch.connectors.files.units import Units
 from rampwatch.connectors.files.zones import zone_in_header
 from rampwatch.core.arrays import Bools, Floats, Ints
 from rampwatch.core.errors import DataError
-from rampwatch.core.tables.notes import Notes, Taken, listing, log, option, quote
+from rampwatch.core.tables.notes import Notes, Taken, listing, log, option
 from rampwatch.core.tables.sources import Source
 from rampwatch.core.text import clean, fold
 from rampwatch.core.times import EPOCH_UNITS
 from rampwatch.core.units import find_unit
+from rampwatch.core.wording import quote
 
 _NO_TIME = "row(s) left out for having no readable time"
 _NO_SENSOR = "row(s) left out for naming no sensor of the list"

@@ -14,9 +14,10 @@ from rampwatch.connectors.files.zones import CLOCK_ZONES, STANDARD_TIMES
 from rampwatch.core.dates import split_stamp, time_kind
 from rampwatch.core.errors import DataError
 from rampwatch.core.numbers import parse_number
-from rampwatch.core.tables.notes import listing, option, quote
+from rampwatch.core.tables.notes import listing, option
 from rampwatch.core.text import bare, fold
 from rampwatch.core.times import EPOCH_UNITS, epoch_unit
+from rampwatch.core.wording import quote
 
 EPOCH_RANGE_S = (3e8, 5e9)
 """1979 to 2128: narrow enough to tell a time from most readings."""

@@ -19,9 +19,10 @@ from rampwatch.connectors.files.time_columns import (
 from rampwatch.core.arrays import Bools, Floats
 from rampwatch.core.dates import DAY_US, ORDERS, YEARS, days_by_order, is_dotted, split_stamp
 from rampwatch.core.errors import DataError
-from rampwatch.core.tables.notes import option, quote
+from rampwatch.core.tables.notes import option
 from rampwatch.core.text import clean
 from rampwatch.core.times import EPOCH, EPOCH_UNITS, SUMMER_TIME, UnclearTime, formatted_us, stamp_us
+from rampwatch.core.wording import quote
 
 _NO_TIME = (np.nan, False)
 _SERIAL_1970 = 25_569

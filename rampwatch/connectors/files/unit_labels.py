@@ -6,7 +6,7 @@ from functools import lru_cache
 
 from rampwatch.connectors.files.batches import Batch
 from rampwatch.core.errors import DataError
-from rampwatch.core.tables.notes import option, quote
+from rampwatch.core.tables.notes import option
 from rampwatch.core.text import fold
 from rampwatch.core.units import (
     ENERGY,
@@ -17,6 +17,7 @@ from rampwatch.core.units import (
     split_unit,
     unit_in_brackets,
 )
+from rampwatch.core.wording import quote
 
 _RATING = re.compile(
     r"rat(ed|ing)|capacity|nominal|nameplate|install|peak|size|limit|nenn|wp\b", re.IGNORECASE

@@ -12,9 +12,10 @@ from rampwatch.connectors.files.unit_labels import column_unit, label_unit, titl
 from rampwatch.connectors.samples import SENTINELS
 from rampwatch.core.arrays import Bools, Floats, Ints
 from rampwatch.core.errors import DataError
-from rampwatch.core.tables.notes import Notes, listing, option, quote
+from rampwatch.core.tables.notes import Notes, listing, option
 from rampwatch.core.text import MISSING, clean, fold
 from rampwatch.core.units import ENERGY, IRRADIANCE, IRRADIATION, POWER, Unit, find_unit, parse_unit
+from rampwatch.core.wording import quote
 
 _UNFIT = "reading(s) left out for a unit that is not their sensor's"
 _IN_CELL = Unit("the unit in each cell", "")

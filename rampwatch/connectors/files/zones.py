@@ -12,8 +12,9 @@ from rampwatch.connectors.files.batches import Batch
 from rampwatch.core.arrays import Floats, Ints
 from rampwatch.core.dates import offset_s
 from rampwatch.core.errors import DataError
-from rampwatch.core.tables.notes import option, quote
+from rampwatch.core.tables.notes import option
 from rampwatch.core.times import EPOCH, ZONE_HOURS, zone_abbreviations
+from rampwatch.core.wording import quote
 
 STANDARD_TIMES = {"EST": -5, "CST": -6, "MST": -7, "PST": -8, "AKST": -9, "HST": -10}
 CLOCK_ZONES = {name: ZONE_HOURS[name] for name in ("CET", "MEZ", "EET", "JST", "KST", "AWST", "ACST", "AEST")}

@@ -5,10 +5,11 @@ from typing import Any
 from rampwatch.config.control import BatterySection
 from rampwatch.config.feeds import UNIT_FACTORS, Availability, word
 from rampwatch.config.patterns import parse_path
-from rampwatch.connectors.payloads.decoded import Refusal, quote
+from rampwatch.connectors.payloads.decoded import Refusal
 from rampwatch.connectors.payloads.documents import MISSING, find_first, parse_scalar
 from rampwatch.connectors.payloads.numbers import scaled, to_number, to_reading
 from rampwatch.connectors.samples import SENTINELS
+from rampwatch.core.wording import quote
 
 _SOC_OVERSHOOT = 0.05
 """A charge this far out of range is a full or an empty battery."""

@@ -135,14 +135,3 @@ class Outcome:
             self.battery_status or None,
             self.refused,
         )
-
-
-def quote(item: Any) -> str:
-    """A piece of a message, made short and safe for a terminal or a log."""
-    if isinstance(item, bytes):
-        item = item[:61].decode(errors="replace")
-    if isinstance(item, list | dict):
-        return "a list" if isinstance(item, list) else "an object"
-    if isinstance(item, str):
-        return repr(item[:60]) + "…" * (len(item) > 60)
-    return "a huge number" if isinstance(item, int) and abs(item) > 1e60 else repr(item)[:60]

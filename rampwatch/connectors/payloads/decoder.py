@@ -18,7 +18,7 @@ from rampwatch.connectors.payloads.companions import (
     read_soc,
     read_status,
 )
-from rampwatch.connectors.payloads.decoded import Decoded, Message, Outcome, Refusal, quote
+from rampwatch.connectors.payloads.decoded import Decoded, Message, Outcome, Refusal
 from rampwatch.connectors.payloads.devices import Devices, remember
 from rampwatch.connectors.payloads.documents import check_nesting, trim
 from rampwatch.connectors.payloads.naming import meter_feed, roll_call_topic, sensor_id, site_feeds
@@ -30,6 +30,7 @@ from rampwatch.connectors.payloads.times import RepeatedHour
 from rampwatch.core.arrays import Floats
 from rampwatch.core.errors import ConfigError
 from rampwatch.core.state import Stateful
+from rampwatch.core.wording import quote
 
 log = logging.getLogger(__name__)
 

@@ -6,9 +6,10 @@ from collections.abc import Iterable
 from typing import Any
 
 from rampwatch.config.site import SiteConfig
-from rampwatch.connectors.payloads.decoded import Outcome, Refusal, quote
+from rampwatch.connectors.payloads.decoded import Outcome, Refusal
 from rampwatch.connectors.payloads.naming import meter_index, on_change_hold_s
 from rampwatch.core.state import State, Stateful
+from rampwatch.core.wording import quote
 
 
 def remember(table: dict[str, Any], key: str, item: Any, limit: int) -> None:

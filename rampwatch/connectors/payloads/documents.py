@@ -8,7 +8,8 @@ import msgspec
 import numpy as np
 
 from rampwatch.config.patterns import JsonPath
-from rampwatch.connectors.payloads.decoded import Refusal, quote
+from rampwatch.connectors.payloads.decoded import Refusal
+from rampwatch.core.wording import quote
 
 MISSING: Any = object()
 """What a path leads to in a document that lacks it. JSON's null is None."""

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from rampwatch.config.feeds import MAX_TEXT_CHARS
-from rampwatch.connectors.payloads.decoded import Refusal, quote
+from rampwatch.connectors.payloads.decoded import Refusal
 from rampwatch.core.arrays import Floats
 from rampwatch.core.numbers import lone_number
+from rampwatch.core.wording import quote
 
 MAX_READING = 1e100
 """Far past anything physical, which the tick grid judges, and far from overflow when scaled."""

@@ -4,8 +4,9 @@ import re
 from typing import Any, NamedTuple
 
 from rampwatch.config.feeds import MAX_TEXT_CHARS
-from rampwatch.connectors.payloads.decoded import Refusal, check_count, quote
+from rampwatch.connectors.payloads.decoded import Refusal, check_count
 from rampwatch.connectors.payloads.documents import MISSING, find
+from rampwatch.core.wording import quote
 
 MEASUREMENT = "measurement"
 """The tag under which a point's measurement or table name is found."""

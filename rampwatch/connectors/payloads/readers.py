@@ -6,9 +6,10 @@ from typing import Any
 
 from rampwatch.config.feeds import Feed, word
 from rampwatch.config.patterns import SENSOR, JsonPath, name_pattern, parse_path
-from rampwatch.connectors.payloads.decoded import Refusal, check_count, quote
+from rampwatch.connectors.payloads.decoded import Refusal, check_count
 from rampwatch.connectors.payloads.documents import MISSING, find, find_first, parse_json, parse_scalar
 from rampwatch.connectors.payloads.points import Point, campbell_points, line_points, telegraf_points
+from rampwatch.core.wording import quote
 
 VALUE_KEYS = ("v", "value")
 TIME_KEYS = ("t", "time", "timestamp", "ts")

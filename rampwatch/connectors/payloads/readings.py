@@ -20,7 +20,6 @@ from rampwatch.connectors.payloads.decoded import (
     Outcome,
     Refusal,
     check_count,
-    quote,
 )
 from rampwatch.connectors.payloads.devices import Devices
 from rampwatch.connectors.payloads.documents import MISSING
@@ -38,6 +37,7 @@ from rampwatch.connectors.payloads.scale_factors import ScaleFactors, Unscaled
 from rampwatch.connectors.payloads.times import MAX_EPOCH_S, RepeatedHour, TimeReader
 from rampwatch.connectors.samples import SENTINELS
 from rampwatch.core.arrays import Ints
+from rampwatch.core.wording import quote
 
 _BATCH_ROWS = 32
 """From this many rows on, arrays are quicker than a loop."""

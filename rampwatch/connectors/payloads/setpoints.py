@@ -2,7 +2,6 @@
 
 import json
 import math
-from datetime import UTC, datetime
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -14,6 +13,7 @@ from rampwatch.config.site import SiteConfig
 from rampwatch.connectors.payloads.decoded import Message
 from rampwatch.core.arrays import Floats
 from rampwatch.core.errors import ConfigError
+from rampwatch.core.iso_time import iso_time
 
 CommandKind = Literal["setpoint", "target", "shed", "ceiling"]
 NULL = "null"
@@ -189,9 +189,8 @@ def _conversion(output: SetpointOutput, custom: str | None) -> tuple[float, floa
 
 def _times(time_s: float) -> dict[str, str]:
     time_s = round(float(time_s), 6)
-    moment = datetime.fromtimestamp(time_s, UTC)
     return {
         "time": str(int(time_s) if time_s.is_integer() else time_s),
         "time_ms": str(round(time_s * 1000)),
-        "time_iso": moment.isoformat().replace("+00:00", "Z"),
+        "time_iso": iso_time(time_s),
     }

@@ -6,13 +6,14 @@ from typing import Any, NamedTuple, NotRequired, TypedDict
 
 from rampwatch.config.feeds import MAX_TEXT_CHARS, SPARKPLUG_NAMESPACE
 from rampwatch.config.patterns import TopicPattern
-from rampwatch.connectors.payloads.decoded import Outcome, Refusal, check_count, quote
+from rampwatch.connectors.payloads.decoded import Outcome, Refusal, check_count
 from rampwatch.connectors.payloads.devices import Devices, remember
 from rampwatch.connectors.payloads.documents import MISSING
 from rampwatch.connectors.payloads.points import Point
 from rampwatch.connectors.payloads.readings import Channel, Source, choose_channels
 from rampwatch.connectors.payloads.sparkplug_schema import birth_number, metric_value, payload_class
 from rampwatch.core.state import Stateful
+from rampwatch.core.wording import quote
 
 REBIRTH_WAIT_S = 5.0
 MAX_REBIRTH_WAIT_S = 300.0

@@ -9,12 +9,13 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from rampwatch.config.feeds import MAX_TEXT_CHARS
-from rampwatch.connectors.payloads.decoded import Refusal, quote
+from rampwatch.connectors.payloads.decoded import Refusal
 from rampwatch.connectors.payloads.documents import MISSING
 from rampwatch.connectors.payloads.numbers import to_numbers
 from rampwatch.core.arrays import Floats
 from rampwatch.core.state import Stateful
 from rampwatch.core.times import MAX_EPOCH_S, UnclearTime, lone_time
+from rampwatch.core.wording import quote
 
 __all__ = ["MAX_EPOCH_S", "RepeatedHour", "TimeReader"]
 

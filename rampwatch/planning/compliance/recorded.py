@@ -15,7 +15,7 @@ from rampwatch.connectors.payloads import on_change_hold_s
 from rampwatch.connectors.samples import CHANNELS, METER, SENTINELS
 from rampwatch.core.arrays import Floats
 from rampwatch.core.errors import DataError
-from rampwatch.stream.alerts.base import watts
+from rampwatch.core.wording import watts
 from rampwatch.stream.compliance.scans import OUTPUT, Terms, judge_scans, site_terms
 from rampwatch.stream.compliance.statement import Statement, make_statement, span_of_days
 from rampwatch.stream.grid.freshness import is_current, new_feeds, note_gap

@@ -6,9 +6,9 @@ from pathlib import Path
 from rampwatch.connectors.files.names import Names
 from rampwatch.core.errors import DataError
 from rampwatch.core.numbers import parse_number
-from rampwatch.core.tables.notes import quote
 from rampwatch.core.tables.small import read_tables
 from rampwatch.core.text import MISSING, bare, clean
+from rampwatch.core.wording import quote
 from rampwatch.estimators.resource.wind import Weibull
 
 _RANGES = {"mean_ms": (1, 30), "scale_ms": (1, 30), "shape": (1, 10)}

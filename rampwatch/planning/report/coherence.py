@@ -5,12 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from rampwatch.core.arrays import Floats
+from rampwatch.core.wording import duration_text
 from rampwatch.estimators.resource.wind_aggregation import correlation_matrix, filtered_correlations
 from rampwatch.estimators.spatial.profiles import Trend, distance_trend
 from rampwatch.planning.fleet import Fleet, coarsen, group_means
-from rampwatch.planning.report.axis_units import distance_unit, duration_text
 from rampwatch.planning.report.section import Section
 from rampwatch.planning.report.style import BLUE, RED
+from rampwatch.planning.report.wording import distance_unit
 
 MAX_SITES = 40
 MAX_ROWS = 40_000

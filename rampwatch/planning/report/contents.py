@@ -6,10 +6,10 @@ from importlib import import_module
 
 import numpy as np
 
-from rampwatch.planning.report.axis_units import duration_text
+from rampwatch.core.wording import duration_text, with_prefix
 from rampwatch.planning.report.section import Section
 from rampwatch.planning.report.study import Study
-from rampwatch.planning.report.wording import clock, counted, with_prefix
+from rampwatch.planning.report.wording import clock, counted
 
 log = logging.getLogger(__name__)
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from rampwatch.core.arrays import Floats
+from rampwatch.core.wording import number
 from rampwatch.estimators.fluctuation.day_class import CLASSES, DayModel, comparable_days, fit_day_classes
 from rampwatch.estimators.spatial.decay import fit_decay
 from rampwatch.planning.report.day_log import Days
@@ -13,7 +14,7 @@ from rampwatch.planning.report.drawing import DecayPanel, draw_decays, fit_table
 from rampwatch.planning.report.section import Section
 from rampwatch.planning.report.study import Study
 from rampwatch.planning.report.style import BLUE, COLOURS, GREEN, GREY, INK, RED
-from rampwatch.planning.report.wording import counted, length, number, percent, some, spread
+from rampwatch.planning.report.wording import counted, length, percent, some, spread
 
 Pairs = Mapping[tuple[str, str], tuple[Floats, Floats]]
 """Distances and correlations, by class of day and level."""

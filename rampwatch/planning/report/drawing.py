@@ -10,10 +10,11 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.lines import Line2D
 
 from rampwatch.core.arrays import Floats
+from rampwatch.core.wording import duration_text
 from rampwatch.estimators.spatial.decay import DecayFit
-from rampwatch.planning.report.axis_units import distance_unit, duration_text
 from rampwatch.planning.report.section import Section
 from rampwatch.planning.report.style import GREY
+from rampwatch.planning.report.wording import distance_unit
 
 _TIME_STEPS = 1500
 _POINTS_DRAWN = 1200

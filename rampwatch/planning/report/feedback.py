@@ -8,16 +8,16 @@ import numpy as np
 from rampwatch.control.feedback import flatness_before_after, flatness_lag, plant_steps, setpoints
 from rampwatch.control.tuning import Tuning, tune
 from rampwatch.core.arrays import Floats
+from rampwatch.core.wording import duration_text, number, with_prefix
 from rampwatch.estimators.fluctuation.increments import Moments
 from rampwatch.estimators.fluctuation.tails import MIN_INCREMENTS
-from rampwatch.planning.report.axis_units import duration_text
 from rampwatch.planning.report.drawing import duration_axis
 from rampwatch.planning.report.increments import draw_density, draw_gaussian, usable_lags
 from rampwatch.planning.report.overview import violating_ticks
 from rampwatch.planning.report.section import Section
 from rampwatch.planning.report.study import Study
 from rampwatch.planning.report.style import BLUE, GREEN, GREY, RED
-from rampwatch.planning.report.wording import number, percent, with_prefix
+from rampwatch.planning.report.wording import percent
 
 _SLOWEST_S = 60.0
 _DELAY_TICKS, _FEWEST_DELAYS = 20, 4

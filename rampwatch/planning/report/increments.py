@@ -8,15 +8,15 @@ import numpy as np
 
 from rampwatch.core.arrays import Floats
 from rampwatch.core.results import FLEET
+from rampwatch.core.wording import duration_text, number
 from rampwatch.estimators.fluctuation.increments import Moments, fleet_increments, sensor_increments
 from rampwatch.estimators.fluctuation.qexponential import density, return_time_s
 from rampwatch.estimators.fluctuation.tails import MIN_INCREMENTS, fit_tails, increment_histogram
-from rampwatch.planning.report.axis_units import duration_text
 from rampwatch.planning.report.drawing import duration_axis, label
 from rampwatch.planning.report.section import Section
 from rampwatch.planning.report.study import Study
 from rampwatch.planning.report.style import BLUE, GREY, ORANGE, PALE
-from rampwatch.planning.report.wording import counted, number, spread
+from rampwatch.planning.report.wording import counted, spread
 
 _LAGS = (1, 2, 5, 10, 20, 60, 120, 300, 1000)
 _SIGMAS = (3, 5, 10, 20)

@@ -5,12 +5,12 @@ import numpy as np
 from rampwatch.control.compliance import ramp_rule, violations
 from rampwatch.control.feedback import plant_steps
 from rampwatch.core.arrays import Floats
-from rampwatch.planning.report.axis_units import duration_text
+from rampwatch.core.wording import duration_text, si_prefix, with_prefix
 from rampwatch.planning.report.drawing import label, plot_series, time_axis
 from rampwatch.planning.report.section import Section
 from rampwatch.planning.report.study import Study
 from rampwatch.planning.report.style import BLUE, ORANGE
-from rampwatch.planning.report.wording import clock, counted, percent, si_prefix, with_prefix
+from rampwatch.planning.report.wording import clock, counted, percent
 from rampwatch.stream.alerts.engine import is_start
 
 _DEFINITIONS = {

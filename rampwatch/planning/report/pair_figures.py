@@ -7,10 +7,10 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from rampwatch.core.arrays import Floats
+from rampwatch.core.wording import duration_text
 from rampwatch.estimators.spatial.correlation import PairResult
 from rampwatch.estimators.spatial.decay import DecayFit, Method
 from rampwatch.estimators.spatial.decorrelation import ALL, ALONG_WIND, CROSS_WIND, directions
-from rampwatch.planning.report.axis_units import distance_unit, duration_text
 from rampwatch.planning.report.drawing import (
     DecayPanel,
     draw_decays,
@@ -20,6 +20,7 @@ from rampwatch.planning.report.drawing import (
 from rampwatch.planning.report.section import Section
 from rampwatch.planning.report.study import Study
 from rampwatch.planning.report.style import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, shades
+from rampwatch.planning.report.wording import distance_unit
 
 _METHODS: dict[Method, str] = {"r": "Perez (r)", "sigma": "Elsinga (sigma)", "hoff_perez": "Hoff and Perez"}
 

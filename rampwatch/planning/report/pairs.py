@@ -3,19 +3,19 @@
 import numpy as np
 
 from rampwatch.core.arrays import Floats, Ints
+from rampwatch.core.wording import duration_text, number
 from rampwatch.estimators.spatial.correlation import PairCorrelation, PairResult
 from rampwatch.estimators.spatial.decay import MIN_PAIRS
 from rampwatch.estimators.spatial.decorrelation import ALL, ALONG_WIND, CROSS_WIND, decorrelation_lengths
 from rampwatch.estimators.spatial.pairs import Pairs
 from rampwatch.planning.fleet import part_of_layout
-from rampwatch.planning.report.axis_units import duration_text
 from rampwatch.planning.report.drawing import (
     fit_table,
 )
 from rampwatch.planning.report.pair_figures import Scale, draw_lengths, draw_pairs, scale_lengths
 from rampwatch.planning.report.section import Section
 from rampwatch.planning.report.study import Study
-from rampwatch.planning.report.wording import counted, length, number
+from rampwatch.planning.report.wording import counted, length
 
 MAX_SENSORS = 250
 MIN_BLOCKS = 20

@@ -7,6 +7,7 @@ from matplotlib.colors import LogNorm
 
 from rampwatch.core.arrays import Floats
 from rampwatch.core.results import FLEET
+from rampwatch.core.wording import duration_text, number
 from rampwatch.estimators.fluctuation.memory import autocorrelation, correlation_time
 from rampwatch.estimators.fluctuation.potential import (
     MIN_BARRIER,
@@ -15,12 +16,11 @@ from rampwatch.estimators.fluctuation.potential import (
     effective_potential,
 )
 from rampwatch.estimators.spatial.field_size import NestedGroups, critical_group
-from rampwatch.planning.report.axis_units import duration_text
 from rampwatch.planning.report.drawing import label
 from rampwatch.planning.report.section import Section
 from rampwatch.planning.report.study import Study
 from rampwatch.planning.report.style import BLUE, INK, ORANGE, RED
-from rampwatch.planning.report.wording import counted, length, number, percent
+from rampwatch.planning.report.wording import counted, length, percent
 
 _HIGHEST_U = 5.0
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from rampwatch.core.arrays import Floats
+from rampwatch.core.wording import duration_text
 from rampwatch.estimators.spatial.profiles import (
     CORRELATIONS,
     DISTANCES,
@@ -13,13 +14,12 @@ from rampwatch.estimators.spatial.profiles import (
     shuffled_p_value,
 )
 from rampwatch.planning.fleet import Fleet, coarsen
-from rampwatch.planning.report.axis_units import distance_unit, duration_text
 from rampwatch.planning.report.coherence import in_steps
 from rampwatch.planning.report.section import Section
 from rampwatch.planning.report.sharing import sharing_section
 from rampwatch.planning.report.study import Study
 from rampwatch.planning.report.style import BLUE, RED
-from rampwatch.planning.report.wording import percent
+from rampwatch.planning.report.wording import distance_unit, percent
 
 MAX_SENSORS = 30
 MAX_POINTS = 1440

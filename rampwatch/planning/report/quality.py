@@ -4,12 +4,12 @@ import numpy as np
 from matplotlib.dates import date2num
 
 from rampwatch.core.arrays import Floats
-from rampwatch.planning.report.axis_units import duration_text
+from rampwatch.core.wording import duration_text, number
 from rampwatch.planning.report.drawing import as_dates, label, time_axis
 from rampwatch.planning.report.section import Section
 from rampwatch.planning.report.study import Study
-from rampwatch.planning.report.wording import clock, counted, number, percent, some
-from rampwatch.stream.grid import REASONS
+from rampwatch.planning.report.wording import clock, counted, percent, some
+from rampwatch.stream.grid.reasons import dropped_lines
 
 _COLUMNS = ("readings", "usual_step_s", "longest_gap_s", "repeats_pct", "lowest", "mean", "highest")
 _MAP_SIZE = (600, 250)
@@ -31,8 +31,8 @@ def sections(study: Study) -> list[Section]:
         f"In the {counted(len(seen), 'tick')} with data, {percent(coverage.mean())} of the values are there, "
         f"and {counted(sum(dropped.values()), 'reading') if dropped else 'no reading'} had to be dropped."
     )
-    for reason, n in dropped.items():
-        section.find(f"Dropped {n:,} ({reason}): {REASONS[reason]}.")
+    for line in dropped_lines(study.counts):
+        section.find(line)
     _find_gaps(section, study, seen, columns)
     _find_suspects(section, study, columns)
     if present.mean(axis=0).min() < 0.999 and len(present) > 1:

@@ -16,7 +16,7 @@ from rampwatch.planning.report.study import Study
 from rampwatch.planning.report.wording import clock
 from rampwatch.stream.analysis.base import Block
 from rampwatch.stream.analysis.blocks import BLOCK_TICKS, Blocks
-from rampwatch.stream.grid import REASONS
+from rampwatch.stream.grid.reasons import check_any_accepted
 from rampwatch.stream.recording import Recording
 from rampwatch.stream.replay import replay
 
@@ -42,7 +42,7 @@ def run_study(config: SiteConfig, samples: Iterable[Samples], max_values: int = 
 
     blocks = _blocks(config, take)
     counts = replay(_reporting_less(config), samples, buffer.sink, final_report=True, on_frame=blocks).counts
-    _refuse_if_empty(counts)
+    check_any_accepted(counts)
     blocks.flush()
     return buffer.study(counts, log.finish())
 
@@ -53,7 +53,7 @@ def read_days(config: SiteConfig, samples: Iterable[Samples]) -> Days | None:
     blocks = _blocks(config, log.take)
     for frame in recording:
         blocks(frame)
-    _refuse_if_empty(recording.counts)
+    check_any_accepted(recording.counts)
     blocks.flush()
     return log.finish()
 
@@ -76,19 +76,6 @@ def between(samples: Iterable[Samples], start_s: float | None, end_s: float | No
 
 def _blocks(config: SiteConfig, take: Callable[[Block], None]) -> Blocks:
     return Blocks(config, take, max(1, _BLOCK_VALUES // len(config.sensors)))
-
-
-def _refuse_if_empty(counts: dict[str, int]) -> None:
-    if not counts["accepted"]:
-        dropped = [f"dropped {n:,} ({reason}): {REASONS[reason]}" for reason, n in counts.items() if n]
-        raise DataError(
-            "; ".join(
-                [
-                    "no reading was usable",
-                    *(dropped or ["check that the files' columns are the sensors' ids"]),
-                ]
-            )
-        )
 
 
 def _reporting_less(config: SiteConfig) -> SiteConfig:

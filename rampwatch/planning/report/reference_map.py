@@ -3,15 +3,15 @@
 import numpy as np
 
 from rampwatch.core.arrays import Floats
+from rampwatch.core.wording import duration_text
 from rampwatch.estimators.spatial.decay import fit_decay
 from rampwatch.estimators.spatial.pairs import Pairs
-from rampwatch.planning.report.axis_units import distance_unit, duration_text
 from rampwatch.planning.report.drawing import label
 from rampwatch.planning.report.pairs import MIN_BLOCKS, usable_scales, whole_record
 from rampwatch.planning.report.section import Section
 from rampwatch.planning.report.study import Study
 from rampwatch.planning.report.style import GREY, INK
-from rampwatch.planning.report.wording import counted, length
+from rampwatch.planning.report.wording import counted, distance_unit, length
 
 
 def sections(study: Study) -> list[Section]:

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from rampwatch.core.arrays import Bools, Floats
+from rampwatch.core.wording import duration_text
 from rampwatch.estimators.fluctuation.modwt import modwt
 from rampwatch.estimators.spatial.sharing import (
     daily_variance_reduction,
@@ -12,7 +13,6 @@ from rampwatch.estimators.spatial.sharing import (
     least_variance_shares,
 )
 from rampwatch.planning.fleet import Fleet
-from rampwatch.planning.report.axis_units import duration_text
 from rampwatch.planning.report.section import Section
 from rampwatch.planning.report.style import BLUE, GREY, INK
 from rampwatch.planning.report.wording import percent

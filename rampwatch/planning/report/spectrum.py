@@ -4,13 +4,13 @@ import numpy as np
 
 from rampwatch.core.arrays import Floats
 from rampwatch.core.results import FLEET
+from rampwatch.core.wording import duration_text, number
 from rampwatch.estimators.fluctuation.spectrum import BAND_HZ, Spectra, WelchSpectrum, segment_for_band
-from rampwatch.planning.report.axis_units import duration_text
 from rampwatch.planning.report.drawing import label
 from rampwatch.planning.report.section import Section
 from rampwatch.planning.report.study import Study
 from rampwatch.planning.report.style import BLUE, GREY, ORANGE, PALE
-from rampwatch.planning.report.wording import counted, number, spread
+from rampwatch.planning.report.wording import counted, spread
 
 MAX_SENSORS = 250
 _SHORTEST = 32

@@ -11,9 +11,9 @@ from rampwatch.config.site import SiteConfig
 from rampwatch.core.arrays import Bools, Floats
 from rampwatch.core.geometry import Layout
 from rampwatch.core.results import Table
+from rampwatch.core.wording import duration_text
 from rampwatch.estimators.fluctuation.seamless import SeamlessMean
 from rampwatch.estimators.spatial.field_size import central_sensor
-from rampwatch.planning.report.axis_units import duration_text
 from rampwatch.stream.analysis.blocks import resolution_of
 from rampwatch.stream.grid.freshness import Resolution
 

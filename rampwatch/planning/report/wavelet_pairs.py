@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from rampwatch.core.arrays import Floats
+from rampwatch.core.wording import duration_text
 from rampwatch.estimators.fluctuation.modwt import cross_correlation, fisher_interval, modwt
 from rampwatch.estimators.fluctuation.wavelet import WaveletStats
 from rampwatch.estimators.spatial.decay import DecayFit, fit_decay
-from rampwatch.planning.report.axis_units import distance_unit, duration_text
 from rampwatch.planning.report.drawing import (
     DecayPanel,
     draw_decays,
@@ -20,7 +20,7 @@ from rampwatch.planning.report.drawing import (
 from rampwatch.planning.report.section import Section
 from rampwatch.planning.report.study import Study
 from rampwatch.planning.report.style import BLUE, INK, shades
-from rampwatch.planning.report.wording import length
+from rampwatch.planning.report.wording import distance_unit, length
 
 _LAGGED_LEVELS = 4
 _IN_SECONDS = 300

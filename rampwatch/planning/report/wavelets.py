@@ -4,16 +4,16 @@ import numpy as np
 
 from rampwatch.core.arrays import Floats, Ints
 from rampwatch.core.results import FLEET
+from rampwatch.core.wording import duration_text, number
 from rampwatch.estimators.fluctuation.modwt import filter_width, largest_fluctuation, modwt, multiresolution
 from rampwatch.estimators.fluctuation.wavelet import WaveletStats, sample_pairs
 from rampwatch.planning.fleet import local_times
-from rampwatch.planning.report.axis_units import duration_text
 from rampwatch.planning.report.drawing import duration_axis, label, plot_series, time_axis
 from rampwatch.planning.report.section import Section
 from rampwatch.planning.report.study import Study
 from rampwatch.planning.report.style import BLUE, GREY, ORANGE
 from rampwatch.planning.report.wavelet_pairs import band_text, pair_section
-from rampwatch.planning.report.wording import counted, number
+from rampwatch.planning.report.wording import counted
 
 MAX_PAIRS = 2500
 _DAY_TICKS = 1000

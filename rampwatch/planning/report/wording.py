@@ -8,14 +8,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from rampwatch.core.arrays import Floats
-
-
-def number(value: float, digits: int = 3) -> str:
-    """To so many digits, with no exponent between a millionth and a trillion."""
-    rounded = float(f"{value:.{digits}g}")
-    if not 1e-6 <= abs(rounded) < 1e12:
-        return f"{rounded:z.{digits}g}".replace("-", "−")
-    return f"{rounded:,.9f}".rstrip("0").rstrip(".").replace("-", "−")
+from rampwatch.core.wording import number
 
 
 def percent(share: float) -> str:
@@ -23,18 +16,6 @@ def percent(share: float) -> str:
     if 0.995 <= share < 1:
         return f"{math.floor(1000 * share) / 10:g}%"
     return f"{number(100 * share, 2 if abs(share) < 1 else 3)}%"
-
-
-def with_prefix(value: float, unit: str) -> str:
-    """Such as "1.7 MW"."""
-    prefix, size = si_prefix(value)
-    return f"{number(value / size)} {prefix}{unit}"
-
-
-def si_prefix(value: float) -> tuple[str, float]:
-    return next(
-        ((p, size) for p, size in (("G", 1e9), ("M", 1e6), ("k", 1e3)) if abs(value) >= size), ("", 1)
-    )
 
 
 def length(metres: float) -> str:
@@ -59,3 +40,8 @@ def some(names: Sequence[str], most: int = 6) -> str:
 
 def clock(time_s: float, timezone: str) -> str:
     return f"{datetime.fromtimestamp(time_s, ZoneInfo(timezone)):%Y-%m-%d %H:%M:%S}"
+
+
+def distance_unit(largest_m: float) -> tuple[str, float]:
+    """The unit for an axis of distances, and its size in metres."""
+    return ("km", 1000.0) if largest_m >= 5000 else ("m", 1.0)

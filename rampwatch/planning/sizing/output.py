@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from rampwatch.config import SiteConfig
 from rampwatch.connectors.csv_out import write_csv
 from rampwatch.control.compliance import ramp_rule
+from rampwatch.core.wording import with_prefix
 from rampwatch.planning.sizing.search import Sizing, is_instant
 from rampwatch.planning.sizing.trials import Trial
 
@@ -24,15 +25,11 @@ SOURCES = {
     "meter": ["The plant's power is the recorded meter's, less the recorded battery's."],
     "interpolated": ["The plant's power is interpolated between polled readings, and so is too smooth."],
 }
+_DIGITS = 4
 COLUMNS = (
     "capacity_wh", "capacity_rated_s", "power_w", "violations", "violation_share",
     "cycles", "peak_w", "curtailed_wh", "ramp_definition",
 )  # fmt: skip
-
-
-def _with_prefix(value: float, unit: str) -> str:
-    factor, prefix = next(((f, p) for f, p in ((1e9, "G"), (1e6, "M"), (1e3, "k")) if value >= f), (1, ""))
-    return f"{value / factor:.4g} {prefix}{unit}"
 
 
 def _rated_s(config: SiteConfig, energy_wh: float) -> float:
@@ -44,12 +41,12 @@ def describe_rule(config: SiteConfig) -> str:
     control, rated_w, period_s = config.control, config.sensors.plant_rated_w, config.site.period_s
     up_w, down_w = control.rate_w_per_min("up", rated_w), control.rate_w_per_min("down", rated_w)
     limits = [
-        f"{_with_prefix(rate_w, 'W')}/min ({100 * rate_w / rated_w:.3g} % of rated) {way}"
+        f"{with_prefix(rate_w, 'W', _DIGITS)}/min ({100 * rate_w / rated_w:.3g} % of rated) {way}"
         for way, rate_w in ({"either way": up_w} if up_w == down_w else {"up": up_w, "down": down_w}).items()
         if rate_w < math.inf
     ]
     if control.limit_w_per_s:
-        limits.append(f"{_with_prefix(control.limit_w_per_s, 'W')}/s")
+        limits.append(f"{with_prefix(control.limit_w_per_s, 'W', _DIGITS)}/s")
     meaning = DEFINITIONS[control.ramp_definition].format(
         ramp_rule(control, rated_w, period_s).window * period_s
     )
@@ -133,9 +130,9 @@ def summary_table(study: Sizing) -> "Table":
     def size(energy_wh: float, power_w: float) -> list[str]:
         seconds = _rated_s(config, energy_wh)
         return [
-            _with_prefix(energy_wh, "Wh"),
+            with_prefix(energy_wh, "Wh", _DIGITS),
             f"{seconds:,.{int(seconds < 100)}f}",
-            _with_prefix(power_w, "W"),
+            with_prefix(power_w, "W", _DIGITS),
         ]
 
     for sized in study.controllers:
@@ -219,6 +216,6 @@ def plot(study: Sizing) -> bytes:
             yscale="log",
         )
         figure.legend(*energy.get_legend_handles_labels(), loc="outside lower center", ncols=4)
-        title = f"{config.site.name}, rated {_with_prefix(rated_w, 'W')}. {describe_rule(config)}"
+        title = f"{config.site.name}, rated {with_prefix(rated_w, 'W', _DIGITS)}. {describe_rule(config)}"
         figure.suptitle(title, x=0.01, ha="left", fontsize=10)
         return style.draw_png(figure)

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from rampwatch.connectors.csv_out import iso_times, write_csv
+from rampwatch.connectors.csv_out import write_csv
 from rampwatch.core.arrays import Floats
+from rampwatch.core.iso_time import iso_times
 from rampwatch.estimators.fluctuation.increments import Moments
 from rampwatch.estimators.resource.markov_hours import MINUTES, MONTH_TRANSITIONS, hourly_means
 from rampwatch.estimators.resource.wind_aggregation import fleet_output

@@ -74,19 +74,3 @@ def watched(rule: AlertRule, config: SiteConfig) -> Bools:
 def directed(change: _Change, rule: AlertRule) -> _Change:
     """The size of a change in the rule's direction; negative if it goes the other way."""
     return abs(change) if rule.direction == "both" else change if rule.direction == "up" else -change
-
-
-def watts(power_w: float) -> str:
-    """The size of a power with a fitting unit, as in "1.25 MW"."""
-    size = abs(power_w)
-    factor, unit = next(
-        (f, u) for f, u in ((1e9, "GW"), (1e6, "MW"), (1e3, "kW"), (0, "W")) if size >= 0.9995 * f
-    )
-    return f"{size / (factor or 1):.3g} {unit}"
-
-
-def duration(seconds: float) -> str:
-    """A length of time in round words, as in "3 min"."""
-    units = ((31_557_600, "years"), (86_400, "days"), (3600, "h"), (60, "min"), (0, "s"))
-    length, unit = next((length, unit) for length, unit in units if seconds >= 2 * length)
-    return f"{seconds / (length or 1):,.0f} {unit}"

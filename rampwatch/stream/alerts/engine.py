@@ -12,7 +12,8 @@ from rampwatch.config.alerts import AlertRule, rules_in_force
 from rampwatch.core.arrays import Bools
 from rampwatch.core.results import Measurement, RowBuffer, Table
 from rampwatch.core.state import Stateful
-from rampwatch.stream.alerts.base import Finding, Findings, duration
+from rampwatch.core.wording import duration
+from rampwatch.stream.alerts.base import Finding, Findings
 
 ALERT = Measurement(
     "alert",

@@ -10,7 +10,8 @@ from rampwatch.config.alerts import AlertRule
 from rampwatch.connectors.samples import METER
 from rampwatch.core.arrays import Bools, Floats, Ints
 from rampwatch.core.state import Stateful
-from rampwatch.stream.alerts.base import Finding, Findings, TickDetector, TickResult, duration, watched
+from rampwatch.core.wording import duration
+from rampwatch.stream.alerts.base import Finding, Findings, TickDetector, TickResult, watched
 from rampwatch.stream.command import expects_meter
 from rampwatch.stream.frame import Frame
 from rampwatch.stream.grid.clocks import describe_clock

@@ -9,8 +9,9 @@ import numpy as np
 
 from rampwatch.config import SiteConfig
 from rampwatch.config.alerts import AlertRule
+from rampwatch.core.wording import watts
 from rampwatch.estimators.nowcast.nowcaster import Outlook
-from rampwatch.stream.alerts.base import Finding, Findings, TickDetector, TickResult, watts
+from rampwatch.stream.alerts.base import Finding, Findings, TickDetector, TickResult
 from rampwatch.stream.history import History
 
 CAUTION = 0.7

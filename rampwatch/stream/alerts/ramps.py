@@ -9,18 +9,10 @@ from rampwatch.config.alerts import AlertRule
 from rampwatch.core.arrays import Floats
 from rampwatch.core.errors import ConfigError
 from rampwatch.core.window import Window
+from rampwatch.core.wording import duration, watts
 from rampwatch.estimators.fluctuation.increments import Moments
 from rampwatch.estimators.fluctuation.qexponential import return_time_s
-from rampwatch.stream.alerts.base import (
-    Finding,
-    Findings,
-    TickDetector,
-    TickResult,
-    directed,
-    duration,
-    watched,
-    watts,
-)
+from rampwatch.stream.alerts.base import Finding, Findings, TickDetector, TickResult, directed, watched
 from rampwatch.stream.frame import Frame
 from rampwatch.stream.grid.freshness import Resolution
 from rampwatch.stream.history import History, common_change

@@ -5,7 +5,8 @@ import math
 from rampwatch.config import SiteConfig
 from rampwatch.config.alerts import AlertRule
 from rampwatch.control.compliance import ramp_rule
-from rampwatch.stream.alerts.base import Finding, Findings, TickDetector, TickResult, watts
+from rampwatch.core.wording import watts
+from rampwatch.stream.alerts.base import Finding, Findings, TickDetector, TickResult
 from rampwatch.stream.history import History
 
 _LIMITS = {"power": "was at its power limit", "empty": "was empty", "full": "was full"}

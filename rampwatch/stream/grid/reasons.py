@@ -1,5 +1,9 @@
 """Why a reading is refused, and what mends that."""
 
+from collections.abc import Mapping
+
+from rampwatch.core.errors import DataError
+
 GUARDS = {
     "nan": "the value is not a finite number",
     "sentinel": 'the value is a code for "no value"',
@@ -38,3 +42,19 @@ def explain(code: int) -> str:
     """What follows "refused" in a sentence: the reason's name, its cause and its remedy."""
     reason = list(_REMEDIES)[code - 1]
     return f"({reason}): {_REMEDIES[reason]}"
+
+
+def dropped_lines(counts: Mapping[str, int]) -> list[str]:
+    """A sentence for each reason for which the grid dropped readings. ``counts`` is ``TickGrid.counts``."""
+    return [
+        f"Dropped {n:,} ({reason}): {GUARDS[reason]}."
+        for reason, n in counts.items()
+        if n and reason != "accepted"
+    ]
+
+
+def check_any_accepted(counts: Mapping[str, int]) -> None:
+    """Raise DataError, with the reasons, if the grid accepted no reading."""
+    if not counts["accepted"]:
+        causes = dropped_lines(counts) or ["Check that the files' columns are the sensors' ids."]
+        raise DataError(" ".join(["no reading was usable.", *causes]))

@@ -11,7 +11,7 @@ from rampwatch.connectors.store.database import StoreError
 from rampwatch.connectors.store.operation import load_operation, save_operation
 from rampwatch.control.operation import Operation
 from rampwatch.core.errors import RampwatchError
-from rampwatch.stream.alerts.base import duration, watts
+from rampwatch.core.wording import duration, watts
 from rampwatch.stream.live.faults import Faults
 from rampwatch.stream.live.intake import Intake
 

@@ -14,8 +14,8 @@ import msgspec
 
 from rampwatch.config import SiteConfig
 from rampwatch.connectors.mqtt.link import Link, Session
-from rampwatch.connectors.payloads.decoded import quote
 from rampwatch.connectors.payloads.naming import roll_call_topic
+from rampwatch.core.wording import quote
 
 _ANSWER_S = 0.4
 _LONGEST_WAIT_S = 3.0

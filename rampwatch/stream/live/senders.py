@@ -13,7 +13,7 @@ from rampwatch.config.delivery import SEVERITIES, QuietTime, Severity
 from rampwatch.connectors.mqtt.alerts import MqttAlertSender
 from rampwatch.connectors.store.alert_log import Alert, AlertLog
 from rampwatch.connectors.webhooks import RefusedError, WebhookSender
-from rampwatch.stream.alerts.base import duration
+from rampwatch.core.wording import duration
 
 log = logging.getLogger(__name__)
 

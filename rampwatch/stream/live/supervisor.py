@@ -7,8 +7,8 @@ import time
 from rampwatch.config import SiteConfig
 from rampwatch.config.alerts import AlertRule
 from rampwatch.connectors import payloads
-from rampwatch.connectors.payloads.decoded import quote
 from rampwatch.core.results import RowBuffer
+from rampwatch.core.wording import quote
 from rampwatch.stream import grid
 from rampwatch.stream.alerts.base import Finding
 from rampwatch.stream.alerts.engine import Incidents
