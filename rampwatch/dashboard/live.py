@@ -17,7 +17,7 @@ from rampwatch.dashboard.wire import encode
 from rampwatch.stream.clear_sky import ClearSky
 from rampwatch.stream.frame import Frame
 from rampwatch.stream.grid.reasons import explain
-from rampwatch.stream.live.intake import TickView
+from rampwatch.stream.live.tick_view import TickView
 
 STEPS_PER_X = 160
 """The map gets a byte a sensor: the normalised value in these steps, or one of the codes below."""

@@ -11,8 +11,8 @@ from rampwatch.dashboard.refusals import commonest_refusal, first_refusal, refus
 from rampwatch.dashboard.server import is_every_address
 from rampwatch.stream.command import expects_meter
 from rampwatch.stream.frame import Frame
-from rampwatch.stream.live.intake import TickView
 from rampwatch.stream.live.service import Service
+from rampwatch.stream.live.tick_view import TickView
 
 _DAYLIGHT_WM2 = 50.0
 _SLACK_S = 3.0

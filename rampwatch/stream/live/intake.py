@@ -2,12 +2,9 @@
 
 import copy
 import math
-import socket
 from collections import deque
 from collections.abc import Callable, Iterable
-from concurrent.futures import Future
 from contextlib import suppress
-from dataclasses import dataclass
 from typing import Any
 
 from rampwatch.config import SiteConfig
@@ -18,19 +15,18 @@ from rampwatch.connectors.samples import Samples
 from rampwatch.connectors.store.folder import FolderInUseError
 from rampwatch.connectors.store.journal import Entry, Event
 from rampwatch.control.operation import Operation
-from rampwatch.core.errors import RampwatchError
-from rampwatch.estimators.nowcast.motion import Motion
-from rampwatch.estimators.nowcast.nowcaster import Score
 from rampwatch.stream.alerts.base import TickResult
-from rampwatch.stream.alerts.engine import Incident
 from rampwatch.stream.command import Command
+from rampwatch.stream.live.acknowledgements import Acknowledgements
 from rampwatch.stream.live.analysis_worker import AnalysisWorker, Checkpoint, Reconfigure
 from rampwatch.stream.live.backlog import Backlog
+from rampwatch.stream.live.call_queue import CallQueue
 from rampwatch.stream.live.clock import Clock, SteadyClock
 from rampwatch.stream.live.ownership import AnotherServiceError, ConnectionDeferred
 from rampwatch.stream.live.pipeline import LivePipeline
 from rampwatch.stream.live.recorder import Recorder, Step
 from rampwatch.stream.live.setpoints import SetpointSender, longest_age_s
+from rampwatch.stream.live.tick_view import TickView
 from rampwatch.stream.live.timekeeping import EventClock, WallClock
 from rampwatch.stream.live.watchdog import Watchdog
 
@@ -39,28 +35,9 @@ _DRAIN_S = (0.3, 10.0)
 """On stopping under the event clock, reading ends after this much quiet, or this much time."""
 _LONGEST_HOLD_S = 2.0
 """Under the wall clock, how long a backlog waits for the estimators or the disk to make room."""
-_JOURNAL_PATIENCE_S = {False: 0.1, True: 0.5}
-"""How long acknowledgements wait for the journal, by whether MQTT 5 lets many messages be in flight."""
-_REQUEST_S = 20.0
+_CALL_TIMEOUT_S = 20.0
 _PROOF_S = 2.5
 """How long rows wait to learn whether the broker took their command."""
-
-
-@dataclass(frozen=True)
-class TickView:
-    """The last tick, for other threads. Nothing changes it."""
-
-    result: TickResult
-    motion: Motion
-    score: Score
-    incidents: list[Incident]
-    closed_at_s: float
-    """By this machine's clock."""
-
-    @property
-    def moment(self) -> TickResult:
-        """The released name of ``result``."""
-        return self.result
 
 
 def connect(config: SiteConfig, session: Session) -> tuple[Link, CommandOutlet]:
@@ -98,11 +75,8 @@ class Intake:
         self._wall = config.site.clock == "wall"
         self._timing = WallClock(config.site) if self._wall else EventClock(config.site)
         self._backlog = Backlog(config.limits.max_messages_per_s)
-        self._receipts: deque[tuple[int, Receipt]] = deque()
-        self._requests: deque[tuple[Callable[[], Any], Future[Any]]] = deque()
-        self._woken, self._waker = socket.socketpair()
-        self._woken.setblocking(False)
-        self._waker.setblocking(False)
+        self._acknowledgements = Acknowledgements(self.link, recorder, self._wall)
+        self.calls = CallQueue()
         self._keepalive_at = self._heard_at = self._untaken_step_s = 0.0
         self._held_since = self._rows_since = math.inf
         self._unconnected, self._has_begun = "", False
@@ -162,21 +136,8 @@ class Intake:
             self._stop_commands()
 
     def ask(self, work: Callable[[], Any]) -> Any:
-        """From another thread: have this one do something between two entries, and wait for the result."""
-        done: Future[Any] = Future()
-        self._requests.append(request := (work, done))
-        self.wake()
-        with suppress(TimeoutError):
-            return done.result(0 if self.stopping else _REQUEST_S)
-        if not done.cancel():
-            return done.result()
-        with suppress(ValueError):
-            self._requests.remove(request)
-        raise RampwatchError("control does not answer, so nothing has changed; see the service's health")
-
-    def wake(self) -> None:
-        with suppress(OSError):
-            self._waker.send(b"\0")
+        """From another thread: run ``work`` on the control thread, and return its result."""
+        return self.calls.call(work, 0 if self.stopping else _CALL_TIMEOUT_S)
 
     def operate(self, operation: Operation) -> None:
         self._inject(Event.OPERATE, **operation._asdict())
@@ -205,36 +166,38 @@ class Intake:
 
     def sign_off(self) -> None:
         """Send the last acknowledgements. The broker's answer to the status proves that it has the rest."""
-        self._send_receipts()
+        self._acknowledgements.send()
         if self.link.connected and not self.superseded:
             self.link.publish(self._status_topic, b"offline", retain=True)
             self._session.before_connect = _never
             with suppress(ConnectionDeferred):
                 self.link.wait(lambda: not self.link.unconfirmed or not self.link.connected, 3.0)
         self.link.close()
-        self._woken.close()
-        self._waker.close()
+        self.calls.close()
 
     def step(self) -> None:
         """Read, take at most one entry, and see to what is due."""
         link, backlog, catching_up = self.link, self._backlog, self.pipeline.catch_up.active
         # Under the wall clock the estimators give way; only old data can afford to wait for them.
-        patient = not self._wall or catching_up
+        may_wait = not self._wall or catching_up
         # Read all there is first, but not for so long that the pipeline starves.
         for reads in range(50):
-            if not self._read(0.0 if backlog or reads else self._timing.wait_s(self.site_s())) or not patient:
+            if (
+                not self._read(0.0 if backlog or reads else self._timing.wait_s(self.site_s()))
+                or not may_wait
+            ):
                 break
-        self._send_receipts()
+        self._acknowledgements.send()
         self.stepped_at = at = self._clock.monotonic()
         if refused_s := self.outlet.take_refused():
             self._inject(Event.REFUSED, times_s=refused_s)
-        self._serve_requests()
-        if not backlog and link.subscribed and not (patient and self._receipts):
+        self.calls.serve()
+        if not backlog and link.subscribed and not (may_wait and self._acknowledgements):
             if event := self._timing.on_idle(self.site_s(), at, catching_up):
                 backlog.add(Entry(event, self._clock.time()))
             if catching_up and at - self._heard_at > 1:
                 self.watchdog.restart_timer()
-        if not self._is_held_up(patient) and (taken := backlog.next(at, may_drop=not patient)):
+        if not self._is_held_up(may_wait) and (taken := backlog.next(at, may_drop=not may_wait)):
             self._take(*taken)
         elif backlog:
             self._read(0.005)
@@ -247,8 +210,8 @@ class Intake:
         self.watchdog.cause = "" if link.subscribed else self.problem or "the broker has yet to answer"
         self.watchdog.refusal, self.doubt = self.outlet.problem, self.outlet.doubt
 
-    def _is_held_up(self, patient: bool) -> bool:
-        if not (patient and (self._analysis_worker.is_full or self._recorder.is_full)):
+    def _is_held_up(self, may_wait: bool) -> bool:
+        if not (may_wait and (self._analysis_worker.is_full or self._recorder.is_full)):
             self._held_since = math.inf
             return False
         self._held_since = min(self._held_since, self.stepped_at)
@@ -256,7 +219,7 @@ class Intake:
 
     def _read(self, wait_s: float) -> bool:
         try:
-            messages, receipt = self.link.pump(wait_s, self._woken, self._backlog.has_room)
+            messages, receipt = self.link.pump(wait_s, self.calls.wakeup, self._backlog.has_room)
         except ConnectionDeferred as reason:
             self._unconnected = str(reason)
             self.link.suspend(0.1)
@@ -271,23 +234,13 @@ class Intake:
             self._timing.on_messages(at)
             self._heard_at = at
         else:
-            with suppress(BlockingIOError):
-                self._woken.recv(4096)
+            self.calls.clear_wakeup()
         return bool(messages)
 
     def _poll_clock(self) -> None:
         if step_s := self._clock.poll():
             self._untaken_step_s += step_s
             self._backlog.add(Entry(Event.STEP, self._clock.time(), facts={"step_s": step_s}))
-
-    def _serve_requests(self) -> None:
-        while self._requests:
-            work, done = self._requests.popleft()
-            if done.set_running_or_notify_cancel():
-                try:
-                    done.set_result(work())
-                except Exception as error:
-                    done.set_exception(error)
 
     def _inject(self, event: Event, **facts: Any) -> None:
         """Have the pipeline take an event now, ahead of any backlog."""
@@ -299,7 +252,7 @@ class Intake:
         for topic in dropped:
             pipeline.reject(["rate_limit"], topic, "")
         if receipt:
-            self._receipts.append((self.number, receipt))
+            self._acknowledgements.add(self.number, receipt)
         if entry.event == Event.STEP:
             self._untaken_step_s -= entry.facts["step_s"]
 
@@ -392,16 +345,6 @@ class Intake:
             self._backlog.add(Entry(Event.SETTLE, self._clock.time()))
         while taken := self._backlog.next(monotonic(), may_drop=False):
             self._take(*taken)
-
-    def _send_receipts(self) -> None:
-        """Once the journal has the messages. A broker waits for these, so a slow disk is not waited for."""
-        receipts, recorder = self._receipts, self._recorder
-        if not receipts:
-            return
-        is_slow = self._wall and recorder.lag_s > _JOURNAL_PATIENCE_S[self.link.version_5]
-        while receipts and (is_slow or receipts[0][0] <= recorder.number):
-            self.link.acknowledge(receipts.popleft()[1])
-        self.link.flush()
 
     def _on_connect(self, session_present: bool) -> None:
         self._unconnected = ""

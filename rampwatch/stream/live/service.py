@@ -1,18 +1,15 @@
 """One site, running: its threads, their start, and their orderly end."""
 
 import logging
-import math
 import threading
 from collections.abc import Iterable
 from contextlib import ExitStack
-from dataclasses import dataclass
 from typing import Any, Self
 
 from rampwatch.config import SiteConfig
 from rampwatch.config.changes import load_again
 from rampwatch.config.load import secrets_of
 from rampwatch.connectors.mqtt.broker import EmbeddedBroker, is_free
-from rampwatch.connectors.payloads import SetpointEncoder
 from rampwatch.connectors.samples import Samples
 from rampwatch.connectors.store import requests
 from rampwatch.connectors.store.folder import FolderInUseError, StateFolder
@@ -23,38 +20,26 @@ from rampwatch.core.errors import RampwatchError
 from rampwatch.stream.alerts.engine import Incident
 from rampwatch.stream.analysis.stage import Results
 from rampwatch.stream.compliance.tally import TallyWriter
-from rampwatch.stream.live import modes, parts, recovery
+from rampwatch.stream.live import modes, recovery
 from rampwatch.stream.live.analysis_worker import AnalysisWorker
 from rampwatch.stream.live.archive import Archive
 from rampwatch.stream.live.clock import Clock
 from rampwatch.stream.live.deliveries import Deliveries
 from rampwatch.stream.live.faults import Faults, Worker, describe_crash
-from rampwatch.stream.live.intake import Intake, TickView
+from rampwatch.stream.live.health import Health, check_health, note_control_faults, read_counters
+from rampwatch.stream.live.intake import Intake
 from rampwatch.stream.live.ownership import Ownership
-from rampwatch.stream.live.pipeline import LivePipeline
 from rampwatch.stream.live.recorder import Recorder
 from rampwatch.stream.live.recovery import wait_until
-from rampwatch.stream.live.supervisor import DropLog, SinkAlerts, dropped
-from rampwatch.stream.live.warm_up import warm_up
+from rampwatch.stream.live.reloading import apply_settings
+from rampwatch.stream.live.supervisor import DropLog, SinkAlerts
+from rampwatch.stream.live.tick_view import TickView
+from rampwatch.stream.live.warm_up import prepare_clear_sky, warm_up
 from rampwatch.stream.live.wills import Wills
 
 log = logging.getLogger(__name__)
 
-_CONTROL_STALL_S = 10.0
 _DRAIN_S = 30.0
-# While one of these fails, control or results are lacking. Others only wait for their sink.
-_VITAL = (
-    "control", "commands", "readings", "mqtt",
-    "recorder", "analysis", "estimators", "pipeline", "journal", "store",
-)  # fmt: skip
-
-
-@dataclass(frozen=True)
-class Health:
-    ok: bool
-    """False while the pipeline is starting, stalled, or cut off from its input, its battery or its disk."""
-    problems: dict[str, str]
-    """A message for each failing part, also where ``ok`` holds."""
 
 
 class Service:
@@ -138,42 +123,22 @@ class Service:
         return self._intake.link.subscribed
 
     def health(self) -> Health:
-        intake = self._intake
-        found = {
-            "mqtt": intake.problem
-            or f"connecting to the MQTT broker at {intake.link.address}" * (not self.is_listening),
-            "broker access": intake.link.warning or intake.doubt,
-            "journal": self._recorder.problem,
-            **{w.name: "its worker has stalled" for w in self._workers if w.name in _VITAL and w.has_stalled},
-        }
-        if self.finished.is_set() or self._clock.monotonic() - intake.stepped_at > _CONTROL_STALL_S:
-            found["control"] = "the control thread has stopped" if self.finished.is_set() else "stalled"
-        problems = {part: logs.redact(problem) for part, problem in found.items() if problem}
-        problems = self._deliveries.refusals | problems | self.faults.current() | intake.watchdog.problems()
-        return Health(problems.keys().isdisjoint(_VITAL), problems)
+        """Whether the service is doing its job, and the problem of each failing part."""
+        return check_health(
+            self._intake,
+            self._recorder,
+            self._deliveries,
+            self._workers,
+            self.faults,
+            self.finished.is_set(),
+            self._clock.monotonic(),
+        )
 
     def counters(self) -> dict[str, Any]:
         """Running totals, and under ``waiting`` the length of each queue."""
-        pipeline, setpoints, outboxes = (
-            self._intake.pipeline,
-            self._intake.setpoints,
-            self._deliveries.outboxes,
+        return read_counters(
+            self._intake, self._recorder, self._analysis_worker, self._archive, self._deliveries
         )
-        return {
-            "messages": pipeline.messages,
-            "journalled": self._recorder.journalled,
-            "readings": pipeline.grid.counts["accepted"],
-            "ticks": pipeline.ticks,
-            "setpoints_sent": setpoints.sent,
-            "setpoints_withheld": setpoints.withheld,
-            "reports_skipped": self._analysis_worker.skipped_reports,
-            "influxdb_rows": sum(outbox.writer.written for outbox in outboxes.values()),
-            "influxdb_refused": sum(outbox.writer.refused for outbox in outboxes.values()),
-            "rows_unstored": self.store.dropped,
-            "readings_unstored": self._archive.readings.dropped,
-            "dropped": dropped(pipeline),
-            "waiting": {"analysis": self._analysis_worker.waiting} | self._deliveries.waiting,
-        }
 
     def set_mode(
         self,
@@ -196,32 +161,15 @@ class Service:
             try:
                 config, changes = load_again(self.config)
                 if changes:
-                    self._take_up(config)
+                    apply_settings(config, self._intake, self._sinks, self._deliveries, self._set_config)
             except RampwatchError as error:
                 self.alerts.audit("reload", by, comment, logs.redact(f"refused: {error}"))
                 raise
             self.alerts.audit("reload", by, comment, "; ".join(changes) or "nothing had changed")
         return changes
 
-    def _take_up(self, config: SiteConfig) -> None:
-        logs.hide(secrets_of(config))
-        # All that may fail or take long comes first, while the old settings still steer.
-        pipeline, before = LivePipeline(config), self.config
-        SetpointEncoder(config)
-        warm_up(config)
-        self._prepare_clear_sky(pipeline)
-
-        def swap() -> dict[str, str]:
-            unfit = self._intake.reconfigure(pipeline)
-            self.config = self._archive.config = config
-            return unfit
-
-        if unfit := self._intake.ask(swap):
-            log.warning("these start afresh: %s", parts.describe(unfit))
-        self._sinks.use(config)
-        if (config.delivery, config.site.timezone) != (before.delivery, before.site.timezone):
-            longest_s = max((hook.timeout_s for hook in before.delivery.webhooks), default=0.0)
-            self._deliveries.change_receivers(config, longest_s)
+    def _set_config(self, config: SiteConfig) -> None:
+        self.config = self._archive.config = config
 
     def _answer(self, action: str, **request: Any) -> Any:
         """A request from the command line."""
@@ -265,7 +213,7 @@ class Service:
         self._intake = intake = Intake(
             pipeline, recorder, analysis_worker, self._clock, lambda: ownership.check(intake.link)
         )
-        recorder.on_commit = intake.wake
+        recorder.on_commit = intake.calls.wake
         self._modes = modes.Modes(intake, self.alerts, faults)
 
         self._run(Worker("recorder", recorder.step, faults), Worker("analysis", analysis_worker.step, faults))
@@ -280,7 +228,7 @@ class Service:
         # What was repeated onto other settings, or with a gap, must not be repeated again.
         intake.checkpoint()
         self._drops = DropLog(pipeline)
-        self._prepare_clear_sky(pipeline)
+        prepare_clear_sky(pipeline, intake)
         if self._broker:
             self._broker.wait_until_listening()
         ownership.begin(self._steers, self._clock.time())
@@ -348,32 +296,13 @@ class Service:
         if self._broker and self._broker.revive():
             log.error("the embedded broker died, and was started again")
         self._drops.step(intake.pipeline)
-        self._prepare_clear_sky(intake.pipeline)
+        prepare_clear_sky(intake.pipeline, intake)
         self._modes.keep_record()
 
     def _raise_alarms(self) -> None:
-        intake, faults = self._intake, self.faults
-        if intake.stopping:
-            return
-        faults.set("mqtt", intake.problem)
-        part, error = next(iter(dict(intake.pipeline.path.breaker.errors).items()), ("", None))
-        faults.set(
-            "pipeline", f"control goes on without the {part}: {describe_crash(error)}" if error else "", error
-        )
-        ahead_s = intake.pipeline.site_time.offset_s
-        faults.set(
-            "clock",
-            f"this machine's clock has been stepped by {ahead_s:+.1f} s, and ticks keep the old time"
-            * bool(ahead_s),
-        )
-        self._sinks.check(self.health().problems)
-
-    def _prepare_clear_sky(self, pipeline: LivePipeline) -> None:
-        if clear_sky := pipeline.normaliser.clear_sky:
-            site, head_s = pipeline.config.site, self._intake.pipeline.grid.head_s
-            now_s = self._intake.site_s() if site.clock == "wall" or math.isnan(head_s) else head_s
-            for ahead in (0, 15):
-                clear_sky.prepare(site.ticks(now_s) + ahead)
+        if not self._intake.stopping:
+            note_control_faults(self._intake, self.faults)
+            self._sinks.check(self.health().problems)
 
     def _drain(self) -> None:
         """Stop control, get everything onto the disk, and give the senders their chance."""

@@ -1,5 +1,6 @@
 """Loading the compiled kernels before the first real tick has to wait for them."""
 
+import math
 import time
 from itertools import chain
 
@@ -9,6 +10,8 @@ from rampwatch.config import Sensors, SiteConfig
 from rampwatch.connectors.samples import Samples
 from rampwatch.core.geometry import Layout
 from rampwatch.stream.analysis.stage import Analysis
+from rampwatch.stream.live.intake import Intake
+from rampwatch.stream.live.pipeline import LivePipeline
 from rampwatch.stream.pipeline import Pipeline
 from rampwatch.stream.recording import array_samples
 
@@ -56,3 +59,12 @@ def warm_up(config: SiteConfig) -> None:
             analysis.update(result.frame)
     if analysis:
         analysis.report(result.frame.time_s, pipeline.motion)
+
+
+def prepare_clear_sky(pipeline: LivePipeline, intake: Intake) -> None:
+    """Compute the clear sky of the coming ticks now, so that the control thread does not have to."""
+    if clear_sky := pipeline.normaliser.clear_sky:
+        site, head_s = pipeline.config.site, intake.pipeline.grid.head_s
+        now_s = intake.site_s() if site.clock == "wall" or math.isnan(head_s) else head_s
+        for ahead in (0, 15):
+            clear_sky.prepare(site.ticks(now_s) + ahead)
