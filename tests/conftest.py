@@ -1,13 +1,12 @@
 import os
-from pathlib import Path
 
 import pytest
 from hypothesis import settings
 
+from tests.support.shared import SHARED
+
 # As in the commands. Tests compare with those to the last bit, which the number of threads changes.
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
-
-SHARED = Path(os.environ.get("RAMPWATCH_SHARED", Path(__file__).resolve().parents[2] / "shared"))
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")

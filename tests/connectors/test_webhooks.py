@@ -6,42 +6,16 @@ from email.header import decode_header, make_header
 
 import pytest
 
-from rampwatch.config.alerts import Webhook
 from rampwatch.connectors import webhooks
 from rampwatch.connectors.store.alert_log import AlertLog
-from rampwatch.connectors.webhooks import RefusedError, WebhookSender
+from rampwatch.connectors.webhooks import RefusedError
 from rampwatch.core.errors import RampwatchError
 from rampwatch.stream.live.senders import AlertSender
+from tests.support.alerts import IN_2010, SECRET_PATH, alert, delivered, sender
 from tests.support.http_mocks import HANG, HANG_UP, HttpMock, certificate, fake_time
 from tests.support.servers import Alertmanager, wait_for
 
-IN_2010 = 1269460800.0  # 24 March, 20:00 UTC
-SECRET_PATH = "/services/T0/B0/hush"
 AWKWARD = 'Süd "1" <!channel> & \\ {x=y}, ☀'
-
-
-def alert(number=1, state="firing", start_s=IN_2010, **more):
-    return {
-        "time": start_s + 5 * (state == "resolved"),
-        "name": "fleet-ramp",
-        "sensor": "fleet",
-        "state": state,
-        "value": -0.25,
-        "message": f"Power fell ({number}).",
-        "severity": "warning",
-        "kind": "ramp",
-        "id": f"id{number}",
-        "start_s": start_s,
-    } | more
-
-
-def sender(server, style="json", site="oahu", path=SECRET_PATH, **settings):
-    return WebhookSender(Webhook(url=server.url + path, format=style, **settings), site)
-
-
-def delivered(server):
-    found = [json.loads(request.body) for request in server.requests if request.status == 200]
-    return [(document["id"], document["state"]) for document in found]
 
 
 @pytest.fixture

@@ -17,7 +17,7 @@ from rampwatch.connectors.store import alert_log
 from rampwatch.connectors.store.alert_log import AlertLog
 from rampwatch.core.errors import RampwatchError
 from rampwatch.stream.live import senders
-from tests.connectors.test_webhooks import alert, delivered, sender
+from tests.support.alerts import alert, delivered, sender
 from tests.support.http_mocks import HttpMock, fake_time
 from tests.support.servers import Alertmanager
 from tests.support.sites import synthetic_site

@@ -10,8 +10,7 @@ from rampwatch.core.errors import RampwatchError
 from rampwatch.stream.live import analysis_worker, recorder
 from rampwatch.stream.live.clock import Clock
 from rampwatch.stream.live.service import Service
-from tests.service.test_faults import send, setpoint_at
-from tests.service.test_wall_clock import PERIOD_S, SETPOINT, SITE, devices, moving
+from tests.support.inverters import PERIOD_S, SETPOINT, SITE, devices, moving, send, setpoint_at
 from tests.support.servers import Mosquitto, wait_for
 from tests.support.service import Run, Tap, reach, serving, stored, write_site
 

@@ -12,6 +12,7 @@ from rampwatch.connectors.store.alert_log import AlertLog
 from rampwatch.connectors.store.database import Database
 from rampwatch.stream.live.senders import alert_senders
 from rampwatch.stream.live.service import Service
+from tests.support.inverters import send, setpoint_at
 from tests.support.servers import wait_for
 from tests.support.service import Run, Tap, reach, serving, stored, write_site
 from tests.support.sites import START_S, synthetic_site
@@ -19,15 +20,6 @@ from tests.support.sites import START_S, synthetic_site
 SETPOINT, ALERTS = "storage/setpoint", "rampwatch/site/alerts"
 SITE = {"site": {"clock": "event"}, "control": {"topic": SETPOINT}}
 RULES = [{"name": "ramp", "window_s": 10}, {"name": "sink", "kind": "sink", "hold_s": 0, "clear_s": 0}]
-
-
-def send(tap, first, last, value=500):
-    for k in range(first, last):
-        tap.readings(START_S + k, [value] * 3)
-
-
-def setpoint_at(tap, k):
-    return wait_for(lambda: [m for m in tap.on(SETPOINT) if m["time"] == START_S + k])[-1]["setpoint_w"]
 
 
 def test_with_the_disk_full_control_and_alerts_go_on_and_the_rows_come_later(tmp_path, broker, monkeypatch):
@@ -95,7 +87,7 @@ def test_if_control_itself_fails_the_battery_gets_a_zero_and_the_service_ends(tm
 
 
 @pytest.mark.parametrize("protocol", ["5", "3.1.1"])
-def test_pitfall_01_messages_that_fail_to_parse_do_not_block_intake(tmp_path, broker, protocol):
+def test_messages_that_fail_to_parse_do_not_block_intake(tmp_path, broker, protocol):
     path = write_site(
         tmp_path, 3, broker, **SITE, mqtt={"protocol": protocol}, limits={"max_payload_bytes": 1000}
     )

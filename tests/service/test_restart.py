@@ -54,7 +54,7 @@ def test_stopping_and_starting_changes_no_row(tmp_path, broker):
     assert_same_rows(stored(config), replayed(config, parts))
 
 
-def test_pitfall_21_an_open_alert_outlives_a_kill_and_fires_once(tmp_path, broker):
+def test_an_open_alert_outlives_a_kill_and_fires_once(tmp_path, broker):
     path = write_site(tmp_path, 3, broker, site=EVENT, alerts=RAMP)
     with Tap(broker.port, ALERTS) as tap:
         with Run(path, log=tmp_path / "log") as run:

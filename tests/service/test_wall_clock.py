@@ -1,44 +1,12 @@
 """The service in real time. Waits only end a hang; nothing here asserts a speed."""
 
-import math
 import signal
-import threading
 import time
-from contextlib import contextmanager
 
 from rampwatch.config import load_site
+from tests.support.inverters import PERIOD_S, SETPOINT, SITE, devices, moving
 from tests.support.servers import wait_for
 from tests.support.service import Run, Tap, reach, serving, stored, write_site
-
-SETPOINT = "storage/setpoint"
-PERIOD_S = 0.25
-SITE = {"site": {"period_s": PERIOD_S, "grace_s": 3}, "control": {"topic": SETPOINT, "delay_s": PERIOD_S}}
-
-
-@contextmanager
-def devices(tap):
-    """Three inverters that swing between two levels, so that every true set-point is ±300 W."""
-    stop, sent = threading.Event(), []
-
-    def run():
-        tick = math.ceil(time.time() / PERIOD_S)
-        while not stop.wait(max(tick * PERIOD_S - time.time(), 0)):
-            for i in range(3):
-                tap.send(f"plant/s{i}/ghi", {"t": tick * PERIOD_S, "v": 400 + 200 * (tick % 2)})
-            sent.append(tick * PERIOD_S)
-            tick += 1
-
-    thread = threading.Thread(target=run)
-    thread.start()
-    try:
-        yield sent
-    finally:
-        stop.set()
-        thread.join()
-
-
-def moving(tap, since_s=0):
-    return [m for m in tap.on(SETPOINT) if m["setpoint_w"] and m["time"] > since_s]
 
 
 def test_setpoints_follow_the_ticks_and_go_to_zero_on_stale_input_and_at_the_end(tmp_path, broker):
@@ -88,7 +56,7 @@ def test_an_outage_leaves_no_gap_and_no_setpoint_is_sent_for_its_ticks(tmp_path,
         assert missed.isdisjoint(m["time"] for m in moving(tap))
 
 
-def test_pitfall_02_a_retained_reading_makes_no_ramp(tmp_path, broker):
+def test_a_retained_reading_makes_no_ramp(tmp_path, broker):
     feeds = [{"topic": "plant/{sensor}/ghi"}]
     path = write_site(
         tmp_path, 1, broker, **SITE, feeds=feeds, alerts=[{"name": "ramp", "window_s": PERIOD_S}]

@@ -42,7 +42,7 @@ def test_pyranometers_stand_in_for_power_on_a_site_with_nothing_else():
     assert frame.power_w == 6000
 
 
-def test_pitfall_09_one_instant_in_two_zones_gives_one_result(tmp_path):
+def test_one_instant_in_two_zones_gives_one_result(tmp_path):
     config, frames = make_site(make_sensors(1, "pyranometer"), site=PLACE), []
     for stamp in ("2026-06-09T10:00:00Z", "2026-06-09T23:00:00+13:00"):
         (tmp_path / "data.csv").write_text(f"time,s0\n{stamp},700\n")
@@ -50,7 +50,7 @@ def test_pitfall_09_one_instant_in_two_zones_gives_one_result(tmp_path):
     assert frames[0] == frames[1] == (START_S, pytest.approx(700 / clear_sky(START_S)))
 
 
-def test_pitfall_12_dim_light_gives_no_index_and_no_alert():
+def test_dim_light_gives_no_index_and_no_alert():
     dawn_s = next(t for t in range(MIDNIGHT_S + 3 * 3600, START_S, 120) if clear_sky(t) > 0.3)
     config = make_site(make_sensors(2, "pyranometer"), site=PLACE)
     rows = replayed(config, array_samples(config, dawn_s, np.tile([[3, 3], [0.5, 1]], (100, 1))))

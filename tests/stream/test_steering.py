@@ -88,7 +88,7 @@ def test_a_start_goes_on_from_the_plant_s_power_however_full_the_battery():
     assert ramps(np.append(300.0, run.output_w)).max() < 100
 
 
-def test_pitfall_15_a_dip_to_zero_gets_a_bounded_answer():
+def test_a_dip_to_zero_gets_a_bounded_answer():
     power = [600.0] * 20 + [0.0] + [600.0] * 200
     feedback = steer(site(), power).setpoint_w
     assert {t: w for t, w in enumerate(feedback) if w} == {20: 300, 25: -300}

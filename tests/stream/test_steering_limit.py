@@ -48,7 +48,7 @@ def test_feedback_stacks_where_the_limit_leaves_it_free():
 
 
 @pytest.mark.parametrize("late_s", [2, 3])
-def test_pitfall_18_a_late_battery_does_not_flip_around_zero(late_s):
+def test_a_late_battery_does_not_flip_around_zero(late_s):
     run = limited(FALL, {"seconds": 300, "response_s": late_s})
     assert run.output_w[100 + late_s] > 790
     assert run.setpoint_w[100] > 0
@@ -61,7 +61,7 @@ def test_noise_does_not_make_it_chatter():
     assert reversals(limited(power, {"seconds": 130}).setpoint_w) <= 2
 
 
-def test_pitfall_22_a_drop_with_the_battery_at_its_minimum_is_counted():
+def test_a_drop_with_the_battery_at_its_minimum_is_counted():
     battery = {"seconds": 130, "soc_min": 0.2, "soc_initial": 0.2, "charge_power_w": 1e-6}
     run = limited([1000.0] + [500.0] * 100, battery)
     assert run.soc.min() == 0.2

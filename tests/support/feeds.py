@@ -9,8 +9,8 @@ import pytest
 
 from rampwatch.config import load_site
 from rampwatch.stream.live.supervisor import dropped
-from tests.conftest import SHARED
 from tests.support.bench import TIMED, Bench
+from tests.support.shared import SHARED
 from tests.support.sites import START_S, make_sensors, synthetic_site
 
 RATED_W = 100_000

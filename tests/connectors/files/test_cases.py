@@ -6,8 +6,8 @@ import pytest
 from rampwatch.config import load_site
 from rampwatch.core.errors import ConfigError, DataError
 from rampwatch.stream.recording import file_samples
-from tests.conftest import SHARED
 from tests.support.files import warnings_of
+from tests.support.shared import SHARED
 
 CASES = SHARED / "cases" / "files"
 pytestmark = pytest.mark.skipif(

@@ -90,7 +90,7 @@ def test_what_was_not_acknowledged_comes_again(tmp_path, protocol):
         assert receive(link_to(broker.port, True, protocol=protocol), 2)[0] == [b"2", b"3"]
 
 
-def test_pitfall_03_after_five_minutes_without_a_broker_the_next_try_is_at_most_2_s_off(monkeypatch):
+def test_after_five_minutes_without_a_broker_the_next_try_is_at_most_2_s_off(monkeypatch):
     class Clock:
         now = 0.0
         monotonic = staticmethod(lambda: Clock.now)

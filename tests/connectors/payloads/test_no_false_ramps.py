@@ -30,7 +30,7 @@ def test_a_real_fall_to_zero_is_a_ramp_and_moves_the_battery(clock):
     assert plant.counts == {}
 
 
-def test_pitfall_01_bad_messages_do_not_stop_intake():
+def test_bad_messages_do_not_stop_intake():
     plant = Plant({"topic": "plant/{sensor}", "format": "json", "value": "p"})
     for _ in range(1100):
         assert plant.refuses("plant/a", '{"p":"x"}') == ["not_a_number"]
@@ -41,7 +41,7 @@ def test_pitfall_01_bad_messages_do_not_stop_intake():
 
 
 @pytest.mark.parametrize("on_change", [False, True])
-def test_pitfall_02_a_retained_reading_is_no_ramp(on_change):
+def test_a_retained_reading_is_no_ramp(on_change):
     plant = Plant({"topic": "plant/{sensor}", "format": "number", "on_change": on_change}, ids=("a",))
     plant.hear("plant/a", "900", retained=True)
     for second in range(1, 30):
@@ -50,7 +50,7 @@ def test_pitfall_02_a_retained_reading_is_no_ramp(on_change):
     assert plant.counts == {"retained": 1}
 
 
-def test_pitfall_15_a_dip_to_zero_from_opendtu_is_dropped():
+def test_a_dip_to_zero_from_opendtu_is_dropped():
     plant = Plant(OPENDTU)
     for second in range(40):
         dtu(plant, second, ("status/reachable", "1"), ("0/power", "0.0" if second == 20 else "600.0"))
@@ -58,7 +58,7 @@ def test_pitfall_15_a_dip_to_zero_from_opendtu_is_dropped():
     assert plant.counts == {"unconfirmed_zero": 1}
 
 
-def test_pitfall_15_a_dip_to_zero_on_a_plain_feed_has_a_bounded_response():
+def test_a_dip_to_zero_on_a_plain_feed_has_a_bounded_response():
     plant = Plant(PLAIN, ids=("a",))
     for second in range(90):
         plain(plant, second, a=0 if second == 20 else 600)
@@ -67,7 +67,7 @@ def test_pitfall_15_a_dip_to_zero_on_a_plain_feed_has_a_bounded_response():
     assert abs(plant.setpoints_w[-1]) < 1
 
 
-def test_pitfall_17_power_that_lingers_while_unreachable_is_stale():
+def test_power_that_lingers_while_unreachable_is_stale():
     plant = Plant(OPENDTU, ids=("a",))
     for second in range(60):
         plant.hear("solar/a/status/reachable", "1" if second < 10 else "0", at=T0 + second)

@@ -54,7 +54,7 @@ def test_data_is_read_by_alias_at_the_time_of_the_metric():
         (10, {"double": 0.1}, 0.1),
     ],
 )
-def test_pitfall_24_signed_integers_in_unsigned_fields(datatype, value, expected):
+def test_signed_integers_in_unsigned_fields_keep_their_sign(datatype, value, expected):
     assert born(datatype).hear(DDATA + "a", sparkplug(3, metric(alias=1, **value))) == [("a", T0, expected)]
 
 

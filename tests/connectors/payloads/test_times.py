@@ -48,13 +48,13 @@ def tasmota_time(plug, clock, at):
     return plug.hear("tele/a/SENSOR", payload, at=at)[0][1]
 
 
-def test_pitfall_23_the_repeated_hour_live():
+def test_live_times_in_the_repeated_hour_go_by_their_arrival():
     plug = Listener({"preset": "tasmota"}, site=BERLIN)
     instants = [FIRST_0230, FIRST_0230 + 3600]
     assert [tasmota_time(plug, "02:30:00", at + 0.4) for at in instants] == instants
 
 
-def test_pitfall_23_the_repeated_hour_in_data_sent_later():
+def test_late_times_in_the_repeated_hour_go_by_their_order():
     plug = Listener({"preset": "tasmota"}, site=BERLIN)
     clocks = ["02:30:00", "02:30:00", "02:29:58", "02:59:59", "02:00:00", "02:30:00", "02:59:59", "03:00:00"]
     offsets = [tasmota_time(plug, clock, FIRST_0230 + 10**6) - FIRST_0230 for clock in clocks]

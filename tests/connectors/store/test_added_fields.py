@@ -11,8 +11,8 @@ from rampwatch.connectors.csv_out import CsvSink
 from rampwatch.connectors.line_protocol import lines
 from rampwatch.connectors.store.results import ResultReader, ResultStore
 from rampwatch.core.results import Measurement, concatenate
-from tests.conftest import SHARED
 from tests.support.service import rampwatch
+from tests.support.shared import SHARED
 
 OLD = Measurement("m", ("sensor",), {"x": "float", "note": "text", "gone": "int"})
 NEW = Measurement("m", ("sensor", "lag_s"), {"sent": "bool", "x": "float", "basis": "text", "note": "text"})

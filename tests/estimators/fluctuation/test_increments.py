@@ -35,19 +35,19 @@ def test_any_cut_of_the_input_matches_pandas(n, missing, cuts):
         np.testing.assert_allclose(actual, batch(x, lag, 50, weights), rtol=1e-9, atol=1e-12)
 
 
-def test_pitfall_04_tiny_noise_on_a_huge_level():
+def test_tiny_noise_on_a_huge_level_keeps_its_statistics():
     online = IncrementStats(1, [1], 900)
     online.update(1e8 + 0.001 * (-1) ** np.arange(5000))
     assert online.get().std[0, 0] == pytest.approx(0.002, rel=1e-4)
 
 
-def test_pitfall_05_an_outlier_leaves_no_trace():
+def test_an_outlier_leaves_no_trace():
     online = IncrementStats(1, [1], 60)
     online.update([1e6] + [0.1] * 61)
     assert online.get().std.tolist() == [[0, 0]]
 
 
-def test_pitfall_07_a_constant_has_no_flatness():
+def test_a_constant_has_no_flatness():
     online = IncrementStats(1, [1], 60)
     online.update([4999.9] * 60)
     got = online.get()

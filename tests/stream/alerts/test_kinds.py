@@ -8,22 +8,12 @@ from hypothesis import strategies as st
 from rampwatch.config import make_site
 from rampwatch.estimators.fluctuation.increments import Moments
 from rampwatch.estimators.fluctuation.qexponential import return_time_s
-from rampwatch.stream.pipeline import Pipeline
-from rampwatch.stream.recording import array_samples, frames_from_array
+from rampwatch.stream.recording import array_samples
+from tests.support.alerts import levels, tick_alerts
 from tests.support.service import replayed
 from tests.support.sites import START_S, make_sensors, synthetic_site
 
 NAN = np.nan
-
-
-def tick_alerts(config, raw, start_s=START_S):
-    path = Pipeline(config)
-    for frame in frames_from_array(config, start_s, raw):
-        path.step(frame)
-    rows = [
-        row for table in path.rows.drain() if table.measurement.name == "alert" for row in table.records()
-    ]
-    return [row | {"time": row["time"] - start_s} for row in rows]
 
 
 def alerts(raw, sensors=None, site=None, **rule):
@@ -31,11 +21,6 @@ def alerts(raw, sensors=None, site=None, **rule):
     return tick_alerts(
         synthetic_site(sensors or raw.shape[1], site=site or {}, alerts=[{"name": "a", **rule}]), raw
     )
-
-
-def levels(*steps):
-    """(value, ticks), ... as one series."""
-    return np.concatenate([np.full(ticks, value, dtype=float) for value, ticks in steps])
 
 
 def test_one_cloud_is_one_incident_with_its_start_peak_and_size():
@@ -91,7 +76,7 @@ def test_a_rule_may_watch_a_group_a_sensor_or_each_sensor():
     assert found(sensor="*", merge=False) == [("s0", -300), ("s1", -200), ("s2", 500)]
 
 
-def test_pitfall_10_a_ramp_has_one_size_at_1_s_and_at_5_s():
+def test_a_ramp_has_one_size_at_1_s_and_at_5_s():
     power = np.clip(900 - 3 * (np.arange(400) - 100), 300, 900)
     sizes = [alerts(np.r_[power, [300] * 200][::p], site={"period_s": p})[-1]["value"] for p in (1, 5)]
     assert sizes == [pytest.approx(-0.18)] * 2
@@ -144,7 +129,7 @@ def test_a_sensor_is_stuck_after_ten_minutes_but_clipping_is_not():
     assert 610 <= rows[0]["time"] <= 620 and rows[1]["time"] == 700
 
 
-def test_pitfall_11_a_night_of_zeros_or_of_silence_raises_nothing():
+def test_a_night_of_zeros_or_of_silence_raises_nothing():
     config = make_site(make_sensors(2), site={"latitude": 0, "longitude": 0, "period_s": 5})
     raw = np.zeros((8 * 720, 2))
     raw[100:, 1] = NAN

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks.alarms import DAYS, alarm_times_s, busiest_hour, small_battery
-from tests.stream.alerts.test_kinds import levels, tick_alerts
+from tests.support.alerts import levels, tick_alerts
 from tests.support.loop import close_loop, failing, loop_site, shares
 from tests.support.sites import synthetic_site
 

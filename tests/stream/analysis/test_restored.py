@@ -18,8 +18,8 @@ from rampwatch.stream.live.saved_state import analysis_parts
 from rampwatch.stream.live.upgrade import upgrade_analysis
 from rampwatch.stream.pipeline import Pipeline, send_nothing
 from rampwatch.stream.recording import Recording
-from tests.conftest import SHARED
 from tests.support.forecasts import sky
+from tests.support.shared import SHARED
 from tests.support.sites import START_S, synthetic_site
 
 

@@ -43,13 +43,13 @@ def test_a_sample_belongs_to_the_nearest_tick_and_several_are_averaged():
     assert values == {0: [10, 5], 1: [30, None], 2: [None, 7]}
 
 
-def test_pitfall_06_two_samples_with_one_time_are_averaged_and_a_repeat_counts_once():
+def test_two_samples_with_one_time_are_averaged_and_a_repeat_counts_once():
     values, counts = run([(0, 0, 10), (0, 0, 30), (0, 0, 30), (1, 0, 1)])
     assert (values, counts) == ({0: [20, 1]}, {"accepted": 3, "repeat": 1})
 
 
 @pytest.mark.parametrize("clock", ["wall", "event"])
-def test_pitfall_20_samples_dated_2036_and_1970_move_no_clock(clock):
+def test_samples_dated_2036_and_1970_move_no_clock(clock):
     wrong = [(0, 3.2e8, 900, 5 - 3.2e8), (1, -START_S, 900, START_S + 5)]
     values, counts = run([*steady(0, 5), *wrong, *steady(5, 10)], clock=clock)
     assert values == {t: [500, 500] for t in range(10)}

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.stream.live.test_battery import HEALTHY, STATUS
 from tests.support.bench import LoopBench, bench_site
+from tests.support.scenarios import HEALTHY, STATUS
 
 SECONDS, REPORT_S = 400, 15
 DISCHARGE_W, CHARGE_W = 40_000, 30_000

@@ -7,18 +7,10 @@ import pytest
 
 from rampwatch.config import load_site
 from rampwatch.stream.live.supervisor import dropped
-from tests.conftest import SHARED
-from tests.stream.live.test_outages import SETUPS, fall, largest_step, setups
 from tests.support.bench import Bench, LoopBench, bench_site, sets
 from tests.support.loop import LIMIT_W, failing
-
-STATUS = {
-    **dict.fromkeys(("allowed_discharge_topic", "allowed_charge_topic", "fault_topic"), "battery"),
-    "allowed_discharge_value": "out",
-    "allowed_charge_value": "in",
-    "fault_value": "fault",
-}
-HEALTHY = {"out": 1e5, "in": 1e5, "fault": 0}
+from tests.support.scenarios import HEALTHY, SETUPS, STATUS, fall, largest_step, setups
+from tests.support.shared import SHARED
 
 
 def play(case):

@@ -6,10 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rampwatch.stream.grid import TickGrid
-from tests.stream.live.test_outages import fall
 from tests.support.bench import Bench, LoopBench, bench_site, sets
 from tests.support.feeds import feed_site, finish, play, play_case, send, spelt, timed
 from tests.support.loop import failing
+from tests.support.scenarios import fall
 from tests.support.sites import START_S
 
 

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from tests.stream.live.test_outages import fall, largest_step, setups
 from tests.support.bench import Bench, LoopBench, bench_site
 from tests.support.loop import LIMIT_W, failing
+from tests.support.scenarios import fall, largest_step, setups
 
 PER_SECOND_W = LIMIT_W / 60
 

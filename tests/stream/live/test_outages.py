@@ -7,24 +7,8 @@ import pytest
 
 from tests.support.bench import Bench, LoopBench, bench_site, sets
 from tests.support.loop import LIMIT_W, failing
+from tests.support.scenarios import SETUPS, fall, largest_step, setups
 from tests.support.sites import START_S
-
-SETUPS = {
-    "metered": {},
-    "meter alone": {"power": False},
-    "no meter": {"meter": False, "power": False},
-    "grid target": {"control": {"command": "grid_target"}},
-}
-setups = pytest.mark.parametrize("setup", SETUPS.values(), ids=SETUPS)
-
-
-def fall(length=200, at=40):
-    """From 90 to 50 % over 100 s, which the limit stretches to four minutes."""
-    return np.interp(np.arange(length), [at, at + 100], [0.9, 0.5])
-
-
-def largest_step(series_w):
-    return series_w.diff().abs().max()
 
 
 @setups
