@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.forecast import FILES, SITES, Rows, accuracy, by_measurement, show
-from benchmarks.polling import POLLINGS, Polling
+from benchmarks.polling import POLLINGS, LoggerPolling
 from rampwatch.config import SiteConfig, load_site
 from rampwatch.connectors.samples import Samples
 from rampwatch.core.arrays import Floats
@@ -26,7 +26,7 @@ from rampwatch.stream.grid.freshness import UNTIMED
 from rampwatch.stream.pipeline import Pipeline
 
 LAGS_S = (5, 10, 60)
-TRUTH = Polling((1,))
+TRUTH = LoggerPolling((1,))
 _DELAY_S = (0.02, 0.2)
 """From a poll to its arrival, where it carries no time."""
 

@@ -9,7 +9,7 @@ from rampwatch.core.arrays import Floats
 
 
 @dataclass(frozen=True)
-class Polling:
+class LoggerPolling:
     """Each sensor is read at a phase of its own."""
 
     intervals_s: tuple[float, ...]
@@ -36,9 +36,9 @@ class Polling:
 
 
 POLLINGS = {
-    "5 s": Polling((5,)),
-    "5.2 s, jitter": Polling((5.2,), 0.3),
-    "5.2 s, jitter, ms": Polling((5.2,), 0.3, whole_seconds=False),
-    "1 to 5 s": Polling((1, 2, 3, 4, 5)),
-    "1 to 5 s, jitter, ms": Polling((1, 1.5, 2, 3, 4, 5), 0.1, whole_seconds=False),
+    "5 s": LoggerPolling((5,)),
+    "5.2 s, jitter": LoggerPolling((5.2,), 0.3),
+    "5.2 s, jitter, ms": LoggerPolling((5.2,), 0.3, whole_seconds=False),
+    "1 to 5 s": LoggerPolling((1, 2, 3, 4, 5)),
+    "1 to 5 s, jitter, ms": LoggerPolling((1, 1.5, 2, 3, 4, 5), 0.1, whole_seconds=False),
 }

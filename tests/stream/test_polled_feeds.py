@@ -8,7 +8,7 @@ import pytest
 
 from benchmarks.feeds import LAGS_S, TRUTH, Run, read_recording
 from benchmarks.forecast import accuracy
-from benchmarks.polling import POLLINGS, Polling
+from benchmarks.polling import POLLINGS, LoggerPolling
 from rampwatch.connectors.samples import Samples
 from rampwatch.stream.recording import frames_from_array
 from tests.support.sites import START_S, measured_site, synthetic_site
@@ -164,7 +164,7 @@ def noise(ticks, sensors):
 
 def test_a_few_slow_feeds_cost_only_their_own_fast_rows():
     config = synthetic_site(20, estimators={"wavelet_levels": 5, "scales_s": [1]})
-    run = Run.of(config, Polling((5, *[1] * 19)).samples(START_S, noise(601, 20)))
+    run = Run.of(config, LoggerPolling((5, *[1] * 19)).samples(START_S, noise(601, 20)))
     assert run.views["feeds"]["lags_s"] == run.views["feeds"]["wavelet_levels"] == []
     wavelets, pairs = run.rows["wavelet"], run.rows["correlation"]
     assert set(wavelets["level"][wavelets["sensor"] == "s0"]) == {"5"}

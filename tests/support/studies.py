@@ -70,7 +70,7 @@ class Bench:
         """Rows by measurement, and the views."""
         self.increments.get()
         time_s = (self.index - 1) * self.config.site.period_s
-        report = Report(time_s, self.increments, wind_from_deg, np.nan, self.resolution)
+        report = Report(time_s, self.increments, wind_from_deg, self.resolution)
         report.cells.update({scale_s: self.pairs.get(scale_s).cells for scale_s in self.pairs.scales_s})
         tables = [table for analyser in self.analysers for table in analyser.report(report)]
         return {table.measurement.name: table.records() for table in tables}, report.views

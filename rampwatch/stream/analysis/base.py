@@ -44,7 +44,6 @@ class Report:
     """Its ``window`` holds the current x of every sensor over the window and the longest lag."""
     wind_from_deg: float
     """Where the clouds come from; NaN if unknown."""
-    wind_speed_ms: float
     resolution: Resolution
     """As of this tick."""
     cells: dict[float, PairCells] = field(default_factory=dict)

@@ -97,7 +97,7 @@ class Analysis(Stateful):
         """Report as of the last frame, whose time is ``time_s``."""
         self._blocks.flush()
         resolution = resolution_of(self._config, self._interval_s)
-        report = Report(time_s, self._increments, motion.from_deg, motion.speed_ms, resolution)
+        report = Report(time_s, self._increments, motion.from_deg, resolution)
         by_name: dict[str, list[Table]] = {}
         for analyser in self.analysers:
             for table in filter(len, analyser.report(report)):
