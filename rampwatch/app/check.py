@@ -1,4 +1,4 @@
-"""Listening in on a site's broker, to show what its messages decode to. It sends no set-point."""
+"""Listens on a site's broker and shows what its messages decode to. It sends no set-point."""
 
 import secrets
 import time
@@ -25,7 +25,7 @@ from rampwatch.stream.scale_check import ScaleCheck
 
 _SHOWN_SAMPLES = 5
 _READINGS = 4
-"""Of a feed, to tell its interval by."""
+"""How many readings of a feed are needed to estimate its interval."""
 
 
 @dataclass
@@ -38,15 +38,13 @@ class Seen:
 
 
 class Inspection:
-    """Subscribes to every topic, so as to find those that the feeds miss; to the feeds alone if it may
-    not.
-    """
+    """Subscribes to all topics, to find those that no feed matches; if denied, to the feeds alone."""
 
     def __init__(self, config: SiteConfig) -> None:
         self._config, self._decoder, self._grid = config, Decoder(config), TickGrid(config)
         self._names = (*config.sensors.ids, *CHANNELS)
         self._normaliser, self._scales = Normaliser(config), ScaleCheck(config, live=True)
-        # Clear sky takes seconds to load, by which the first readings would seem late.
+        # The clear-sky model takes seconds to load, which would make the first readings seem late.
         if self._normaliser.clear_sky and config.site.clock == "wall":
             self._normaliser.clear_sky.prepare(round(time.time() / config.site.period_s))
         self.heard = np.zeros(len(self._names), dtype=bool)
@@ -82,7 +80,7 @@ class Inspection:
         return found + [f"Readings from {name} {text}." for name, text in self._scales.findings().items()]
 
     def listen(self, seconds: float, longest_s: float = 0.0) -> Iterator[Seen]:
-        """For ``seconds``, and on to ``longest_s`` while the interval of a polled feed is still unsure."""
+        """Listen for ``seconds``, and up to ``longest_s`` while a polled feed's interval is still unknown."""
         link, deadline = self._link, time.monotonic() + seconds
         control = self._config.control
         own = (

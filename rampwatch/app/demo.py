@@ -53,7 +53,7 @@ def demo_site(state_dir: Path, port: int | None) -> SiteConfig:
 
 
 def _past(site: SimulatedSite) -> Iterator[Samples]:
-    """The sensors' readings up to now, in a rush. No command leaves for them, so they have no meter."""
+    """Past sensor readings, to prefill the windows. They have no meter, since no command is sent for them."""
     while site.time_s < time.time() - 1:
         parts: list[Samples] = []
         while site.time_s < time.time() - 1 and len(parts) < 120:
@@ -71,7 +71,7 @@ def running_demo(port: int | None) -> Iterator[tuple[Service, str | None]]:
         site.command(None)
         with running(config, _past(site), simulated=True) as (service, url), BrokerPlant(site) as plant:
             stop = threading.Event()
-            # The battery takes over from the one that was imagined for the past.
+            # The simulated battery continues from the state that was modelled during the prefill.
             if tick := service.tick:
                 site.battery.put_at(tick.result.command.setpoint_w, tick.result.command.soc)
 

@@ -56,11 +56,11 @@ for _command in (*_OPERATING, *_PLANNING):
 
 
 def main() -> None:
-    """Run the command line, and say what went wrong without a traceback where the user can mend it."""
+    """Run the command line. Errors that the user can correct are printed without a traceback."""
     # The matrices are small: more BLAS threads only take the core that control runs on.
     # Their number also changes last digits, in which `run` and `replay` are to agree.
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
-    # Little of our garbage has cycles, and looking for them slows the imports most of all.
+    # We make few reference cycles, and garbage collection slows the imports most.
     gc.set_threshold(20_000)
     atexit.register(gc.freeze)
     try:

@@ -75,7 +75,7 @@ class _Printer(logging.Handler):
 
 @contextmanager
 def _printing_what_was_taken() -> Iterator[None]:
-    """The units and time zones belong with the result: a run with nothing amiss leaves stderr empty."""
+    """Print the units and time zones used on stdout, so that a run with no warnings leaves stderr empty."""
     log, printer = logging.getLogger("rampwatch.files.taken"), _Printer()
     log.addHandler(printer)
     log.propagate = False

@@ -16,7 +16,7 @@ _NAMED = 3
 
 
 def describe_output(config: SiteConfig) -> str:
-    """What the output and its violations will rest on."""
+    """Whether output and violations will be measured or modelled."""
     control = config.control
     if config.meter and config.meter.topic:
         return f"Output: measured by the meter on {config.meter.topic}."

@@ -1,4 +1,4 @@
-"""``rampwatch mode`` and ``rampwatch reload``, which speak to the running service."""
+"""``rampwatch mode`` and ``rampwatch reload``, which send requests to the running service."""
 
 import getpass
 from pathlib import Path

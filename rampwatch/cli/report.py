@@ -52,7 +52,7 @@ def report(
         _epoch_s(text, flag, config.site.timezone) for text, flag in ((start, "--from"), (end, "--to"))
     )
     inputs = {path.resolve() for path in (site, config.site.sensors, *files)}
-    # Better now than after a long run.
+    # Fail on an unwritable path now, not after a long run.
     _prepare(out, inputs)
     if tables:
         tables.mkdir(parents=True, exist_ok=True)

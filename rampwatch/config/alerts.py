@@ -130,7 +130,7 @@ def default_rules() -> list[AlertRule]:
 
 
 def rules_in_force(written: list[AlertRule]) -> list[AlertRule]:
-    """A site's rules, and those on misread feeds, which must not depend on someone having written them."""
+    """The site's rules, plus the built-in rules on misread feeds, which always apply."""
     taken = {word for rule in written for word in (rule.kind, rule.name)}
     always = (rule for rule in default_rules() if rule.kind in ("scale", "clock"))
     return [*written, *(rule for rule in always if taken.isdisjoint((rule.kind, rule.name)))]

@@ -38,5 +38,5 @@ def _check_name(name: str) -> str:
 
 TimeZone = Annotated[str, AfterValidator(_check_zone)]
 PublishTopic = Annotated[str, AfterValidator(_check_topic)]
-# InfluxDB can't store every text as a tag, so names are held to what it can.
+# InfluxDB can't store every text as a tag, so names are restricted to those it can.
 Name = Annotated[str, AfterValidator(_check_name)]

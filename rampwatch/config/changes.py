@@ -1,4 +1,4 @@
-"""What an edit to a site's files changes, and whether a running service can take that up."""
+"""What an edit to a site's files changes, and whether a running service can apply it without a restart."""
 
 from typing import Any
 
@@ -65,7 +65,7 @@ def _describe(old: Source, new: Source, name: str, key: str) -> str:
     if name == "alerts":
         before, after = ({rule["name"]: rule for rule in rules} for rules in (before, after))
         return f"[[alerts]]: {_added_and_removed(before, after) or 'reordered'}"
-    # Only plain values are spelt out, so that no secret is.
+    # Only plain values are shown, so that no secret is logged.
     if key and all(isinstance(value, int | float | str | None) for value in (before, after)):
         was, now = ("none" if value is None else value for value in (before, after))
         return f"{_label(name, key)} from {was} to {now}"

@@ -60,7 +60,7 @@ class ComplianceSection(Section):
     tolerance: float = Field(0.0, ge=0, le=10)
     """A scan fails above the limit times one plus this."""
     required_share: float = Field(1.0, gt=0, le=1)
-    """Of the scans, that must pass."""
+    """The share of scans that must pass."""
     windows: list[FurtherWindow] = Field(default_factory=list, max_length=6)
     excused: list[ExcusedPeriod] = Field(default_factory=list)
 

@@ -20,7 +20,7 @@ class ControlSection(SetpointOutput):
 
     mode: Literal["delayed_feedback", "ramp_limit", "off"] = "delayed_feedback"
     operating_mode: Literal["auto", "shadow", "off"] = "auto"
-    """Of the first start. From then on the mode is the one that was last chosen."""
+    """The mode at the first start. Later starts use the mode that was last chosen."""
     dead_band_w: float = Field(0.0, ge=0)
 
     alpha: float = Field(0.5, ge=0, le=1)
@@ -51,7 +51,7 @@ class ControlSection(SetpointOutput):
     curtail_measured: bool = False
     """Whether the sensors read the power that is left after curtailment, as inverters do."""
     curtail_response_s: float | None = Field(None, ge=0, le=60)
-    """How late the plant obeys. Left out, it is learned where the curtailed power is measured."""
+    """The plant's dead time for curtailment. If left out, it is learned where curtailed power is measured."""
 
     @model_validator(mode="after")
     def _check_control(self) -> Self:
@@ -139,7 +139,7 @@ class ControlSection(SetpointOutput):
 
 
 STATUS_KEYS = ("allowed_discharge", "allowed_charge", "fault")
-"""What a battery may say of itself. Each has a ``_topic`` and a ``_value`` key."""
+"""The status values that a battery may report. Each has a ``_topic`` and a ``_value`` key."""
 
 
 class BatterySection(Section):
@@ -149,7 +149,7 @@ class BatterySection(Section):
     power_w: float | None = Field(None, gt=0)
     charge_power_w: float | None = Field(None, gt=0)
     efficiency: float = Field(1.0, gt=0, le=1)
-    """Round trip."""
+    """Round-trip efficiency."""
     soc_min: float = Field(0.0, ge=0, le=1)
     soc_max: float = Field(1.0, ge=0, le=1)
     soc_initial: float = Field(0.5, ge=0, le=1)
@@ -169,7 +169,7 @@ class BatterySection(Section):
     """Path of the charge in a JSON payload; left out, a bare number or the key soc or value."""
     soc_unit: Literal["fraction", "percent"] = "fraction"
     timeout_s: float | None = Field(None, gt=0, allow_inf_nan=True)
-    """How long it keeps a command that is not renewed; inf for ever."""
+    """The battery's watchdog: how long it keeps a command that is not renewed; inf if it has none."""
     allowed_discharge_topic: Pattern | None = None
     allowed_discharge_value: Path | None = None
     allowed_charge_topic: Pattern | None = None

@@ -1,4 +1,4 @@
-"""``[delivery]``: the receivers of alerts, and when each wants to hear of what."""
+"""``[delivery]``: the receivers of alerts, with their severities, reminders and quiet times."""
 
 import re
 from datetime import datetime, time
@@ -29,11 +29,11 @@ class QuietTime(Section):
     """A stretch of local time that recurs. An ``end`` that is not after ``start`` is on the next day."""
 
     days: list[Day] = Field(list(_DAYS), min_length=1)
-    """Those on which it starts."""
+    """The weekdays on which it starts."""
     start: Annotated[time, BeforeValidator(_time_of_day)] = time()
     end: Annotated[time, BeforeValidator(_time_of_day)] = time()
     min_severity: Literal["warning", "critical", "none"] = "critical"
-    """What is sent all the same."""
+    """Alerts of this severity or higher are still sent."""
 
     def holds(self, severity: Severity, local: datetime) -> bool:
         """Whether it keeps back an alert of this severity at this time."""

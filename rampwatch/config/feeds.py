@@ -13,7 +13,7 @@ from rampwatch.core.units import UNIT_FACTORS, reading_unit
 DEFAULT_TOPIC = "rampwatch/in/{sensor}"
 SPARKPLUG_NAMESPACE = "spBv1.0"
 MAX_TEXT_CHARS = 1024
-"""Of a topic, name, label, time or number. One text may serve every record of a message, so it is bounded."""
+"""The longest topic, name, label, time or number. One text may be copied to every record of a message."""
 
 
 def _check_pattern(pattern: str) -> str:
@@ -33,7 +33,7 @@ def _check_time_format(pattern: str) -> str:
     except Exception:  # strptime lets re.error through for a repeated directive
         complete = False
     if not complete:
-        raise ValueError(f'{pattern!r} spells no full date and time; write it like "%d/%m/%Y %H:%M:%S"')
+        raise ValueError(f'{pattern!r} gives no full date and time; write it like "%d/%m/%Y %H:%M:%S"')
     return pattern
 
 
@@ -97,7 +97,7 @@ class ReadingKeys(Section):
     model_config = ConfigDict(coerce_numbers_to_str=True)
 
     preset: str | None = None
-    # These three are spent once they are filled into the topics.
+    # These three are used only to fill in the topics.
     prefix: str | None = Field(default=None, exclude=True)
     device: str | None = Field(default=None, exclude=True)
     portal_id: str | None = Field(default=None, exclude=True)
@@ -180,7 +180,7 @@ class Feed(ReadingKeys):
         if self.format == "sparkplug" and "on_change" not in self.model_fields_set:
             self.on_change = True
         if self.availability and not self.on_change and "confirm_zero" not in self.model_fields_set:
-            # The zero of a lost device may come before the word that it is lost.
+            # A lost device's zero may arrive before its offline status.
             self.confirm_zero = 1
         if self.format in ("campbell", "sparkplug") and not self.value and self.names_no_sensor:
             self.value = [SENSOR]

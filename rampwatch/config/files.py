@@ -1,4 +1,4 @@
-"""``[files]``: what settles a data file that could be read in more than one way."""
+"""``[files]``: options for data files that could be read in more than one way."""
 
 import codecs
 import re

@@ -22,7 +22,7 @@ def window_excess(ticks: int, series: int, bytes_per_tick: float) -> str:
 
 
 def _memory_bytes() -> float:
-    """The machine's memory, or less under ``ulimit -v``. Windows tells neither."""
+    """The machine's memory, or less under ``ulimit -v``. Windows reports neither."""
     with suppress(ImportError, ValueError, OSError):
         import resource
 

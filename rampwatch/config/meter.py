@@ -29,7 +29,7 @@ class MeterSection(ReadingKeys):
         """The meter as a feed with one sensor, ``METER_ID``; None with no topic."""
         if self.topic is None:
             return None
-        # The preset is spent, and as a feed's it would bring the keys for an inverter.
+        # The preset has been applied already. Applied again to a feed, it would add an inverter's keys.
         keys = {key: getattr(self, key) for key in self.model_fields_set - _PRESET_KEYS}
         return Feed.model_validate({"confirm_zero": 0, **keys, "sensor": METER_ID})
 

@@ -67,7 +67,7 @@ def _preset(spelt: Any, for_meter: bool) -> dict[str, Any]:
 
 
 def _parts_in_topic(template: str, topic: Any) -> dict[str, str]:
-    """A topic that is spelt out tells the prefix and device that the preset's other topics need."""
+    """The prefix and device in an explicit topic, which the preset's other topics need too."""
     # Whichever part comes first may span levels.
     shapes = {part: ".+?" if template.startswith(f"{{{part}}}") else "[^/]+" for part in _PARTS}
     levels = [

@@ -16,7 +16,7 @@ from rampwatch.core.wording import quote
 _HEAD_ROWS = 50
 _DEGREES = dict.fromkeys(("°", "deg", "degree", "degrees", "o", "°n", "°e", "dd", "wgs84"), 0)
 _METRES = {"m": 0, "km": 3, "metres": 0, "meters": 0}
-# A rating in mW is a slip for MW far more often than it is meant.
+# A rating in mW is far more often a typing error for MW than intended.
 _WATTS = {unit: power for unit, power in exponents(POWER, APPARENT_POWER).items() if power >= 0}
 
 

@@ -130,7 +130,7 @@ class _List:
         self._mistakes.append((row.line, f"{self._path}, line {row.line}, column {title}: {text}"))
 
     def _name(self, row: Row, key: str) -> str:
-        """InfluxDB can't store every text as a tag, so names are held to what it can."""
+        """InfluxDB can't store every text as a tag, so names are restricted to those it can."""
         name = clean(self._raw(row, key))
         if not name.isprintable() and any(unicodedata.category(c) in ("Cc", "Cs", "Zl", "Zp") for c in name):
             self._mistake(row, key, f"{quote(name)} holds a line break or a control character; remove it")

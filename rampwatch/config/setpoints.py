@@ -1,4 +1,4 @@
-"""The keys of ``[control]`` that say where set-points go and how they are spelt."""
+"""The keys of ``[control]`` that give the topics and payload formats of set-points."""
 
 from typing import Literal, Self
 

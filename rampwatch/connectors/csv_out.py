@@ -136,7 +136,7 @@ class CsvSink:
 
 
 def _add_columns(path: Path, names: list[str]) -> None:
-    """Give a file empty columns on the right, and leave its cells as they are spelt."""
+    """Append empty columns to a file, and leave its existing cells unchanged."""
     wider = path.with_name(f".{path.name}.partial")
     with open(path, "rb") as old, open(wider, "wb") as new:
         new.write(",".join([old.readline().decode().rstrip("\n"), *names]).encode() + b"\n")

@@ -24,7 +24,7 @@ log = logging.getLogger(__name__)
 
 _LINES_A_REQUEST = 5000
 _LONGEST_PAUSE_S = 300
-# A proxy or a wrong setting can cause these too, so the status alone never costs a row.
+# A proxy or a wrong setting can cause these too, so rows are never dropped on the status alone.
 _BAD_LINES = (400, 413, 422)
 _LINE_FAULT = re.compile(
     "unable to parse '|partial write|parsing (for line protocol )?failed|invalid column type"
@@ -33,7 +33,7 @@ _LINE_FAULT = re.compile(
 _PARTIAL = re.compile(r"[a-z :]*partial write: .* dropped=([1-9]\d*)( for database: .*)?", re.DOTALL)
 # Early releases of version 2 give that answer with the status 500.
 _PARTIAL_AS_500 = "unexpected error writing points to database: partial write: "
-# On series, a tag's values, tables or columns. Someone can raise it, and the rows are then taken.
+# A limit on series, tag values, tables or columns. Once it is raised, the rows are accepted.
 _LIMIT = re.compile("limit exceeded|would exceed .*limit")
 _REMEDIES = {
     400: "check url, bucket and org",
@@ -81,7 +81,7 @@ class InfluxWriter:
         return str(headers.get("X-Influxdb-Version", "of unknown version"))
 
     def write(self, tables: Iterable[Table], again: bool = False) -> Written:
-        """Store all rows but those the server refuses as such. Raises InfluxError to be tried again.
+        """Store all rows except those the server rejects as invalid. After InfluxError, retry the whole call.
 
         Rows that come ``again`` after a refusal are not counted as refused a second time.
         """
@@ -91,7 +91,7 @@ class InfluxWriter:
             rows += len(batch)
             for count, answer in self._store(batch, batch):
                 refused, reason = refused + count, reason if _is_limit(reason) else answer
-        # Only now, since the caller brings all of them again after an error.
+        # Count only now, since the caller retries all rows after an error.
         self.written += rows - refused
         if refused and not again:
             self.refused += refused
@@ -117,7 +117,7 @@ class InfluxWriter:
             yield waiting
 
     def _store(self, part: list[str], batch: list[str]) -> list[tuple[int, str]]:
-        """Halve ``part`` until the refused lines stand alone. Returns how many they are, and why."""
+        """Bisect ``part`` to isolate the rejected lines. Returns their number and the reason."""
         if not (error := self._refusal(part)):
             return []
         if _is_limit(error.answer) and "max-series" in error.answer:
@@ -133,7 +133,7 @@ class InfluxWriter:
             return self._store(part[: len(part) // 2], batch) + self._store(part[len(part) // 2 :], batch)
         if _LINE_FAULT.search(error.answer):
             return [(1, error.answer)]
-        # The answer blames no line. This one is at fault only if another is taken between two refusals.
+        # The answer names no line. Blame this one only if another is accepted between two rejections of it.
         others = [*self._last_stored, *{_measurement(line): line for line in batch}.values()]
         if all(self._refusal([line]) for line in others):
             raise error
@@ -294,5 +294,5 @@ def _message(body: Any) -> str:
 
 
 def _excerpt(answer: str) -> str:
-    # Blanked before it is cut, or half a secret would get through.
+    # Redact before truncating, or half a secret would get through.
     return " ".join(logs.redact(answer).split())[:300]

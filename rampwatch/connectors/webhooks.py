@@ -17,7 +17,7 @@ from rampwatch.core.iso_time import iso_time
 
 # Alertmanager forgets an alert that is not repeated, which also ends those of a service that has died.
 _REPEAT_S, _LIFE_S = 60.0, 240.0
-# It takes an end as such only if that is past by its own clock, which may be this far behind ours.
+# It resolves an alert only if endsAt is past by its own clock, which may be this far behind ours.
 _SKEW_S = 30.0
 _LONGEST_PAUSE_S = 300
 # ntfy turns a message of 4,096 bytes into an attachment.
@@ -55,7 +55,7 @@ class WebhookSender:
         self._path += f"?{url.query}" * bool(url.query)
         self._repeated_at = self._not_before = -1e9
         self.needs_order = settings.format == "alertmanager"
-        """It knows an incident by its labels, so the late end of an old one would end a new one."""
+        """Alertmanager knows an incident by its labels, so an old one's late end would end a new one."""
 
     def send(self, alert: Alert) -> None:
         """Raises RefusedError, or RampwatchError if it is to be tried again."""
@@ -85,7 +85,7 @@ class WebhookSender:
             lines.append(line)
         if len(lines) > 1:
             levels = map(_level, alerts[: len(lines)])
-            # If it is refused, each alert gets its own chance.
+            # If the batch is refused, each alert is tried on its own.
             with suppress(RefusedError):
                 level = max(levels, key=("resolved", *SEVERITIES).index)
                 self._post_text(level, f"{len(lines)} alerts", "\n".join(lines))
@@ -111,7 +111,7 @@ class WebhookSender:
             self._repeated_at = time.monotonic()
 
     def _for_alertmanager(self, alert: Alert) -> dict[str, Any]:
-        # Its clock is the wall's, whatever the data's is.
+        # Alertmanager goes by the wall clock, whatever the data's time is.
         now_s = time.time()
         end_s = now_s + _LIFE_S if alert["state"] == "firing" else min(alert["time"], now_s - _SKEW_S)
         labels = {key: alert[key] for key in ("sensor", "kind", "severity")}

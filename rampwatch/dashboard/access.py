@@ -1,4 +1,4 @@
-"""Who may ask what: the token, the Host and Origin checks, and the headers that confine the page."""
+"""Access control: the token, the Host and Origin checks, and the security headers."""
 
 import base64
 import hashlib
@@ -33,7 +33,7 @@ _HEADERS = {
     "Cache-Control": "no-cache, private",
 }
 _PAGE_ADDRESS = re.compile(r"[a-z]+(\?[\w%&=+.:~-]*)?", re.ASCII)
-"""A page beside the first, with its query. Signing in leads nowhere else."""
+"""Another page of this app, with its query. Sign-in redirects nowhere else."""
 _SIGNED_IN_S = 365 * 86_400
 
 
@@ -49,7 +49,7 @@ def _key(token: str, may_change: bool) -> _Key:
 
 
 def _same(given: str, wanted: str) -> bool:
-    """In a time that gives away neither the text nor its length."""
+    """Compare in constant time, which reveals neither the text nor its length."""
     digests = (hashlib.sha256(text.encode(errors="replace")).digest() for text in (given, wanted))
     return hmac.compare_digest(*digests)
 
@@ -107,7 +107,7 @@ class Guard:
     async def _intercept(self, request: Request) -> Response | None:
         """The answer to a request that is not to reach the app."""
         path = request.scope["path"]
-        # Else a page elsewhere could point its own name at 127.0.0.1 and read ours.
+        # Prevents DNS rebinding, where another site points its own name at 127.0.0.1 to read ours.
         if not self._keys and not is_loopback(re.sub(r":\d+$", "", request.headers.get("host", ""))):
             return refusal(403, "without a token only loopback names are served; set [dashboard] token")
         changes = request.method not in ("GET", "HEAD")

@@ -51,7 +51,7 @@ def in_other_modes(columns: Mapping[str, np.ndarray]) -> dict[str, Bools]:
 
 
 def _is_hypothetical(config: SiteConfig, columns: Mapping[str, np.ndarray]) -> Bools:
-    """Ticks whose output is what a battery would have made of it: in shadow, or with no command topic."""
+    """Ticks whose output assumes a modelled battery: in shadow mode, or with no command topic."""
     sends = bool(config.control.topic or config.control.unit_topic)
     mode = columns["operating_mode"]
     is_modelled = (columns["basis"] != "meter") & ~np.isnan(columns["output_w"])

@@ -23,7 +23,7 @@ _HOME = {"← Site": "./"}
 
 
 class ComplianceRoutes:
-    """Statements are drawn up in a thread, one at a time, to leave control its share."""
+    """Statements are computed in a thread, one at a time, to leave CPU time for control."""
 
     def __init__(self, service: Service) -> None:
         self._service, self._turn = service, asyncio.Lock()

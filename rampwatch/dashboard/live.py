@@ -63,7 +63,7 @@ def describe(config: SiteConfig, simulated: bool) -> dict[str, Any]:
         and config.battery.model_dump(
             include={"capacity_wh", "power_w", "power_topic", "soc_min", "soc_max"}
         ),
-        # A call for each column lets the control thread in between.
+        # One call a column releases the GIL to the control thread in between.
         "sensors": {name: msgspec.Raw(encode(column)) for name, column in columns.items()},
     }
     return found | {"digest": hashlib.sha256(encode(found)).hexdigest()[:16]}

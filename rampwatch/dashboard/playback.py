@@ -15,7 +15,7 @@ _LONGEST_LEAD_IN_TICKS = 600
 
 
 class Playback:
-    """Hands out reels: a run of ticks that is quick to make and to send, whatever the site's size."""
+    """Serves the map in reels: runs of ticks that are quick to compute and send on any site."""
 
     def __init__(self, config: SiteConfig, results: ResultReader) -> None:
         self.config, self._results = config, results

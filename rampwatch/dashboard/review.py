@@ -55,7 +55,7 @@ def _add_series(columns: dict[str, np.ndarray]) -> None:
 
 
 class ReviewRoutes:
-    """``in_turn`` makes a route of a reader, such that it waits for other readers of the store."""
+    """``in_turn`` wraps a reader as a route, so that reads of the store run one at a time."""
 
     def __init__(
         self, service: Service, in_turn: Callable[[Reader], Callable[[Request], Awaitable[Response]]]
@@ -70,7 +70,7 @@ class ReviewRoutes:
 
     @property
     def _playback(self) -> Playback:
-        """That of the site file in force."""
+        """The playback for the site file in force."""
         if self._kept is None or self._kept.config is not self._service.config:
             self._kept = Playback(self._service.config, self._service.store)
         return self._kept
@@ -148,7 +148,7 @@ class ReviewRoutes:
         return start_s - margin_s, end_s + margin_s, at_s
 
     def _conditions(self, period: history.Period) -> dict[str, Any]:
-        """For how long the output rested on what, and when the mode was not auto."""
+        """How long the output was measured or modelled, and when the mode was not auto."""
         columns = {name: values[period.lead_in :] for name, values in period.columns.items()}
         period_s, metered = self._service.config.site.period_s, columns["basis"] == "meter"
         modes = [

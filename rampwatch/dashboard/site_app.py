@@ -31,7 +31,7 @@ MAX_ROWS = 5000
 
 
 class _SiteRoutes:
-    """Starlette runs these in threads. Those that read much take turns, to leave control its share."""
+    """Starlette runs these in threads. Large reads run one at a time, to leave CPU time for control."""
 
     def __init__(self, view: SiteView) -> None:
         self._view, self._store = view, view.service.store

@@ -68,7 +68,7 @@ def _freshness(config: SiteConfig, tick: TickView | None) -> tuple[str, float | 
     if tick is None:
         return "waiting", None
     site, frame = config.site, tick.result.frame
-    # Under the wall clock a backlog closes ticks now that are about long ago.
+    # Under the wall clock, working off a backlog closes ticks whose data is old.
     since_s = min(tick.closed_at_s, frame.time_s) if site.clock == "wall" else tick.closed_at_s
     age_s = round(max(time.time() - since_s, 0.0), 1)
     if age_s > 2 * site.period_s + site.grace_s + _SLACK_S:

@@ -1,4 +1,4 @@
-"""Work on tables in pieces: numpy holds the interpreter through a whole column of text."""
+"""Table operations in chunks, since numpy holds the GIL through a whole column of text."""
 
 from collections.abc import Callable
 from typing import Any

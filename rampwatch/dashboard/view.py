@@ -82,7 +82,7 @@ class SiteView:
             return self._report[1]
 
     def source(self) -> Source:
-        """The events of one spell of being watched."""
+        """A source of events, for as long as any page stays connected."""
         sent: dict[str, bytes] = {}
         status_at = report_at = -math.inf
 
@@ -91,7 +91,7 @@ class SiteView:
             now, found = time.monotonic(), {"tick": self.tick()}
             if found["tick"] is not sent.get("tick") or now - status_at >= _STATUS_EVERY_S:
                 status_at, found["alerts"] = now, encode(alerts_view(self.service))
-                # Changed or not, it shows that the connection is alive.
+                # Sent even if unchanged, as a heartbeat.
                 yield "status", encode(self.status())
             if now - report_at >= _REPORT_EVERY_S:
                 report_at, found["report"] = now, self.report()

@@ -1,1 +1,1 @@
-"""Reports, sizing, synthesis and simulated plants."""
+"""Offline studies: reports, sizing, compliance, synthesis and wind portfolios."""

@@ -56,7 +56,7 @@ class Record:
 
     @property
     def is_irregular(self) -> bool:
-        """As when a logger reports on change, so that a mean of readings favours the restless times."""
+        """True for report-on-change data, where a plain mean of the readings overweights volatile periods."""
         periods = self._steps_s / self.period_s
         # Gaps and nights leave whole periods, and jitter leaves no long steps.
         uneven = np.abs(periods - periods.round()) > 0.25

@@ -1,4 +1,4 @@
-"""Keeping a part that fails on the control thread from taking control with it."""
+"""A circuit breaker, so that an exception in an optional part does not stop the control thread."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -6,11 +6,11 @@ from typing import Any, TypeVar
 _Result = TypeVar("_Result")
 
 REST_CALLS = 30
-"""A part that has failed is left out for this many calls, so that failing costs no time either."""
+"""A part that has failed is skipped for this many calls, so that repeated failures cost no time."""
 
 
 class Breaker:
-    """Unless it ``isolates``, errors pass: a replay should end on one."""
+    """Catches errors only if it ``isolates``. A replay should stop at the first."""
 
     def __init__(self, isolates: bool) -> None:
         self._isolates = isolates
@@ -22,7 +22,7 @@ class Breaker:
         return self._resting.get(part) == REST_CALLS
 
     def call(self, part: str, work: Callable[..., _Result], *arguments: Any) -> _Result | None:
-        """What ``work`` returns; None if it fails, or the part is at rest."""
+        """What ``work`` returns; None if it fails, or the part is being skipped."""
         if self._resting.get(part):
             self._resting[part] -= 1
             return None

@@ -21,7 +21,7 @@ class Command:
     curtail_w: float
     ceiling_w: float
     limited: str
-    """What kept the battery from doing its job: "power", "empty", "full", or "" for nothing."""
+    """Which battery limit was reached: "power", "empty", "full", or "" for none."""
     margin_w: float
     """How far the limiter stays inside the limit."""
     operating_mode: str = "auto"
@@ -29,23 +29,23 @@ class Command:
     """False where the operating mode sends nothing."""
     sent: bool = False
     imagined: bool = False
-    """True if no command is meant to leave, so that a modelled output is what would have happened."""
+    """True if no command is meant to be sent, so that the modelled output is hypothetical."""
     stands_in: bool = False
-    """True in a replay of a site that steers, whose alerts take the imagined battery for the real one."""
+    """True when replaying a site that sends commands: alerts then treat the modelled battery as real."""
     soc: float = math.nan
     """After this tick; NaN for ideal storage."""
     battery_w: float = math.nan
-    """Measured."""
+    """The battery's measured power."""
     loop_delay_s: float = math.nan
-    """From a change in the plant to the battery's answer."""
+    """The loop delay, from a change in the plant to the battery's response."""
     troubles: dict[str, str] = field(default_factory=dict)
     """What is wrong with the "battery", and with its reported "charge", in words."""
     basis: Literal["meter", "model"] = "model"
-    """What the fields below rest on."""
+    """Whether the fields below are measured ("meter") or modelled ("model")."""
     plant_w: float = math.nan
     """Before storage; with a meter, less any load behind it."""
     output_w: float = math.nan
-    """What the grid got."""
+    """The power at the point of interconnection."""
     violation: bool = False
     output_ramp_w: float = math.nan
     """The largest minus the smallest output over the ramp window."""

@@ -28,7 +28,7 @@ NOWCAST_SCORE = Measurement(
 RECORDED_S = (10.0, 30.0, 60.0)
 """The horizons that get rows. The outlook has more, for the controller and the alerts."""
 _BRIGHTEST = 2.0
-"""More than the edges of clouds bring a whole field, in shares of a clear sky. Inverters clip it."""
+"""An upper bound on cloud enhancement over a whole field, in shares of clear sky. Inverters clip it."""
 
 
 class Forecaster(Stateful):
@@ -93,7 +93,10 @@ class Forecaster(Stateful):
             )  # fmt: skip
 
     def _within_reach(self, outlook: Outlook, power_w: float, watts_per_x: float) -> Outlook:
-        """Cut it to what the plant can give. A fit that has seen only calm overshoots at the first cloud."""
+        """Clip the forecast to the plant's range.
+
+        A fit trained on calm weather overshoots at the first cloud.
+        """
         # A turbine may pass its rating a little, and draws power while it idles.
         self._seen_w = [min(self._seen_w[0], power_w), max(self._seen_w[1], power_w)]
         least = (self._seen_w[0] - power_w) / watts_per_x

@@ -145,14 +145,14 @@ class Pipeline(Stateful):
         return frame.index % self._report_every == 0
 
     def imagine(self, imagined: bool) -> None:
-        """Work out what would have happened, with no command leaving; or go back to the real battery."""
+        """Switch to a modelled battery, with no command sent; or back to the real one."""
         if imagined != self.steering.is_played:
             self.steering.is_played = imagined
             if self.steering.sends:
                 self.steering.verdicts.output.forget()
 
     def take_back(self, times_s: list[float]) -> None:
-        """The commands of these ticks turn out not to have reached the battery."""
+        """Mark the commands of these ticks as not sent: the broker refused them."""
         numbers = [round(time_s / self.config.site.period_s) for time_s in times_s]
         self.steering.controller.take_back(min(numbers))
         for number in self.open.ticks.keys() & numbers:
@@ -179,7 +179,7 @@ class Pipeline(Stateful):
             None if "nowcast" in breaker.errors else breaker.call("nowcast's learning", self._learn, frame)
         )
         if breaker.errors and any(map(breaker.has_just_failed, ("nowcast", "nowcast's learning"))):
-            # Half an update leaves its parts out of step with each other.
+            # A partial update leaves the forecaster inconsistent.
             self.forecaster = breaker.call("nowcast's restart", Forecaster, self.config) or self.forecaster
         self.open.ticks[frame.index] = Steered(command, notes, outlook, motion)
 

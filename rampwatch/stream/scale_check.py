@@ -1,4 +1,4 @@
-"""The last net for a wrong unit: sensors whose daylight readings stay far under or over their rating."""
+"""Detects a wrong unit or scale: sensors whose daylight readings stay far under or over their rating."""
 
 import math
 from datetime import datetime
@@ -42,7 +42,7 @@ _SEEN = np.dtype(
 
 
 class ScaleCheck(Stateful):
-    """Give it every frame. With ``live`` it names a feed's keys, and forgets what has been mended.
+    """Give it every frame. With ``live`` it names a feed's keys, and clears a finding once it is corrected.
 
     With ``patient`` it asks for evidence long enough to raise an alarm on.
     """
@@ -92,7 +92,7 @@ class ScaleCheck(Stateful):
         return factors
 
     def findings(self) -> dict[str, str]:
-        """By sensor id, what is amiss and what mends it. Each text can follow "its readings"."""
+        """By sensor id, what is wrong and the remedy. Each text can follow "its readings"."""
         ids, factors = self._sensors.ids, self.factors()
         return {ids[i]: self.describe(i, factors.item(i)) for i in np.flatnonzero(factors != 1).tolist()}
 

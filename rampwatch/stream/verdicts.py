@@ -1,4 +1,4 @@
-"""What the grid got at each closed tick, whether that kept the limit, and the rows that say so."""
+"""The output at each closed tick, its check against the ramp limit, and the ``control`` rows."""
 
 import math
 
@@ -39,7 +39,7 @@ SMOOTHING = Measurement(
 )
 
 Notes = dict[str, float]
-"""What a tick's verdict needs to know of the moment at which it was steered."""
+"""The controller's state when a tick's command was decided, kept until the tick is judged."""
 
 
 class Verdicts(Stateful):
@@ -55,7 +55,7 @@ class Verdicts(Stateful):
         self.violations = 0
         """Ticks in violation of the ramp limit, since the state was new."""
         self._in_shadow = False
-        """Whether the last output was that of shadow mode's imagined battery."""
+        """Whether the last output was that of shadow mode's modelled battery."""
 
     def shift(self, ticks: int) -> None:
         """Renumber the ticks, since the clock has been stepped."""

@@ -1,4 +1,4 @@
-"""The battery as it is reached through the site's broker, with a watch for anyone else who steers it."""
+"""The battery under test, reached through the site's broker. Detects commands from another controller."""
 
 import secrets
 import time
@@ -66,7 +66,7 @@ class BrokerBench(Bench):
 
     def __enter__(self) -> "BrokerBench":
         site = self._config.site
-        # With no will yet, which would get between a steering service and its battery.
+        # Connect without a last will, which could override the commands of a running service.
         self._connect(None)
         try:
             deadline = time.monotonic() + max(min(self._plan.hold_s, 6.0), 3 * site.period_s)
@@ -98,7 +98,7 @@ class BrokerBench(Bench):
         self._link.flush()
 
     def next_tick(self) -> None:
-        """A tick ends with a reading where it can, so that a command follows one as the service's do."""
+        """End the tick on a reading where possible, so that commands follow readings as the service's do."""
         site, pacing = self._config.site, self.readings[self._plan.signal if self._is_wall else "meter"]
         earliest = self._ticked_at + site.period_s / 2 * self._is_wall
         latest = self._ticked_at + (1.25 * site.period_s if self._is_wall else site.stale_s + _PATIENCE_S)

@@ -13,7 +13,7 @@ from rampwatch.connectors.payloads.setpoints import command_formats
 from rampwatch.core.wording import watts
 
 _GAIN_ERROR = 0.1
-"""A gain within this of 1 is left to the controller."""
+"""A gain error up to this needs no change to the site file: the controller corrects it."""
 _POOR_FIT = 0.08
 
 

@@ -10,9 +10,9 @@ from scipy.optimize import least_squares
 
 from rampwatch.core.arrays import Floats
 
-# A slew limit is reported only if the misfit without it is this large a share of the step, and it cuts that.
+# Report a slew limit only if the residual without one is this share of the step, and the limit reduces it.
 _NOTABLE_MISFIT, _SLEW_GAIN = 0.005, 0.6
-# Where the readings leave dead time or lag open, a pull this weak picks the plainest answer.
+# A weak regularisation, which picks the simplest fit where the readings don't fix dead time or lag.
 _PULL = 1e-3
 _SIGMAS = 5.0
 
@@ -21,7 +21,7 @@ class Step(NamedTuple):
     """Readings around one change of the command."""
 
     change_w: float
-    """Of the command."""
+    """The change of the command."""
     after_s: Floats
     """Times from the change; those up to 0 show the level before it."""
     power_w: Floats
@@ -29,13 +29,13 @@ class Step(NamedTuple):
 
 class Response(NamedTuple):
     gains: list[float]
-    """The answer over the command, for each step."""
+    """Measured change over commanded change, for each step."""
     response_s: float
     lag_s: float
     slew_w_per_s: float | None
     """None if no limit showed."""
     half_time_s: float
-    """From a command to half its answer."""
+    """The time from a command to half of the response."""
     fastest_w_per_s: float
     """The fastest change that was seen."""
     misfit: float
@@ -49,13 +49,16 @@ def step_response(after_s: Floats, response_s: float, lag_s: float, slewing_s: f
     elapsed_s, lag_s = np.maximum(after_s - response_s, 0.0), max(lag_s, 1e-6)
     if slewing_s <= lag_s:
         return -np.expm1(-elapsed_s / lag_s)
-    # The limit binds until what is left is small enough for the lag to be the slower.
+    # The slew limit applies until the first-order lag becomes the slower of the two.
     tail = lag_s / slewing_s * np.exp(-np.maximum(elapsed_s - (slewing_s - lag_s), 0.0) / lag_s)
     return np.where(elapsed_s < slewing_s - lag_s, elapsed_s / slewing_s, 1 - tail)
 
 
 def fit_response(steps: Sequence[Step], drifts: bool) -> Response:
-    """Of steps of one size that were answered. With ``drifts``, each may sit on a slope of its own."""
+    """Fit dead time, lag and slew limit to steps of one size.
+
+    With ``drifts``, each has its own baseline slope.
+    """
     interval_s = float(np.median(np.concatenate([np.diff(step.after_s) for step in steps])))
     longest_s = max(float(step.after_s[-1]) for step in steps)
     size_w = max(float(np.ptp(step.power_w)) for step in steps)

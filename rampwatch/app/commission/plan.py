@@ -11,7 +11,7 @@ from rampwatch.core.wording import watts
 from rampwatch.stream.compliance.scans import site_terms
 
 WRONG_UNIT = 1000
-"""How many times too strongly a battery may answer the first step, and still stay within the plan."""
+"""The first step is safe even if a unit error makes the battery respond this many times too strongly."""
 CHARGE_USED = 0.1
 """The most that the test takes or adds, as a share of the usable charge."""
 # Steps go both ways, so that the output spans twice this share of the ramp limit.
@@ -27,11 +27,11 @@ class Plan:
     config: SiteConfig
     battery: BatterySection
     signal: Signal
-    """Where the answer to a step is measured."""
+    """Which instrument measures the step response."""
     step_w: float
-    """The largest step, as commanded and as answered."""
+    """The largest step, both as commanded and as measured."""
     hold_s: float
-    """The least time for which a step stands."""
+    """The shortest time for which a step is held."""
     wait_s: float
     """How long commands are withheld, to see whether the battery stops."""
     while_producing: bool
@@ -42,21 +42,21 @@ class Plan:
         return self.config.control.command == "grid_target"
 
     def rounded_w(self, command_w: float) -> float:
-        """What is left of a command once it is rounded for its payload."""
+        """A command after rounding to the resolution of its payload."""
         encoder = SetpointEncoder(self.config)
         message = encoder.plant(1.0, command_w) or encoder.target(1.0, command_w)
         received = message and CommandReader(self.config).read(*message)
         return command_w if not received or received.value is None else received.value
 
     def first_step_w(self) -> float:
-        """A thousandth of the largest or, if the payload can't spell that, the least that it can."""
+        """A thousandth of the largest step, or the smallest step that the payload can represent."""
         step_w = self.step_w / WRONG_UNIT
         while not self.rounded_w(step_w):
             step_w *= 2
         return step_w
 
     def describe(self) -> str:
-        """What the operator agrees to."""
+        """The plan in words, for the operator to confirm."""
         first_w, control = self.rounded_w(self.first_step_w()), self.config.control
         lines = [
             f"This moves the battery of {self.config.site.name}. It sends "

@@ -1,4 +1,4 @@
-"""The course of the test: rest, growing steps, steps to measure, and silence."""
+"""The test sequence: baseline, growing steps, measured steps, and a test of the battery's watchdog."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -16,7 +16,7 @@ _LEAST_READINGS = 2 * _LEVEL_READINGS
 _LONGEST_HOLDS = 5
 _MOST_GROWTH, _LEAST_GROWTH = 10.0, 1.3
 _TRIP = 2.0
-"""In largest steps: an answer beyond this ends the test at once."""
+"""A response of more than this many times the largest step aborts the test."""
 _OTHER_UNIT = 30.0
 
 
@@ -48,18 +48,18 @@ class Bench(ABC):
 
 class Measured(NamedTuple):
     response: Response | None
-    """None if the battery did not answer."""
+    """None if the battery did not respond."""
     directions: list[int]
     """For each of the response's gains, 1 if its step was to or from a positive command, and else −1."""
     timeout_s: float | None
-    """After the last command, the battery stopped by itself; None if it did not."""
+    """The battery's watchdog: how long after the last command it stopped by itself; None if it did not."""
     resting_w: float
     """The signal under the idle command."""
     noise_w: float
     interval_s: float
-    """Between the signal's readings."""
+    """The time between readings of the signal."""
     meter_agrees: bool
-    """Whether the meter bore out the battery's own reading."""
+    """Whether the meter confirmed the battery's own reading."""
 
 
 def step_test(plan: Plan, bench: Bench, tell: Callable[[str], None] = lambda _: None) -> Measured:
@@ -144,7 +144,7 @@ class _StepTest:
             self._step_to(0.0)
 
     def _grow(self) -> float:
-        """The command whose answer is about the largest step, or the largest command if that is less."""
+        """Raise the command until the response reaches the largest step, or the command its limit."""
         plan, size_w = self._plan, self._plan.first_step_w()
         while True:
             step, answer_w = self._step_to(size_w)
@@ -158,7 +158,7 @@ class _StepTest:
                 return max(size_w, plan.first_step_w()) if not plan.rounded_w(size_w) else size_w
 
     def _test_watchdog(self, size_w: float) -> float | None:
-        """How long after the last command the battery was half way back to rest; None if it never was."""
+        """Stop sending, and return the time until the power is half way back to idle; None if it never is."""
         plan, bench = self._plan, self._bench
         self._tell(f"Sending nothing for up to {plan.wait_s:g} s, to see whether the battery stops.")
         before_w = self._level_w()
@@ -193,7 +193,7 @@ class _StepTest:
         return stopped_s - silent_from_s
 
     def _step_to(self, offset_w: float) -> tuple[Step, float]:
-        """Stand at this command until the signal settles. Gives the readings, and how far it moved."""
+        """Hold this command until the signal settles. Returns the readings and the change."""
         before_w, first, at_s = self._level_w(), len(self._signal), self._bench.now_s
         old_w, self._command_w = self._command_w or 0.0, self._plan.rounded_w(self._origin_w + offset_w)
         self._hold(before_w)
@@ -217,7 +217,7 @@ class _StepTest:
                 return
 
     def _shift_phase(self, share: float) -> None:
-        """Wait until so far between two readings, so that slow readings see each step at other moments."""
+        """Delay by part of a reading interval, so that slow readings sample each step at other times."""
         for _ in range(int(share * self._interval_s / self._plan.config.site.period_s)):
             self._bench.send(self._command_w)
             self._next_tick(None, 0.0)

@@ -68,7 +68,7 @@ class SiteActor:
         restarts, name = Restarts(), self._config.site.name
         while not self._stopping.is_set():
             try:
-                # While the last holder of the state folder lives, this fails, and is tried again.
+                # This fails, and is retried, while the previous holder of the state folder is alive.
                 run_site(self._config, self._stopping, lambda status: setattr(self, "_status", status))
             except Exception as error:
                 problem = logs.redact(

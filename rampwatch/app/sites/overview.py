@@ -41,7 +41,7 @@ def load_shared(path: Path) -> SiteConfig:
 
 
 class Restarts:
-    """The pause before a failed site's next start grows to half a minute, unless it had run for a while."""
+    """Backoff before a failed site restarts: it grows to 30 s, and resets after a long enough run."""
 
     def __init__(self) -> None:
         self._pause_s, self._failed_at, self._problem = 0.5, time.monotonic(), ""

@@ -35,7 +35,7 @@ def _child(path: Path, log_format: logs.LogFormat, pipe: Connection) -> None:
 
 
 class SiteProcess:
-    """The site file is read anew at each start, so mending it brings the site up."""
+    """The site file is read again at each start, so correcting it brings the site up."""
 
     def __init__(self, path: Path, log_format: logs.LogFormat) -> None:
         self._path, self._log_format = path, log_format

@@ -39,12 +39,12 @@ def stop_on_signals() -> threading.Event:
 def running(
     config: SiteConfig, past: Iterable[Samples] = (), simulated: bool = False, any_port: bool = False
 ) -> Iterator[tuple[Service, str | None]]:
-    """The service and the address of its page. Raises, once it has stopped, whatever ended it."""
+    """Yields the service and its page's address. After it stops, raises the error that ended it, if any."""
     from threadpoolctl import threadpool_limits
 
     from rampwatch.dashboard import serve
 
-    # Control shares the interpreter with the other threads, and by default waits 5 ms for each turn.
+    # The control thread shares the GIL with the others, and by default waits 5 ms for each turn.
     sys.setswitchinterval(0.0005)
     service = Service(config, past)
     service.simulated = simulated

@@ -80,7 +80,7 @@ def described(batch: Batch, companions: list[int], others: list[int]) -> dict[in
 
 
 class Quality:
-    """Tells the readings that one file marks as not good."""
+    """Finds the readings that a file marks as bad quality."""
 
     def __init__(self, notes: Notes) -> None:
         self._notes = notes

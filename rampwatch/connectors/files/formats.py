@@ -106,7 +106,7 @@ class Table:
             start, block = start + block.count("\n"), ""
 
     def _ended(self, block: str, start: int, sections: Sections) -> str:
-        """A short last line with no line end was still being written, so its last number is not whole."""
+        """Drop a short last line with no line end: it was still being written, and may be cut."""
         before, end, last = block.rpartition("\n")
         rows = list(split_rows([last], self.separator))
         if rows and 1 < len(rows[0].cells) < sections.needed and not last.count('"') % 2:

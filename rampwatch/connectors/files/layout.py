@@ -1,4 +1,4 @@
-"""Which columns hold readings, and whose they are."""
+"""Which columns hold readings, and of which sensors."""
 
 import logging
 from dataclasses import dataclass, field
@@ -189,7 +189,7 @@ def _find_sensor_column(batch: Batch, columns: list[int], names: Names, wide: bo
     for i in named:
         if any(map(names.is_channel, cells[i][:5000])):
             return i
-    # No id is known, so the names of the columns and the repeats among their cells must tell.
+    # No id is known, so infer the layout from the column names and from repeated cells.
     has_value = any(bare(name) in _VALUE_NAMES[0] for name in batch.names)
     for i in named:
         if len(cells[i]) > 1 and (has_value or 2 * len(cells[i]) <= len(batch)):

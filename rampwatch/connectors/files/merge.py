@@ -132,6 +132,6 @@ class Sorter:
 
 
 def _deepest_overlap(runs: Sequence[Run]) -> int:
-    """The most runs that cover one moment, each of which needs a page in memory."""
+    """The largest number of runs that overlap in time. Each needs a page in memory."""
     starts, ends = np.sort([run[0].first_s for run in runs]), np.sort([run[-1].last_s for run in runs])
     return int(np.max(np.arange(1, len(runs) + 1) - np.searchsorted(ends, starts), initial=0))

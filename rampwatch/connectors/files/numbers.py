@@ -122,6 +122,6 @@ class NumberReader:
         if len(self._proofs) > 1:
             raise DataError(
                 f"it has numbers with a decimal point ({quote(self._proofs['.'])}) and with a decimal comma "
-                f"({quote(self._proofs[','])}); mend it, or give the right mark with {option('decimal')}"
+                f"({quote(self._proofs[','])}); correct it, or give the right mark with {option('decimal')}"
             )
         return mark

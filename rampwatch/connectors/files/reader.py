@@ -128,7 +128,7 @@ def _read(
 
 
 def _without_repeats(samples: Samples, ids: Sequence[str], notes: Notes) -> Samples:
-    """Keep the last of equal readings. Different ones of one time and sensor all stay, in their order."""
+    """Deduplicate equal readings. Different readings of one time and sensor all stay, in their order."""
     sensor, time_s, value = samples
     same = (np.diff(time_s) == 0) & (np.diff(sensor) == 0)
     if not same.any():

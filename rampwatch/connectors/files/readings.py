@@ -241,7 +241,7 @@ class _Reading:
         bad_rows = cache(partial(self._quality.bad_rows, batch))
         for i, value_column in enumerate(layout.values if layout.qualities else ()):
             column = layout.qualities.get(value_column)
-            # Whoever picks rows by their quality has said which are wanted.
+            # A filter on the quality column overrides our own judgement of quality.
             if column is not None and column not in layout.filters and (bad := bad_rows(column)).any():
                 self.notes.count(_BAD_QUALITY, bad.sum(), batch.place(int(bad.argmax()), column))
                 values[bad, i] = np.nan

@@ -56,7 +56,7 @@ class DateOrder:
             if not possible:
                 raise DataError(
                     f"the dates {quote(self._proof)} and {quote(text)} have day and month in different "
-                    f"orders; mend it, or give the right one with {option('date_order')}"
+                    f"orders; correct it, or give the right one with {option('date_order')}"
                 )
             if possible != self._possible:
                 self._possible, self._proof = possible, text
@@ -84,7 +84,7 @@ class DateOrder:
         )
         if converted and left and max(converted) <= 12 < min(left):
             raise DataError(
-                f"dates up to the 12th are spelt like {quote(next(iter(self._plain.values())))} and later "
+                f"dates up to the 12th are written like {quote(next(iter(self._plain.values())))} and later "
                 f"ones like {quote(next(iter(self._read)))}, so a spreadsheet may have swapped day and "
                 f"month; use the original export, or give {option('date_order')} if the dates are right"
             )
@@ -191,7 +191,7 @@ class TimeReader:
 
 
 def _join(first: str, second: str) -> str:
-    """A date that is stored as its midnight gives way to the time of day beside it."""
+    """Join a date and a time of day. A midnight stored with the date is replaced."""
     first, second = clean(first), clean(second)
     if re.match(r"\d\d?:", second):
         first = re.sub(r"[T ](00?:00(:00(\.0+)?)?|12:00(:00)? AM)$", "", first)

@@ -43,7 +43,7 @@ def column_unit(batch: Batch, column: int, sensor_id: str = "", must_agree: bool
     details = batch.details_of(column)
     units = [parse_unit(text) or find_unit(text, after_number=False) for text in details]
     units.append(label_unit(batch.names[column], sensor_id))
-    # Words for energy, a lone W among words and the letter of a phase give way to any other statement.
+    # Words for energy, a lone W among words and a phase letter count only if no other unit is stated.
     is_set_apart = unit_in_brackets(batch.names[column]) or "W" in details
     firm = [
         u for u in units if u and parse_unit(u.name) and (len(u.name) > 1 or (u.is_reading and is_set_apart))
@@ -51,7 +51,7 @@ def column_unit(batch: Batch, column: int, sensor_id: str = "", must_agree: bool
     if must_agree and (other := next((unit for unit in firm if unit != firm[0]), None)):
         raise DataError(
             f"its header gives {quote(batch.label(column))} both in {firm[0].name} and in {other.name}; "
-            f"mend it, or give the factor that makes W with {option('scale')}"
+            f"correct it, or give the factor that makes W with {option('scale')}"
         )
     counters = (_energy(text) for text in details if fold(text) in ("counter", "energy", "total yield"))
     return next(filter(None, (*firm, *units, *counters)), None)

@@ -31,7 +31,7 @@ class MqttAlertSender:
         self._link = Link(config.mqtt, self._session)
         self._echoes: deque[tuple[str, str, int]] = deque(maxlen=_MOST_ECHOES)
         self._receipts: list[Receipt] = []
-        # They are of no use on another connection.
+        # Pending acknowledgements are valid only on their own connection.
         self._session.on_disconnect = self._receipts.clear
         self._noted = False
         self._cut_off = 0
@@ -49,13 +49,13 @@ class MqttAlertSender:
                 link.forget_refusal()
                 link.publish(self._topic, json.dumps(public_form(alert, self._site)).encode())
             self._wait(lambda: not link.unconfirmed)
-            # Being refused the echo is no fault.
+            # The broker may deny the echo subscription; that is no fault.
             if link.refusal:
                 raise RampwatchError(link.refusal)
         self._noted = True
 
     def idle(self, firing: Sequence[Alert]) -> None:
-        """It connects for the first alert, and then stays."""
+        """Keep the connection alive. It is opened for the first alert."""
         if self._link.connected:
             self._pump(0)
             self._acknowledge()

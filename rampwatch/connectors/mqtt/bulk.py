@@ -132,7 +132,7 @@ class BulkSocket:
                 # Brokers leave Nagle's algorithm on, and would wait 40 ms for our delayed acknowledgement.
                 self._sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_QUICKACK, 1)
             if self._pinged:
-                # The answer to a ping may be stuck behind a long backlog, which is proof of life itself.
+                # A ping's response may be queued behind a long backlog, so any data counts as a keep-alive.
                 self._splitter.other += _PINGRESP
                 self._pinged = False
             return self._splitter.feed(data)

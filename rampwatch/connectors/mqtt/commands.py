@@ -1,4 +1,4 @@
-"""Commands onto MQTT, at once or never, and what can be known of their fate.
+"""Publishes commands immediately or not at all, and detects whether the broker passed them on.
 
 A broker says nothing about a message at QoS 0, and keeps one at QoS 1 for a battery that is away. So
 commands go at QoS 0 and we subscribe to them ourselves: an echo proves that the broker passed one on.
@@ -91,7 +91,7 @@ class CommandOutlet:
 
     @property
     def awaits_proof(self) -> bool:
-        """Whether a command that counts as sent may yet turn out to have been refused."""
+        """Whether a command that counts as sent may still turn out to have been refused."""
         watch = next(iter(self._watches.values()), None)
         can_tell = watch and (watch.echoes or (self._link.can_probe and not watch.accepted))
         return bool(watch and can_tell and watch.unproven and watch.unproven[0].time_s is not None)
@@ -115,7 +115,7 @@ class CommandOutlet:
 
     @property
     def doubt(self) -> str:
-        """Why it can't be known whether commands get through. That is no fault, and they count as sent."""
+        """Why delivery of commands can't be verified. That is no fault, and they count as sent."""
         link = self._link
         for topic, watch in self._watches.items():
             if not (watch.accepted or link.can_probe) and watch.waited_s(link.read_at) > _SILENCE_S:

@@ -1,4 +1,4 @@
-"""What a broker lets us publish: as it announces under MQTT 5, or as it shows by hanging up."""
+"""A broker's limits on publishing: announced under MQTT 5, or inferred from its disconnects."""
 
 from typing import Any
 
@@ -24,7 +24,7 @@ class BrokerLimits:
         return self.takes_status or topic != self.status_topic
 
     def forget(self) -> None:
-        """The broker was away, and may come back with other settings."""
+        """Reset the limits: the broker was down, and may have restarted with other settings."""
         self.qos, self.retain, self.takes_status = 1, True, True
         self._hang_ups = 0
 
@@ -40,7 +40,10 @@ class BrokerLimits:
         self._hang_ups = 0
 
     def note_disconnect(self, topic: str, retained: bool, version_5: bool, granted_qos: int) -> None:
-        """The broker ended a connection at its first message. Once may be chance, unless it gave a hint."""
+        """The broker disconnected at our first message.
+
+        Infer a limit if that recurs, or if it gave a hint.
+        """
         self._hang_ups += 1
         if not version_5 and granted_qos < self.qos:
             self.qos = granted_qos

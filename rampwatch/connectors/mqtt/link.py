@@ -1,4 +1,4 @@
-"""A connection to the broker that mends itself. One thread owns it and calls ``pump``."""
+"""A broker connection that reconnects by itself. One thread owns it and calls ``pump``."""
 
 import select
 import socket
@@ -35,7 +35,7 @@ class Receipt(NamedTuple):
 
 
 class Link:
-    """Each attempt uses a new paho client, so nothing is sent later but what ``publish`` promised."""
+    """Each attempt uses a new paho client, so only messages given to ``publish`` are ever resent."""
 
     def __init__(self, settings: MqttSection, session: Session) -> None:
         self._settings, self._session = settings, session
@@ -107,11 +107,11 @@ class Link:
 
     @property
     def congested(self) -> bool:
-        """Whether the system would not take all that was last flushed."""
+        """Whether the socket's send buffer was full at the last flush."""
         return bool(self._socket and self._socket.outgoing)
 
     def send(self, topic: str, payload: bytes, expiry_s: int = 0) -> bool:
-        """Publish at QoS 0, unretained, with the next ``flush`` or never. False if never."""
+        """Publish at QoS 0, unretained, with the next ``flush`` or not at all. False if it is dropped."""
         packet = publish_packet(topic, payload, False, self.version_5, expiry_s)
         if not (self._socket and self.connected) or len(packet) > self._limits.packet_bytes:
             return False
@@ -156,7 +156,10 @@ class Link:
         self._align()
 
     def suspend(self, for_s: float) -> None:
-        """Hang up with no will, and don't connect for so long. It may be infinite; 0 ends a suspension."""
+        """Disconnect without the last will, and stay off for this long.
+
+        It may be infinite; 0 ends a suspension.
+        """
         was_connected = self.connected
         self.close()
         self._retry_at = time.monotonic() + for_s
@@ -208,7 +211,8 @@ class Link:
             self._align()
             self._session.on_connect(is_present)
         if self.connected and not self.subscribed and self._subscriptions.answered:
-            # Echoes are asked for only now, so that a broker that hangs up shows which it objects to.
+            # Subscribe to echoes only now, so that a disconnect shows which subscription the broker objects
+            # to.
             self.subscribed = True
             self._align()
         now = time.monotonic()
@@ -243,7 +247,7 @@ class Link:
             self.pump(0.05)
 
     def close(self) -> None:
-        """Say goodbye, so that the broker sends no will."""
+        """Disconnect cleanly, so that the broker sends no last will."""
         if self._client and self._socket:
             self.flush()
             self._socket.send(b"\xe0\x00")
@@ -300,7 +304,7 @@ class Link:
         client.on_publish = lambda _, __, mid, reason, ___: self._outbound.on_puback(mid, reason)
 
     def _fail(self, cause: str) -> None:
-        # A broker that comes and goes also makes for short lives, but one with two clients stays up.
+        # Short connections also come from a flapping broker; with a duplicate client id the broker stays up.
         self._short_lives = 0
         self._limits.forget()
         self._retry_later(f"can't connect to the MQTT broker at {self.address}: {cause}")

@@ -25,7 +25,7 @@ class Outgoing(NamedTuple):
 
 
 class Outbound:
-    """A message waits from one connection to the next. A probe ends with its own."""
+    """Messages are resent after a reconnect. Probes are not."""
 
     def __init__(self, limits: BrokerLimits) -> None:
         self._limits = limits

@@ -37,7 +37,7 @@ class Subscriptions:
     def align(
         self, client: Client, needed: Mapping[str, int], optional: Iterable[str], packet_bytes: int
     ) -> None:
-        """Ask for what is new before giving up what is old, so that no reading falls between."""
+        """Subscribe to new filters before dropping old ones, so that no reading is lost in between."""
         self._needed = needed
         extra = {name: 0 for name in optional if name not in needed and self._hang_ups < 2}
         for group in (needed, extra):

@@ -1,4 +1,4 @@
-"""Finds what a topic is for, and hands its messages there."""
+"""Routes each MQTT message to the handler for its topic."""
 
 import logging
 import re
@@ -37,7 +37,7 @@ log = logging.getLogger(__name__)
 Handler = Callable[[bytes, bool, Outcome], None]
 """Takes a payload and its retain flag."""
 Binder = Callable[[str, dict[str, str]], Channel | Handler | None]
-"""Makes the taker of a topic, given what the placeholders stand for in it."""
+"""Makes the handler of a topic, given the values of its placeholders."""
 
 _PORTAL_TOPIC = re.compile(r"N/([^/]+)/")
 _PORTAL_ID = re.compile(r"[0-9a-f]{12}")
@@ -206,7 +206,7 @@ class Decoder(Stateful):
             companion(feed.scale_factor_topic, self._on_scale_factor)
 
     def _is_own(self, topic: str) -> bool:
-        """A wide filter brings our own messages back, and they must not pass for readings."""
+        """A wide filter returns our own messages, which must not be taken for readings."""
         config = self._config
         fits = (found for pattern in self._own if (found := pattern.match(topic)) is not None)
         return topic in (config.mqtt.status_topic, roll_call_topic(config), config.delivery.topic) or any(
@@ -301,7 +301,7 @@ class Decoder(Stateful):
     def _on_soc(self, payload: bytes, retained: bool, outcome: Outcome) -> None:
         assert self._config.battery
         soc = read_soc(self._config.battery, trim(payload), self._max_nesting)
-        # The broker repeats a retained charge on each subscription, when the model has long moved on.
+        # The broker resends a retained state of charge on each subscription, when it is long out of date.
         if retained and soc == self.last_soc:
             raise Refusal("retained")
         outcome.soc = self.last_soc = soc

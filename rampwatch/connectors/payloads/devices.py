@@ -40,7 +40,10 @@ class Devices(Stateful):
         self.held: dict[str, list[Any]] = {}
         """By id: the silence allowed, whether being online lifts that limit, and the last sign of life."""
         self.doubted: list[str] = []
-        """Held when the session was lost; reported as offline with the next message."""
+        """Sensors that were held when the session was lost.
+
+        They are reported offline with the next message.
+        """
         self.zeros: dict[str, list[Any]] = {}
         """By id: the zeros dropped since it last produced or left, and the time of the last."""
         self.exponents: dict[str, int | None] = {}
@@ -89,7 +92,7 @@ class Devices(Stateful):
             self.zeros[sensor_id] = [0, None]
             return
         zeros = self.zeros.setdefault(sensor_id, [doubted, None])
-        # A message that is delivered twice doesn't confirm itself.
+        # A duplicate delivery does not count as confirmation.
         repeated = time_s is not None and time_s == zeros[1]
         if repeated or zeros[0] < doubted:
             zeros[:] = zeros[0] + (not repeated), time_s

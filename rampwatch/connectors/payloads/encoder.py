@@ -1,4 +1,4 @@
-"""Spells readings as a site expects them, for playing a file or a simulated plant onto the broker."""
+"""Encodes readings in a site's payload formats, to play a file or a simulated plant onto the broker."""
 
 import math
 import re

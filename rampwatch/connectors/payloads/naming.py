@@ -15,7 +15,7 @@ from rampwatch.core.arrays import Floats
 from rampwatch.core.errors import ConfigError
 
 DEFAULT_SILENCE_S = 150.0
-"""Outlasts one lost beat of a device that repeats itself once a minute."""
+"""Long enough to survive one lost message from a device that repeats its value once a minute."""
 
 
 def site_feeds(config: SiteConfig) -> list[Feed]:
@@ -71,7 +71,7 @@ def sensor_id(feed: Feed, captured: Mapping[str, str]) -> str | None:
 
 
 def silence_s(feed: Feed, period_s: float) -> float:
-    """How long a value of the feed holds where no will vouches for the device."""
+    """How long a feed's value is held where no last will would report the device's loss."""
     if not feed.on_change:
         return 0.0
     return feed.max_silence_s or max(DEFAULT_SILENCE_S, 2.5 * period_s)
@@ -101,5 +101,5 @@ def on_change_hold_s(config: SiteConfig) -> Floats:
 
 
 def roll_call_topic(config: SiteConfig) -> str:
-    """Where a site's services ask for each other."""
+    """The topic on which a site's services detect each other."""
     return f"{config.mqtt.status_topic}/roll-call"

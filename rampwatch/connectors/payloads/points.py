@@ -24,7 +24,7 @@ _ESCAPED = re.compile(r"\\([ ,=])")
 
 class Point(NamedTuple):
     time: Any
-    """As the payload spells it, or MISSING."""
+    """The raw time from the payload, or MISSING."""
     tags: dict[str, Any]
     fields: dict[str, Any]
 

@@ -1,4 +1,4 @@
-"""Picks a feed's readings out of a payload, still as the device spelt them."""
+"""Extracts a feed's raw readings from a payload, before any conversion."""
 
 from collections.abc import Iterable, Sequence
 from operator import itemgetter

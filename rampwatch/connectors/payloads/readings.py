@@ -91,7 +91,8 @@ class Source:
         """Before scaling, with the flag ``CODE`` if that applies. The feed's own sentinels are refused."""
         if self.feed.sum and type(raw) is list and raw:
             check_count(len(raw))
-            # No series tells whether a code among the parts is a reading.
+            # Once the parts are summed, the grid can't tell whether a "no value" code among them was a
+            # reading.
             return math.fsum(to_reading(part, self.sentinels) for part in raw), 0
         number = to_reading(raw, self.feed.sentinels)
         return number, CODE * (number in self.sentinels)
@@ -152,7 +153,7 @@ class Channel:
         return (self.position, first_s, value, 0) if first_s == second_s else None
 
     def refuse(self, refusal: Refusal, outcome: Outcome) -> None:
-        """Drop a whole message. It may have told of a change, so a held value ends."""
+        """Drop a whole message. It may have reported a change, so a held value ends."""
         outcome.reject(refusal, self.concerns)
         if self.sensor_id:
             self.source.devices.release([self.sensor_id], outcome)

@@ -1,4 +1,4 @@
-"""A value and its scale factor are separate registers, and one may be a step ahead of the other."""
+"""Guards against false steps where a value and its scale factor are updated out of step."""
 
 import math
 from typing import Any, NamedTuple
@@ -17,19 +17,19 @@ _LONGEST_WAIT_S = 5.0
 
 
 class Unscaled(NamedTuple):
-    """A reading before its scale factor."""
+    """A reading before its scale factor is applied."""
 
     key: str
-    """The factor's, in ``Devices.exponents``."""
+    """The key of its scale factor in ``Devices.exponents``."""
     number: float
     factor: float
-    """The feed's own."""
+    """The feed's own multiplier."""
     time_s: float
     flags: int
 
 
 class ScaleFactors(Stateful):
-    """Keeps back a reading whose step may be its factor's, until the factor or the next reading comes."""
+    """Holds back a step that may be a change of scale factor, until the factor or the next reading."""
 
     STATE = ("_last", "_waiting", "_factor_s")
 
@@ -83,5 +83,5 @@ class ScaleFactors(Stateful):
 
 
 def _decades(size: float, other: float) -> float:
-    """No factor makes a zero, or unmakes one."""
+    """The size of a step in decades. A step to or from zero is never a scale factor's."""
     return abs(math.log10(size) - math.log10(other)) if size and other else 0.0

@@ -1,4 +1,4 @@
-"""Spells commands as the battery and the plant expect them."""
+"""Encodes commands in the payload formats of the battery and the plant."""
 
 import json
 import math
@@ -23,7 +23,7 @@ _ALL_UNITS = '{"time": {time}, "setpoints_w": {values}}'
 
 
 class CommandFormat(NamedTuple):
-    """How one kind of command is spelt. The number sent is the power times ``scale`` over ``unit_w``."""
+    """The format of one kind of command. The number sent is the power times ``scale`` over ``unit_w``."""
 
     kind: CommandKind
     topic: str

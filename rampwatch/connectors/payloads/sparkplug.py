@@ -17,7 +17,7 @@ from rampwatch.core.wording import quote
 
 REBIRTH_WAIT_S = 5.0
 MAX_REBIRTH_WAIT_S = 300.0
-"""A node that doesn't answer is asked half as often each time, down to this."""
+"""The wait between rebirth requests to a node that doesn't answer doubles, up to this."""
 MAX_BIRTH_BYTES = 200_000_000
 """About the most memory that births take. Past half of it, the nodes born longest ago may be forgotten."""
 
@@ -40,7 +40,7 @@ class Node(TypedDict):
     """By device: about how many bytes its aliases and types take."""
     has_sensors: bool
     interrupted: NotRequired[bool]
-    """We have connected anew since its last message."""
+    """Whether we have reconnected since its last message."""
 
 
 class Origin(NamedTuple):
@@ -72,7 +72,7 @@ class Sparkplug(Stateful):
         """At least the sum of the nodes' sizes."""
 
     def filters(self) -> list[tuple[str, int]]:
-        """Everything that the nodes send, for one counter runs through all of it."""
+        """Filters for everything that the nodes send, since one sequence number counts all of it."""
         return [(whole_node.filter, source.feed.qos) for source, _, whole_node in self._feeds]
 
     def forget_session(self) -> None:
@@ -81,7 +81,7 @@ class Sparkplug(Stateful):
         self.requests.clear()
 
     def interrupt(self, outcome: Outcome) -> None:
-        """We have connected anew. Data and deaths go at QoS 0, so any may have been missed.
+        """Call on reconnecting. Data and deaths go at QoS 0, so any may have been missed.
 
         Every held value ends, and every node that has had a sensor is asked for a rebirth, since one
         with nothing new to report would otherwise stay unknown.
@@ -93,7 +93,7 @@ class Sparkplug(Stateful):
                 self._devices.release_linked(topic, outcome)
             may_ask = any(feed.rebirth for feed in feeds)
             if node := self.nodes.get(topic):
-                # It may have been born again, and its next will must then be believed.
+                # It may have had a rebirth, so accept its next NDEATH whatever the bdSeq.
                 node["bd_seq"], node["interrupted"] = None, may_ask
             if may_ask:
                 self.requests.pop(topic, None)
@@ -101,7 +101,7 @@ class Sparkplug(Stateful):
                 self._ask_for_rebirth(topic, outcome)
 
     def bind(self, topic: str) -> Callable[[bytes, bool, Outcome], None] | None:
-        """The taker of a topic's messages; None if no feed follows that node."""
+        """The handler of a topic's messages; None if no feed follows that node."""
         feeds = [(source, pattern) for source, pattern, node in self._feeds if node.match(topic) is not None]
         levels = topic.split("/")
         if not feeds:

@@ -28,7 +28,7 @@ Alert = dict[str, Any]
 
 
 def identity(alert: Alert) -> tuple[str, str, int]:
-    """What two copies of one message share. An incident's first notice has no number."""
+    """The key by which notices are deduplicated. An incident's first notice has no number."""
     return alert["id"], alert["state"], alert.get("notice", 1)
 
 
@@ -56,12 +56,12 @@ class AlertLog:
         self.close = self._database.close
 
     def append(self, alerts: Iterable[Alert]) -> None:
-        """Add and log those not yet known. A restart raises some a second time, and they stop here."""
+        """Add and log new alerts. Those that a restart raises a second time are deduplicated here."""
         with self._changed:
             for alert in alerts:
                 if identity(alert) in self._alerts:
                     continue
-                # Whoever was told of an incident is told of its end, and nobody else.
+                # Deliver the resolution only if the incident itself was delivered.
                 is_end = alert["state"] == "resolved" and alert["id"] in self._open
                 silenced = alert["id"] not in self._delivered if is_end else self.is_silenced(alert)
                 if "notice" in alert:
@@ -170,7 +170,7 @@ class AlertLog:
         self.trail.add(time_s, "silence_end", by, comment, _scope(silence))
 
     def _mark_unsaved(self) -> None:
-        """The file may have been begun anew, so write everything next time."""
+        """The file may have been recreated, so write everything next time."""
         with self._changed:
             self._saved_number, self._unsaved_notes = 0, set(self._notes)
             self.trail.mark_unsaved()

@@ -182,7 +182,7 @@ class BatchWriter(ABC, Generic[_Item]):
         dropped = 0
         with self._adding:
             for k, item in enumerate(items):
-                # Room is made first, so that one report, however large, is never cut on a sound disk.
+                # Make room first, so that a report of any size is stored whole while the disk works.
                 dropped += 0 if k else self._added.trim()
                 self._added.put(*item)
             self.marks.update(marks)

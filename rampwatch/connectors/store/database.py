@@ -1,4 +1,4 @@
-"""An SQLite file with a format version, that is set aside and begun anew if it is damaged."""
+"""A versioned SQLite file. If it is damaged, it is renamed and a new one is created."""
 
 import logging
 import sqlite3
@@ -39,7 +39,7 @@ def set_aside(path: Path, cause: str, loss: str) -> None:
 
 
 class Database:
-    """Any thread may use it; they take turns.
+    """Any thread may use it; a lock serialises access.
 
     ``additions`` is run at every opening, for tables that older files of the same version lack. A new file
     that ``shrinks`` gives the room of deleted rows back to the disk.
@@ -76,7 +76,7 @@ class Database:
                 return connection.execute(sql, values).fetchall()
 
     def scan(self, sql: str, *values: object) -> Iterator[tuple]:
-        """Rows as of one moment, on a connection of their own, so that writers never wait."""
+        """Rows from one snapshot, read on a separate connection so that writers never wait."""
         try:
             with closing(sqlite3.connect(f"{self.path.resolve().as_uri()}?mode=ro", uri=True)) as connection:
                 self._check_version(connection)

@@ -98,7 +98,7 @@ class StateFolder:
             ) from None
         except OSError as error:
             raise RampwatchError(
-                f"can't use the state folder {path}: {error.strerror}; mend that, or change [site] state_dir"
+                f"can't use the state folder {path}: {error.strerror}; fix that, or change [site] state_dir"
             ) from None
 
     def note(self, **facts: Any) -> None:
@@ -114,7 +114,7 @@ class StateFolder:
         if "token" not in owner:
             return (
                 f"{self.path / 'owner.json'} can't be read, so another service may have taken over, and "
-                "this one will not connect to the broker anew; mend the folder's disk, or restart"
+                "this one will not connect to the broker again; fix the folder's disk, or restart"
             )
         if owner["token"] != self._owner["token"]:
             raise FolderInUseError(

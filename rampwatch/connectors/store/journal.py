@@ -17,7 +17,7 @@ FORMAT = 1
 
 
 class Event(enum.IntEnum):
-    """All that the pipeline learns of the outside. The numbers are part of the format."""
+    """The kinds of input to the pipeline. The numbers are part of the journal's format."""
 
     MESSAGES = 0
     CLOCK = 1
@@ -95,7 +95,7 @@ class Journal:
                     yield entry
 
     def drop_oldest(self) -> None:
-        """Give up the older half, where checkpoints don't keep the journal within its bound."""
+        """Drop the older half, if checkpoints don't keep the journal within its size limit."""
         first, last = self._database.query("SELECT min(last), max(last) FROM entries")[0]
         self.trim((first + last) // 2)
         log.error(

@@ -1,4 +1,4 @@
-"""Readings in few bytes, and back to the last bit."""
+"""Lossless compression of readings."""
 
 import zlib
 
@@ -53,7 +53,7 @@ def pack(values: Floats) -> bytes:
     kinds = np.full(len(flat), _ABSENT, np.uint8)
     kinds[present] = np.where(fits, _DECIMAL, _OTHER)
     steps = np.diff(whole[fits].astype("<i8"), prepend=0)
-    # The sign goes to the lowest bit, so that a small fall is a small number too.
+    # Zigzag encoding: the sign goes to the lowest bit, so that a small fall is a small number too.
     unsigned = (steps << 1) ^ (steps >> 63)
     others = readings[~fits].astype("<f8")
     return msgspec.msgpack.encode(

@@ -32,7 +32,7 @@ CREATE INDEX by_end ON batches (end_s, id, start_s);
 CREATE TABLE lists (digest TEXT PRIMARY KEY, ids BLOB)
 """
 _BLOCK_VALUES, _BLOCK_TICKS = 250_000, 600
-# Single ticks pack badly. Waiting loses nothing: after a crash the journal brings them again.
+# Single ticks compress badly. Waiting loses nothing: after a crash the journal is replayed.
 _GATHER_S = 10.0
 
 

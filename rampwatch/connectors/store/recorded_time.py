@@ -1,4 +1,4 @@
-"""How much time a store has recorded. History ages by that, since no clock can be trusted to."""
+"""How much time a store has recorded. Retention goes by that, since a clock may be wrong or stepped."""
 
 import math
 

@@ -1,4 +1,4 @@
-"""Requests to a running service through its state folder. Whoever may write there may ask."""
+"""Requests to a running service through its state folder. Write access to the folder authorises them."""
 
 import json
 import secrets
@@ -54,7 +54,7 @@ def answer(folder: Path, handle: Callable[..., Any]) -> None:
 
 
 def forget(folder: Path) -> None:
-    """A request that an earlier run left must not be carried out by this one."""
+    """Delete requests left from an earlier run, which this one must not carry out."""
     for path in folder.glob("request-*"):
         with suppress(OSError):
             path.unlink()

@@ -92,7 +92,7 @@ class TallyStore:
             connection.execute("INSERT INTO progress VALUES (?, ?, ?)", progress)
 
     def keep(self, hours: int) -> None:
-        """Drop all but so many hours. The last written stay, so that no wrong clock can age the others."""
+        """Keep only the hours that were written last, so that a wrong clock can't expire the others."""
         self._database.query(
             "DELETE FROM scans WHERE hour IN "
             "(SELECT hour FROM scans GROUP BY hour ORDER BY max(id) DESC LIMIT -1 OFFSET ?)",

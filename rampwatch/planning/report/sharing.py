@@ -98,7 +98,7 @@ def _usable(output: Floats, details: Floats) -> Bools:
 
 
 def _check_on_unseen(details: Floats, rated: Floats, cap: float) -> str:
-    """An optimum also fits the noise, so it is tried on data that it wasn't chosen on."""
+    """Validate the optimum on held-out data, since it also fits the noise."""
     odd = np.arange(len(details)) * 8 // len(details) % 2 == 1
     chosen = least_variance_shares(fluctuation_covariance(details[~odd]), cap)
     unseen = fluctuation_covariance(details[odd])

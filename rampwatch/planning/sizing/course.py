@@ -1,4 +1,4 @@
-"""What the controller would be told at each tick of a recording, and what the plant really gave.
+"""The controller's input at each tick of a recording, and the plant's true power.
 
 Neither depends on the battery, so one pass through the pipeline serves every size.
 """
@@ -30,7 +30,7 @@ class Course:
     plant_w: Floats
     """The true power before storage, with no steps from sensors leaving or joining; NaN where unknown."""
     source: Literal["meter", "sensors", "interpolated"]
-    """Of that. Between polled readings it is interpolated, which understates the fastest changes."""
+    """Where ``plant_w`` comes from. Interpolation between polled readings understates the fastest changes."""
     counts: dict[str, int]
     """Samples: ``accepted``, and those dropped by reason."""
 

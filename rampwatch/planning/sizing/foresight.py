@@ -1,4 +1,4 @@
-"""The least storage that any controller could do with: one that knows the future."""
+"""A lower bound on storage: what a controller with perfect foresight would need."""
 
 import math
 

@@ -47,9 +47,9 @@ class Sizing:
     config: SiteConfig
     course: Course
     scans: int
-    """Those at which the plant's power is known."""
+    """The scans at which the plant's power is known."""
     violations: int
-    """With no battery."""
+    """Failing scans with no battery."""
     allowed: int
     controllers: list[Sized]
     bound_wh: float
@@ -202,7 +202,7 @@ def size_battery(
     energies_wh = np.geomspace(least_wh, largest_wh, SIZES)
 
     everyone, sized = candidates(config, course), []
-    # The trials are compiled code that lets go of the interpreter, so threads use every core.
+    # The trials are compiled code that releases the GIL, so threads use every core.
     with ThreadPoolExecutor(os.cpu_count()) as pool:
         for found in pool.map(lambda candidate: _size(candidate, config, energies_wh, allowed), everyone):
             sized.append(found)

@@ -21,7 +21,7 @@ from rampwatch.planning.fleet import distance_matrix
 from rampwatch.planning.synthesis.inputs import Hours
 
 MAX_COUPLED_SITES = 3000
-# An index that sun beside a cloud reaches anywhere, even if the training data never did.
+# An index that cloud enhancement can reach anywhere, even if the training data never did.
 _CLOUD_ENHANCEMENT = 1.4
 # The coupling of sites is fitted on a sample this large.
 _FIT_SITES, _FIT_HOURS = 40, 120

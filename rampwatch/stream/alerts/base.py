@@ -34,7 +34,7 @@ class Finding:
     is_event: bool = False
     """True if it needs no action, whatever the rule's severity."""
     lasting_message: str = ""
-    """How it is to read later on, if ``message`` is true only just now."""
+    """The message for later notices, if ``message`` is true only at this tick."""
 
 
 Findings = Mapping[str, Finding] | None

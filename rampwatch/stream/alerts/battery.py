@@ -9,7 +9,7 @@ from rampwatch.stream.history import History
 
 _BRIEF_S = 5.0
 _BLIP_S = 15.0
-"""The model bridges a charge that is wrong for so long, and nobody need act."""
+"""The model bridges a wrong state of charge for this long, so it needs no alarm."""
 
 
 class BatteryLimit(TickDetector):

@@ -85,7 +85,7 @@ class Incidents(Stateful):
         if incidents:
             for incident in incidents.values() if rule.can_worsen else ():
                 self._announce_if_worse(rule, incident, time_s, rows)
-            # Missing data is not calm: it ends an incident only once the feed counts as gone.
+            # Missing data does not clear an incident until the feed counts as gone.
             quiet_s = max(rule.clear_s, self._site.stale_s) if findings is None else rule.clear_s
             for subject in [s for s, i in incidents.items() if 0 < time_s - i["seen_s"] >= quiet_s]:
                 _end(rows, time_s, incidents.pop(subject), "No more data" if findings is None else "Over")
@@ -97,7 +97,7 @@ class Incidents(Stateful):
                 _end(rows, time_s, incident, "Rule removed")
 
     def take_over(self, other: "Incidents", time_s: float) -> None:
-        """Go on with another's incidents, though the clock has been set back to ``time_s``."""
+        """Continue another object's incidents after the clock has been set back to ``time_s``."""
         self.open = other.open
         for incident in (incident for incidents in self.open.values() for incident in incidents.values()):
             incident["seen_s"] = time_s
@@ -108,7 +108,7 @@ class Incidents(Stateful):
         return [dict(incident) for incidents in self.open.values() for incident in incidents.values()]
 
     def _is_alarm(self, rule: AlertRule, subject: str, finding: Finding, time_s: float) -> bool:
-        """Soon after an alarm, more of the same is only an event."""
+        """Within ``rearm_s`` of an alarm, a similar incident is only an event."""
         last_s, last_value = self.alarmed.get(rule.name, {}).get(subject, (-math.inf, 0.0))
         is_worse = abs(finding.value) >= rule.worse_factor * abs(last_value)
         return not finding.is_event and (is_worse or not 0 <= time_s - last_s < rule.rearm_s)

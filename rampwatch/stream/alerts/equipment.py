@@ -28,7 +28,7 @@ _GATHER_S = 5.0
 _FEW = 3
 _METER_PATIENCE_S = 5.0
 _OF_OTHER_DEVICES = CODES["unknown_sensor"], CODES["no_value"]
-"""Refusals that other devices on a feed's topics cause all the time."""
+"""Refusal reasons that other devices sharing a feed's topics cause routinely."""
 
 
 class _SensorFault(TickDetector):
@@ -147,7 +147,7 @@ class Silent(_SensorFault):
             return ~frame.live
         awake = self._last > _IDLE * sensors.full_scale
         awake |= np.isnan(self._last) if frame.clear_sky_wm2 is None else frame.clear_sky_wm2 > _BROAD_DAY_WM2
-        # While a first round of slow polling may be going on, a sensor's turn may be still to come.
+        # During the first round of slow polling, a sensor may not have been polled yet.
         is_next = np.isnan(self._last) & (frame.refused[: len(sensors)] == 0) & frame.awaited.any()
         is_due = (awake | sensors.is_turbine) & ~frame.awaited & ~is_next
         return ~frame.live & (is_due | (self._incident_of >= 0))

@@ -154,7 +154,7 @@ class Extreme(TickDetector):
         lag, stride = site.ticks(self.rule.lag_s), resolution.stride.item(-1)
         if not resolution.shows_lag(lag * site.period_s):
             lag = max(stride, math.ceil(resolution.shortest_lag_s[-1] / site.period_s))
-        # The learned interval wavers, and must not keep the rule learning for ever.
+        # The learned interval fluctuates, which must not keep restarting the rule's learning.
         wavers = resolution.shortest_lag_s[-1] > 0 and self._lag <= 1.25 * lag + 1
         if lag != self._lag and not (wavers and resolution.shows_lag(self._lag * site.period_s)):
             self._lag = lag

@@ -13,7 +13,7 @@ _LIMITS = {"power": "was at its power limit", "empty": "was empty", "full": "was
 
 
 class Violation(TickDetector):
-    """The output is over the limit of ``[control]``. On an imagined battery that is only an event.
+    """The output is over the limit of ``[control]``. With a modelled battery that is only an event.
 
     A ramp is judged over a window, so its cause is the last thing that went wrong within that.
     """
@@ -64,7 +64,7 @@ class Violation(TickDetector):
 
 
 def _cause(result: TickResult, is_real: bool) -> str:
-    """What kept storage from its job at this tick; empty if nothing did."""
+    """Why the battery could not hold the limit at this tick; empty if nothing prevented it."""
     command = result.command
     if is_real and command.operating_mode != "auto":
         return f"The operating mode was {command.operating_mode}"

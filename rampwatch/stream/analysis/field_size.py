@@ -65,7 +65,7 @@ class FieldSize(Analyser):
         series = np.hstack([means, watched, means[:, -1:]])
         correlation = autocorrelation(series, ticks // 2)
         count, period_s = len(groups.sensors), self.config.site.period_s
-        # A held reading is like itself until the next comes, whatever the sky does.
+        # A held reading is perfectly autocorrelated until the next one, whatever the weather.
         shortest_s = report.resolution.shortest_lag_s[[*[-1] * count, *self._watched[due], -1]]
         time_s = correlation_time(correlation, period_s)
         time_s[time_s < shortest_s] = np.nan

@@ -29,7 +29,7 @@ Verdict = Literal["met", "not met", "open", "no scans"]
 
 
 class NoScansError(RampwatchError):
-    """There is nothing for a statement to rest on."""
+    """There are no scans to make a statement from."""
 
 
 @dataclass
@@ -41,7 +41,7 @@ class Count:
     failing: int = 0
     excused: int = 0
     bases: set[str] = field(default_factory=set)
-    """What the passing and failing ones rest on."""
+    """Whether the passing and failing scans were measured or modelled."""
 
     def __add__(self, other: "Count") -> "Count":
         return Count(
@@ -67,7 +67,7 @@ class Count:
         return self.passing / (self.scans - self.excused) if self.scans > self.excused else None
 
     def verdict(self, required_share: float) -> Verdict:
-        """It is open where the missing scans could turn it either way."""
+        """Undecided where the missing scans could turn it either way."""
         if not (owed := self.scans - self.excused):
             return "no scans"
         if self.passing / owed >= required_share:
@@ -144,7 +144,7 @@ class Statement:
     unsent: int
     """Scans that are missing because the output was modelled on commands that did not leave."""
     caution: str = ""
-    """A doubt about the data."""
+    """A warning about the data."""
 
     def local(self, time_us: int) -> datetime:
         return datetime.fromtimestamp(time_us / US, self.zone)
@@ -336,7 +336,7 @@ def _longest(gaps: Iterable[Span]) -> list[Span]:
 
 
 def _united(spans: Sequence[Span]) -> list[Span]:
-    """Sorted spans, with those that overlap made one."""
+    """Sorted spans, with overlapping ones merged."""
     united: list[Span] = []
     for span in spans:
         if united and span.start_us <= united[-1].end_us:

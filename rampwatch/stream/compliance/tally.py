@@ -88,14 +88,14 @@ def _stretches(tables: Sequence[Table], may_be_shuffled: bool) -> Iterator[Table
 
 
 def _terms_of(rows: Table, standing: Terms, coming: Terms) -> Terms:
-    """Each row carries its limit, which settles to the tick on which side of a reload it was made."""
+    """Each row carries its limit, which shows whether it was made before or after a reload."""
     if math.isnan(limit_w := rows["limit_w"].item(0)):
         return msgspec.structs.replace(standing, basis="unconfirmed", assumed=True)
     return next((t for t in (standing, coming) if t.has_limit(limit_w)), standing.with_limit(limit_w))
 
 
 def _output(rows: Table, terms: Terms, sends: bool) -> np.ndarray:
-    """What the rows prove. A site with a meter has no other evidence; nor is an unsent command any."""
+    """The output that counts: only the meter's where there is one, and never an unsent command's."""
     output = np.zeros(len(rows), OUTPUT)
     output["time_us"] = np.round(rows.time_s / terms.period_s).astype(np.int64) * terms.period_us
     if terms.basis == "meter":

@@ -1,4 +1,4 @@
-"""Why a reading is refused, and what mends that."""
+"""Why a reading is dropped, and the remedy."""
 
 from collections.abc import Mapping
 

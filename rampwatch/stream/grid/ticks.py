@@ -30,7 +30,7 @@ POWER_RANGE = (-0.25, 2.0)
 LARGEST_AT_METER = 1000.0
 """The same for the meter and the battery, either way. A load behind the meter may dwarf the plant."""
 
-# A leap in the data's own time is believed after this many ticks: from most sensors, or from any.
+# A jump in the data's own time is accepted after this many ticks: from most sensors, or from any.
 _CONFIRMING_TICKS = (5, 10)
 _TICK_FIELDS = ("heard", "reading_tick", "steered_tick", "arrived_tick", "refused_tick")
 
@@ -134,7 +134,7 @@ class TickGrid(Stateful):
 
     def rearranged(self, state: State, change: SensorChange) -> State:
         found = super().rearranged(state, change) | {"_doubted": []}
-        # As at a start, a new sensor has stale_s to be heard.
+        # As at start-up, a new sensor has stale_s to send its first reading.
         if not math.isnan(head := state["_progress"]["head"].item()):
             found["feeds"]["heard"][np.flatnonzero(change.places < 0)] = head
         return found
@@ -169,7 +169,7 @@ class TickGrid(Stateful):
         return bool(((self.feeds["samples"] > 0) & (self.feeds["flags"] & UNTIMED == 0)).any())
 
     def set_holds(self, hold_s: Floats) -> None:
-        """For how long each feed's on_change value holds with no word from it."""
+        """Set how long each on_change feed's value is held without a message."""
         self._hold_s[: len(hold_s)] = hold_s
 
     def feed_samples(self, samples: Samples) -> Iterator[Tick]:
@@ -231,7 +231,7 @@ class TickGrid(Stateful):
         return Tick(int(number), *numbers, *marks, refused, stray, closes, number == unsteered)  # type: ignore[call-arg]
 
     def _hold_outlier(self, row: list[float]) -> Iterator[Tick]:
-        """Keep a sample that is far ahead until others show that the data, not one clock, has leapt."""
+        """Hold a sample that is far ahead until others show that the data has jumped, not one clock."""
         self._doubted.append(row)
         if len(self._doubted) % max(1, self._settings["sensors"][0] // 8):
             return
@@ -252,7 +252,7 @@ class TickGrid(Stateful):
             yield from self._accept_held(now_s)
 
     def _accept_held(self, anchor_s: float) -> Iterator[Tick]:
-        """Feed the doubted samples within a year of ``anchor_s`` or, without one, of their median."""
+        """Feed the held samples within a year of ``anchor_s`` or, without one, of their median."""
         rows, self._doubted = np.array(self._doubted), []
         rows = rows[np.argsort(rows[:, 1], kind="stable")]
         median_s = rows[(len(rows) - 1) // 2, 1]

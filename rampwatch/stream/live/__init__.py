@@ -1,1 +1,1 @@
-"""The running service: the pipeline of ``replay``, with a broker before it and a disk behind it."""
+"""The running service: the pipeline of ``replay``, fed from MQTT and backed by the state folder."""

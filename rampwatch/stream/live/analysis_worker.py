@@ -1,4 +1,4 @@
-"""The estimators' thread. Being last in line, it also writes the checkpoints."""
+"""The estimators' thread. As the last stage, it also writes the checkpoints."""
 
 import logging
 import queue
@@ -23,7 +23,7 @@ log = logging.getLogger(__name__)
 
 _QUEUED_VALUES = 2_000_000
 _BOUND = 4
-"""How many times the queue's room may wait. From twice on, reports are skipped."""
+"""Ticks are dropped at this many times the queue's nominal size. Reports are skipped from twice that size."""
 _SMALL_STEP_S = 60.0
 # Larger checkpoints are written less often, up to ten times less, to spare the disk.
 _SMALL_CHECKPOINT_BYTES = 20e6
@@ -46,7 +46,7 @@ class Reconfigure:
 
 @dataclass
 class Recovered:
-    """The journal has been repeated, and left the incidents with these ids open."""
+    """The journal has been replayed, and left the incidents with these ids open."""
 
     open_ids: set[str]
     time_s: float
@@ -162,7 +162,7 @@ class AnalysisWorker:
         try:
             self._analysis.update(closed.frame)
         except Exception as error:
-            # Half an update leaves the windows out of step with each other.
+            # A partial update leaves the windows inconsistent.
             self._start_afresh(closed.frame.time_s)
             self._faults.set("estimators", describe_crash(error), error)
             return
@@ -196,9 +196,7 @@ class AnalysisWorker:
         self._checkpoint_at, self._checkpointing = time.monotonic(), False
 
     def _end_lost_incidents(self, recovered: Recovered) -> None:
-        """Resolve what was announced as firing and is in no state that survived, or it would fire for
-        ever.
-        """
+        """Resolve announced incidents whose state was lost, or they would fire for ever."""
         known = recovered.open_ids | {
             incident["id"] for incident in self._analysis.weather.incidents.snapshot()
         }

@@ -1,4 +1,4 @@
-"""Messages that have been read and not yet taken, and the limit on their rate."""
+"""Messages that have been read but not yet processed, and their rate limit."""
 
 from collections import deque
 

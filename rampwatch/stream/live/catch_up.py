@@ -1,4 +1,4 @@
-"""Telling a backlog from current data, under the wall clock.
+"""Distinguishes a backlog from current data, under the wall clock.
 
 While a backlog comes in, ticks follow the data's own time, so that an outage leaves no gap.
 """
@@ -15,7 +15,7 @@ from rampwatch.stream.grid.freshness import NO_READING, REFUSED, UNTIMED
 
 _QUIET_S = 0.3
 _SPAN_S = 1.0
-# More readings of one sensor than this in a span, with no time to tell by, are taken for a backlog.
+# More untimed readings than this from one sensor in a span count as a backlog.
 _DENSE = 5
 _LONGEST_S = 60.0
 
@@ -32,7 +32,7 @@ class CatchUp(Stateful):
         self._span_counts = np.zeros(sensors, dtype=np.int64)
 
     def begin(self, time_s: float, broker_kept_some: bool) -> None:
-        """Even where the broker kept nothing, publishers may have."""
+        """Start catching up. Even if the broker queued nothing, publishers may have."""
         self.active, self._drained, self._since_s = True, not broker_kept_some, time_s
         self._idle_since_s = self._span_s = math.inf
 

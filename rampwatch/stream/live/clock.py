@@ -1,4 +1,4 @@
-"""The service's one source of time, and the steps that its time of day takes."""
+"""The service's one source of time, and the detection of clock steps."""
 
 import time
 
@@ -18,7 +18,7 @@ class Clock:
 
 
 class SteadyClock:
-    """The time of day, which takes a step only when ``poll`` has reported it."""
+    """Wall-clock time that follows a step only once ``poll`` has reported it."""
 
     def __init__(self, clock: Clock) -> None:
         self._clock, self.monotonic = clock, clock.monotonic

@@ -1,4 +1,4 @@
-"""The control thread: messages in, commands out, and all else handed on. It never waits for the disk."""
+"""The control thread: reads messages, sends commands and queues the rest. It never waits for the disk."""
 
 import copy
 import math
@@ -55,7 +55,7 @@ class Intake:
         guard: Callable[[], None],
         connect: Callable[[SiteConfig, Session], tuple[Link, CommandOutlet]] = connect,
     ) -> None:
-        """``guard`` is called before each attempt to connect. It raises NotNow, or what ends the service."""
+        """``guard`` runs before each attempt to connect. It raises ConnectionDeferred, or a fatal error."""
         self.pipeline, self._recorder, self._analysis_worker = pipeline, recorder, analysis_worker
         config, self._clock = pipeline.config, SteadyClock(clock)
         mqtt, monotonic = config.mqtt, clock.monotonic
@@ -81,17 +81,17 @@ class Intake:
         self._held_since = self._rows_since = math.inf
         self._unconnected, self._has_begun = "", False
         self.doubt = ""
-        """Why it can't be known whether commands get through."""
+        """Why delivery of commands can't be verified."""
         self.wills: list[Message] = []
-        """Those that need a connection of their own."""
+        """The last wills that need a connection of their own."""
         self.number = 0
-        """Of the last entry taken."""
+        """The number of the last journal entry processed."""
         self._clouds = pipeline.path.forecaster.motion, pipeline.path.forecaster.score
         self.view: TickView | None = None
         self.stepped_at = monotonic()
         self.stopping = False
         self.superseded = False
-        """Set when another service has the site, whose battery must get nothing from this one."""
+        """Set when another service has taken over the site. This one must then send no command."""
 
     @property
     def problem(self) -> str:
@@ -103,7 +103,7 @@ class Intake:
         return self._clock.time() - self._untaken_step_s - self.pipeline.site_time.offset_s
 
     def replay(self, entry: Entry) -> None:
-        """Take an entry of the journal again. No command leaves; those that did then count as they were."""
+        """Replay a journal entry. No command is sent; those sent originally count as recorded."""
         self.number = entry.number
         self._pass_to_recorder(self.pipeline.replay(entry), Step(replayed=True))
         self.pipeline.replies.clear()
@@ -113,7 +113,7 @@ class Intake:
         self._pass_to_recorder(self.pipeline.prefill(samples), Step())
 
     def begin(self) -> None:
-        """Before the first ``step``."""
+        """Call once, before the first ``step``."""
         self.stepped_at = self._clock.monotonic()
         self._poll_clock()
         if self._wall and self.pipeline.grid.now_s > self.site_s() + self.pipeline.config.site.period_s:
@@ -122,7 +122,7 @@ class Intake:
         self._follow_mode(anew=True)
 
     def run(self) -> None:
-        """Until ``stopping``. Whatever ends it, the idle command is the last."""
+        """Step until ``stopping``. However it ends, the last command sent is the idle command."""
         try:
             self.begin()
             while not self.stopping:
@@ -143,7 +143,7 @@ class Intake:
         self._inject(Event.OPERATE, **operation._asdict())
 
     def reconfigure(self, pipeline: LivePipeline) -> dict[str, str]:
-        """Go on with a new pipeline that has other settings. Says what starts afresh, and why."""
+        """Switch to a pipeline with other settings. Returns the parts whose state is reset, and why."""
         config, before = pipeline.config, self.pipeline
         self._pass_to_recorder((), Step(), final=True)
         unfit = pipeline.take_over(before)
@@ -165,7 +165,10 @@ class Intake:
         self._recorder.put(Step(work=[Checkpoint(self.number, state)]))
 
     def sign_off(self) -> None:
-        """Send the last acknowledgements. The broker's answer to the status proves that it has the rest."""
+        """Send the last acknowledgements and go offline.
+
+        The status's PUBACK shows that the broker has them.
+        """
         self._acknowledgements.send()
         if self.link.connected and not self.superseded:
             self.link.publish(self._status_topic, b"offline", retain=True)
@@ -176,9 +179,9 @@ class Intake:
         self.calls.close()
 
     def step(self) -> None:
-        """Read, take at most one entry, and see to what is due."""
+        """Read messages, process at most one entry, and do the periodic tasks."""
         link, backlog, catching_up = self.link, self._backlog, self.pipeline.catch_up.active
-        # Under the wall clock the estimators give way; only old data can afford to wait for them.
+        # Under the wall clock control never waits for the estimators, except while catching up on old data.
         may_wait = not self._wall or catching_up
         # Read all there is first, but not for so long that the pipeline starves.
         for reads in range(50):
@@ -279,7 +282,7 @@ class Intake:
             self._follow_mode()
         if entry.event == Event.FLUSH:
             self.setpoints.rest()
-        # Just after a tick is when the next command is furthest off.
+        # Checkpoint just after a tick, when there is the most time until the next command.
         if self._analysis_worker.claim_checkpoint(after_tick=pipeline.ticks > ticks):
             self.checkpoint()
 
@@ -304,7 +307,7 @@ class Intake:
             self._recorder.put(step)
 
     def _follow_mode(self, anew: bool = False) -> None:
-        """A service that sends no commands must leave no will that is one."""
+        """Follow the operating mode. The last will may be a command only while commands are sent."""
         steering = self.pipeline.path.steering
         if steering.handover.commands == self.setpoints.enabled and not anew:
             return
@@ -339,7 +342,7 @@ class Intake:
             if not self._backlog and monotonic() - max(self._heard_at, started) > _DRAIN_S[0]:
                 break
             self.step()
-        # Messages at QoS 0 that we have read exist nowhere else.
+        # Process what has been read: the broker will not resend QoS 0 messages.
         self._backlog.lift_limit()
         if not self._wall:
             self._backlog.add(Entry(Event.SETTLE, self._clock.time()))

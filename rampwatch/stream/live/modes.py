@@ -51,7 +51,7 @@ def describe(operation: Operation) -> str:
 
 
 class Modes:
-    """The mode has a file of its own, so that a lost checkpoint can't bring auto back."""
+    """The mode is saved in its own file, so that losing a checkpoint can't switch it back to auto."""
 
     def __init__(self, intake: Intake, alerts: AlertLog, faults: Faults) -> None:
         self._intake, self._alerts, self._faults = intake, alerts, faults
@@ -66,7 +66,7 @@ class Modes:
         return self._intake.pipeline.path.steering.handover.operation
 
     def restore(self) -> None:
-        """Once the journal has been repeated, and before control starts."""
+        """Call after the journal has been replayed, and before control starts."""
         if not self._has_controller:
             return
         handover = self._intake.pipeline.path.steering.handover

@@ -1,4 +1,4 @@
-"""The thread that carries rows to InfluxDB. It goes on where it left off."""
+"""The thread that sends rows to InfluxDB. After a restart it resumes where it stopped."""
 
 import math
 import time

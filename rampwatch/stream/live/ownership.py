@@ -1,4 +1,4 @@
-"""Whether the site is still this service's: by its state folder, and by who else is on the broker."""
+"""Ensures one service to a site, by the state folder's lock and by a roll call on the broker."""
 
 import time
 
@@ -26,7 +26,7 @@ class Ownership:
         self._first_takeover: int | None = None
 
     def step(self) -> None:
-        """For a thread of its own."""
+        """Run the roll call. Call it in a loop, on a thread of its own."""
         self._roll_call.step() if self._roll_call else time.sleep(0.1)
 
     def close(self) -> None:
@@ -42,20 +42,20 @@ class Ownership:
         self.confirm(steers, now_s)
 
     def confirm(self, steers: bool, now_s: float) -> str:
-        """Now and then. Returns why it can't be told whose the folder is, or ""."""
+        """Check ownership; call it periodically. Returns why the folder's owner is unknown, or ""."""
         self._stop_if_superseded()
         if self._roll_call:
             self._roll_call.take_place(steers, now_s)
         return self._folder.check()
 
     def check(self, link: Link) -> None:
-        """Before each attempt to connect. Raises NotNow while there is doubt."""
+        """Call before each attempt to connect. Raises ConnectionDeferred while ownership is uncertain."""
         self._stop_if_superseded()
         if doubt := self._folder.check():
             raise ConnectionDeferred(doubt)
         if not self._roll_call:
             return
-        # What takes our client id twice, and answers no roll call, may be steering all the same.
+        # A client that takes our id twice may be sending commands, even if it answers no roll call.
         if not link.taken_over or self._roll_call.was_cut_off:
             self._first_takeover = None
         elif self._first_takeover is None:

@@ -11,7 +11,7 @@ from rampwatch.config import SiteConfig
 from rampwatch.core.state import SensorChange, State, Stateful
 
 UNFIT = (ValueError, KeyError, TypeError, IndexError, AttributeError)
-"""What taking over state of another form may raise."""
+"""The exceptions that restoring incompatible state may raise."""
 
 
 class Part(NamedTuple):
@@ -41,7 +41,7 @@ def fingerprint(*settings: Any) -> str:
 
 
 def scale_fingerprint(config: SiteConfig) -> str:
-    """Of what decides the meaning of a tick's values, whichever sensors there are."""
+    """A fingerprint of the settings that give a tick's values their meaning, apart from the sensor list."""
     site = config.site
     place = [None if angle is None else round(angle, 1) for angle in (site.latitude, site.longitude)]
     return fingerprint(site.period_s, site.normalise, place)
@@ -58,7 +58,7 @@ def signal_fingerprint(config: SiteConfig) -> str:
 
 
 def sensor_marks(config: SiteConfig) -> list[str]:
-    """A sensor stays, with its windows, for as long as its mark does."""
+    """A fingerprint for each sensor. A sensor keeps its windows while its fingerprint is unchanged."""
     sensors = config.sensors
     numbers = np.round([sensors.rated_w, sensors.tilt_deg, sensors.azimuth_deg], 3).T.tolist()
     return [
@@ -94,7 +94,7 @@ def restore(parts: Parts, saved: State, change: SensorChange | None) -> dict[str
 def _restore(part: Part, saved: State, change: SensorChange | None) -> str:
     holder, blank = part.holder, part.holder.copy_state()
     try:
-        if saved["state"] == {}:  # It had nothing to lose.
+        if saved["state"] == {}:  # The part had no state, so there is no loss to report.
             return ""
         if saved["settings"] != part.settings:
             return "its settings have changed"

@@ -1,4 +1,4 @@
-"""From journal entries to the pipeline's input. No I/O and no clock, so a restart can repeat it."""
+"""Turns journal entries into pipeline input. It has no I/O and no clock, so a restart can replay it."""
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
@@ -82,7 +82,7 @@ class LivePipeline:
         elif event in (Event.RESUMED, Event.NEW_SESSION):
             if event == Event.NEW_SESSION:
                 self.decoder.reset()
-            # No tick closes without a connection, so none has yet used a value that may have ended.
+            # No tick closes while disconnected, so none has yet used a held value that may have ended.
             if entry.facts.get("connected"):
                 lost = self.decoder.reconnect(time_s)
                 self.replies += lost.replies
@@ -104,7 +104,7 @@ class LivePipeline:
             yield from self._steer(self.grid.settle() if event == Event.SETTLE else self.grid.flush())
 
     def replay(self, entry: Entry) -> Iterator[TickResult]:
-        """``take`` an entry of the journal. Its commands count as they left, whatever is decided now."""
+        """Replay a journal entry. Its commands count as they were sent, whatever is decided now."""
         steering, sent = self.path.steering, self._sent
         sent.update((time_s, orders) for time_s, *orders in entry.sent or ())
 
@@ -116,7 +116,7 @@ class LivePipeline:
         return self.take(entry, send)
 
     def prefill(self, samples: Samples) -> Iterator[TickResult]:
-        """Take past samples as if each had arrived on time, and imagine the battery."""
+        """Process past samples as if each had arrived on time, with a modelled battery."""
         self.path.send = send_nothing
         self.path.imagine(True)
         rows = np.column_stack([*samples, np.zeros(len(samples.time_s)), samples.time_s])
@@ -179,7 +179,7 @@ class LivePipeline:
         return self.config.site.stale_s if self.grid.has_timed_feeds else PATIENCE_S
 
     def _follow_machine(self) -> Iterator[TickResult]:
-        """Take the machine's time for the site's."""
+        """Make the machine's time the site's time."""
         yield from self._shift(round(self.site_time.offset_s / self.config.site.period_s))
         self.site_time.offset_s = 0.0
 

@@ -14,7 +14,7 @@ from rampwatch.stream.live.archive import Archive
 from rampwatch.stream.live.faults import Faults
 from rampwatch.stream.live.pipeline import Closed
 
-# A commit waits this long for company, unless a broker with few messages in flight would wait with it.
+# Commits are grouped for up to this long, unless that would stall a broker with a small in-flight window.
 _GATHER_S = 0.02
 _FEW_IN_FLIGHT = 10
 _FULL_STEPS = 2000
@@ -31,11 +31,11 @@ class Step:
     work: list[Work] = field(default_factory=list)
     ticks: int = 0
     number: int = 0
-    """Of the entry."""
+    """The entry's number."""
     replayed: bool = False
-    """From the journal, so its rows may be stored already."""
+    """True if replayed from the journal, so that its rows may be stored already."""
     unacknowledged: int = 0
-    """How many messages the broker waits to hear of."""
+    """How many messages await acknowledgement."""
     put_at: float = 0.0
     size: int = 0
 
@@ -68,7 +68,7 @@ class Recorder:
         self.journalled = 0
         """Messages so far."""
         self.number = 0
-        """Of the last entry that needs no more waiting for."""
+        """The number of the last entry that may be acknowledged."""
         self.on_commit: Callable[[], None] = lambda: None
         self.dropped = 0
         """Entries that found no room, with their rows."""
@@ -76,7 +76,7 @@ class Recorder:
         self._oldest_at = math.inf
 
     def put(self, step: Step) -> None:
-        """From the control thread, which it never holds up."""
+        """Queue a step. It never blocks the control thread."""
         if self._put_bytes - self._done_bytes > _MOST_BYTES:
             self.dropped += 1
             self._analysis_worker.request_checkpoint()

@@ -1,4 +1,4 @@
-"""Bringing back what the last run knew: from its checkpoint, and then from its journal."""
+"""Recovery after a restart: load the checkpoint, then replay the journal."""
 
 import logging
 import math
@@ -64,7 +64,10 @@ def replay_journal(
     recorder: Recorder,
     analysis_worker: AnalysisWorker,
 ) -> list[Incident]:
-    """Returns the incidents that are then open. The estimators may still be at it when control resumes."""
+    """Returns the incidents that are then open.
+
+    The estimators may still be catching up when control resumes.
+    """
     pipeline, before = intake.pipeline, intake.pipeline.ticks
     try:
         for entry in journal.read(after):
@@ -73,12 +76,12 @@ def replay_journal(
     except RampwatchError:
         raise
     except Exception as error:
-        # Else the input that ended the last run would end every later one.
+        # Otherwise the input that crashed the last run would crash every later one.
         journal.close()
         set_aside(journal.path, describe_crash(error), "start again to go on from the checkpoint")
-        raise RampwatchError("the journal could not be repeated, and was set aside; start again") from error
+        raise RampwatchError("the journal could not be replayed, and was set aside; start again") from error
     if pipeline.ticks:
-        log.info("the state is back, with %s ticks repeated from the journal", f"{pipeline.ticks - before:,}")
+        log.info("the state is back, with %s ticks replayed from the journal", f"{pipeline.ticks - before:,}")
     intake.number = max(intake.number, after, journal.last_number())
     pipeline.ticks = max(pipeline.ticks, archive.stored_ticks, archive.stored_reports)
     incidents, head_s = pipeline.path.alerts.incidents.snapshot(), pipeline.grid.head_s

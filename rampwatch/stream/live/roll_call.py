@@ -1,4 +1,4 @@
-"""Finding another service of the same site on the broker, so that two never steer in turn.
+"""Detects another service of the same site on the broker, so that two never command one battery.
 
 Each has a connection of its own for this, on which it asks who else is there and answers others. Of two
 that would get in each other's way, the one that was there first stays.

@@ -1,4 +1,4 @@
-"""The threads that carry alerts to their receivers. Each goes on where it left off."""
+"""The threads that deliver alerts to their receivers. After a restart each resumes where it stopped."""
 
 import hashlib
 import logging
@@ -91,7 +91,7 @@ class AlertSender:
                 self._note_progress(numbers)
 
     def _unsent(self, through: int) -> list[Alert]:
-        """What the receiver wants and lacks, oldest first."""
+        """The alerts still to be sent to this receiver, oldest first."""
         logged = [alert for alert in self._alerts.after(self._through) if alert["number"] <= through]
         if logged and logged[0]["number"] > self._through + 1:
             logged = [*self._overflow(logged[0]), *logged]
@@ -214,7 +214,7 @@ def alert_senders(config: SiteConfig, alerts: AlertLog) -> list[AlertSender]:
     names, before = [_note_name(key) for key in keys], alerts.note("webhooks", [])
     for k, (hook, key, name) in enumerate(zip(hooks, keys, names, strict=True)):
         if name not in before:
-            # A webhook that takes the place of another is that one corrected, and gets what waited for it.
+            # A webhook that replaces another counts as a correction of it, and inherits its backlog.
             corrected = k < len(before) and before[k] not in names
             alerts.set_note(name, alerts.note(before[k], 0) if corrected else alerts.last_number)
             alerts.set_note(_ahead(name), alerts.note(_ahead(before[k]), []) if corrected else [])

@@ -152,7 +152,7 @@ class Service:
         self._modes.change(mode, _name(by), comment, setpoint_w, duration_s)
 
     def reload(self, by: str, comment: str = "") -> list[str]:
-        """Take up the site's files as they now stand, and say what has changed.
+        """Apply the site's files as they now stand, and return what has changed.
 
         If they are refused, the old settings go on and RampwatchError is raised.
         """
@@ -225,7 +225,7 @@ class Service:
         )
         self._modes.restore()
         recovery.prefill(intake, self._past, recorder, analysis_worker)
-        # What was repeated onto other settings, or with a gap, must not be repeated again.
+        # Checkpoint now, so that entries replayed under other settings or with a gap are not replayed again.
         intake.checkpoint()
         self._drops = DropLog(pipeline)
         prepare_clear_sky(pipeline, intake)
@@ -305,7 +305,7 @@ class Service:
             self._sinks.check(self.health().problems)
 
     def _drain(self) -> None:
-        """Stop control, get everything onto the disk, and give the senders their chance."""
+        """Stop control, write everything to the disk, and give the senders time to finish."""
         intake = self._intake
         intake.stopping = True
         stopped = self.finished.wait(2 * _DRAIN_S)

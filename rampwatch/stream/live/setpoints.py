@@ -1,4 +1,4 @@
-"""When a command may leave, and when the idle one must."""
+"""Sends set-points while they are fresh, and the idle command when they are overdue."""
 
 import math
 from collections.abc import Callable
@@ -16,17 +16,17 @@ _ALLOWANCE_S = 1.0
 
 
 def longest_age_s(site: SiteSection) -> float:
-    """Of a tick whose command may still leave."""
+    """The greatest age of a tick whose command may still be sent."""
     return site.period_s / 2 + site.grace_s + _ALLOWANCE_S
 
 
 def longest_gap_s(site: SiteSection) -> float:
-    """Between two commands, while all is well."""
+    """The longest time between two commands in normal operation."""
     return max(longest_age_s(site) + 1.5 * site.period_s, BRIDGED_S)
 
 
 class SetpointSender:
-    """Commands go unretained, at once or never. ``now_s`` gives the site's time."""
+    """Commands are sent unretained, and immediately or not at all. ``now_s`` gives the site's time."""
 
     def __init__(
         self,
@@ -42,12 +42,12 @@ class SetpointSender:
         self._left_at = self._listen_until = -math.inf
         self._is_idle = True
         self.enabled = False
-        """Whether the operating mode has commands leave."""
+        """Whether the operating mode sends commands."""
         self.sent = self.withheld = 0
         self.use(config)
 
     def use(self, config: SiteConfig) -> None:
-        """Take up these settings."""
+        """Apply these settings."""
         self._is_measured = bool(config.meter or (config.battery and config.battery.power_topic))
         self._site, self._curtails, self.encoder = (
             config.site,
@@ -79,7 +79,7 @@ class SetpointSender:
         return sent and encoder.has_battery_topic
 
     def resume(self) -> None:
-        """After a time away, the battery is left as it is until a command can rest on fresh readings."""
+        """After an interruption, send nothing until a command can be based on fresh readings."""
         now, period_s = self._monotonic(), self._site.period_s
         # Where its power is measured, a whole period shows what it is doing.
         listens = self._is_measured and now - self._left_at > BRIDGED_S + period_s
@@ -87,7 +87,7 @@ class SetpointSender:
         self.wait_for_ticks()
 
     def wait_for_ticks(self) -> None:
-        """Leave the battery as it is for as long as the next command may take."""
+        """Restart the timer after which ``idle_if_overdue`` sends the idle command."""
         self._idle_at = self._monotonic() + longest_gap_s(self._site)
 
     def idle_if_overdue(self) -> bool:
@@ -99,11 +99,11 @@ class SetpointSender:
         return self._idle(math.ceil((self._now_s() - longest_age_s(self._site)) / period_s) * period_s)
 
     def rest(self) -> bool:
-        """Send it once, since no tick is to follow for now."""
+        """Send the idle command once, since the data has paused."""
         return not self._is_idle and self._idle(self._next_s())
 
     def stop(self) -> bool:
-        """Send it for the last time."""
+        """Send the idle command, and no command after it."""
         left, self.enabled = self._idle(self._next_s()), False
         return left
 

@@ -51,5 +51,5 @@ class SiteTime(Stateful):
         return False
 
     def has_lapsed(self, now_s: float, patience_s: float) -> bool:
-        """Whether no reading has spoken for the site's time for so long."""
+        """Whether ``PATIENCE_S`` has passed with no reading that confirms the site's time."""
         return self.offset_s != 0 and now_s - self._upheld_s > patience_s

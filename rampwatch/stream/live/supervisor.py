@@ -1,4 +1,4 @@
-"""Once a second: turn faults into alerts, say what was dropped, and do the chores that control must not."""
+"""Periodic work off the control thread: alerts for faults, and the log of dropped readings."""
 
 import logging
 import math
@@ -78,7 +78,7 @@ class SinkAlerts:
         self.incidents = self._incidents.snapshot()
 
     def use(self, config: SiteConfig) -> None:
-        """Take up these rules."""
+        """Apply these rules."""
         rules = [rule for rule in config.alerts if rule.kind == "sink" and rule.name != CONTROL_LOST.name]
         self._incidents.rules = [CONTROL_LOST, *rules]
 

@@ -1,4 +1,4 @@
-"""What the passing of real time means to the pipeline, under each of the two clocks.
+"""When ticks close, under the wall clock and under the event clock.
 
 ``now_s`` is the site's time, and ``at`` is monotonic.
 """

@@ -1,4 +1,4 @@
-"""Bringing a checkpoint of format 1 up to today's."""
+"""Upgrades a checkpoint of format 1 to the current format."""
 
 import math
 from contextlib import suppress

@@ -1,4 +1,4 @@
-"""Whether control works, by monotonic time. The control thread tells it what happens; any thread may ask."""
+"""The control watchdog, on monotonic time. The control thread feeds it; any thread may read it."""
 
 from collections.abc import Callable
 
@@ -38,14 +38,14 @@ class Watchdog:
         self._is_unsent = not sent
 
     def restart_timer(self) -> None:
-        """No command is due, since nothing has come to steer by."""
+        """Restart the timeout: no command is due, since no data has come."""
         self._commanded_at = self._monotonic()
 
     def note_tick(self, result: TickResult) -> None:
         frame, plant_w = result.frame, result.command.plant_w
         if plant_w == plant_w:
             self._was_producing = plant_w > _PRODUCING * self.config.sensors.plant_rated_w
-        # A feed whose rhythm is still unknown can't be overdue.
+        # A feed whose interval is still unknown can't be overdue.
         if plant_w == plant_w or np.any(frame.awaited & self.config.sensors.gives_power):
             self._informed_at = self._monotonic()
 
