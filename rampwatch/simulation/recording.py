@@ -66,7 +66,7 @@ def _readings(config: SiteConfig, ticks: range, seed: int) -> Iterator[tuple[Flo
     hourly_ms = _hourly_wind_ms(config, math.ceil(len(ticks) * period_s / 3600) + 1, random)
     day = None
     for first in ticks[::_BLOCK_TICKS]:
-        times_s = np.arange(first, min(first + _BLOCK_TICKS, ticks.stop)) * period_s
+        times_s = np.arange(first, min(first + _BLOCK_TICKS, ticks.stop), dtype=np.float64) * period_s
         before, day = day, datetime.fromtimestamp(times_s[0], zone).date()
         # Without a night to hide it, a change of the weather would be a step.
         if before not in (None, day) and config.site.normalise == "clear_sky":
