@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from rampwatch.cli.file_options import with_file_options
+from rampwatch.cli.readings import peek_readings
 
 if TYPE_CHECKING:
     from collections.abc import Iterator
@@ -187,19 +188,15 @@ def _weather(config: "SiteConfig", files: list[Path], seed: int) -> "Iterator[tu
     """Under the wall clock a recording is shifted to the present."""
     import math
     import time
-    from itertools import chain
 
-    from rampwatch.core.errors import DataError
     from rampwatch.simulation.weather import SimulatedPlant, recorded_ticks
     from rampwatch.stream.recording import file_samples
 
     if not files:
         return SimulatedPlant(config, seed).ticks(math.ceil(time.time() / config.site.period_s) + 1)
-    ticks = recorded_ticks(config, file_samples(config, files))
-    if (first := next(ticks, None)) is None:
-        raise DataError(f"{', '.join(map(str, files))}: no readings in it")
+    first, ticks = peek_readings(recorded_ticks(config, file_samples(config, files)), files)
     shift = math.ceil(time.time() / config.site.period_s) + 1 - first[0] if config.site.clock == "wall" else 0
-    return ((tick + shift, readings) for tick, readings in chain([first], ticks))
+    return ((tick + shift, readings) for tick, readings in ticks)
 
 
 def _verdict(plant: "SimulatedSite") -> str:

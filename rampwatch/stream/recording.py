@@ -10,8 +10,9 @@ from rampwatch.config import SiteConfig
 from rampwatch.connectors.files import read_samples
 from rampwatch.connectors.payloads import on_change_hold_s
 from rampwatch.connectors.samples import CHANNELS, Samples
-from rampwatch.core.tables.notes import listing, log, quote
+from rampwatch.core.tables.notes import listing, log
 from rampwatch.core.window import as_rows
+from rampwatch.core.wording import quote
 from rampwatch.stream.frame import Frame
 from rampwatch.stream.grid import TickGrid
 from rampwatch.stream.normalise import Normaliser

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, overload
 
 from rampwatch.config import SiteConfig
 from rampwatch.connectors.samples import Samples
-from rampwatch.core.errors import DataError
 from rampwatch.core.results import Table
 from rampwatch.core.tables.notes import log
 from rampwatch.stream.alerts.engine import ALERT
@@ -19,7 +18,7 @@ from rampwatch.stream.analysis.stage import Analysis, Results
 from rampwatch.stream.dataframes import dataframe_samples, result_dataframes
 from rampwatch.stream.forecast import CLOUD_MOTION, NOWCAST
 from rampwatch.stream.frame import Frame
-from rampwatch.stream.grid import REASONS
+from rampwatch.stream.grid.reasons import check_any_accepted, dropped_lines
 from rampwatch.stream.pipeline import FLEET_ROWS, Pipeline
 from rampwatch.stream.recording import scale_checked
 from rampwatch.stream.verdicts import CONTROL
@@ -137,14 +136,8 @@ def replay(
 
 def _check_outcome(done: Replayed) -> None:
     """Tell a caller that gets only the tables what is missing from them."""
-    dropped = [
-        f"Dropped {n:,} ({reason}): {REASONS[reason]}."
-        for reason, n in done.counts.items()
-        if n and reason != "accepted"
-    ]
-    if not done.counts["accepted"]:
-        raise DataError(" ".join(["no reading was usable.", *dropped]))
-    for line in dropped:
+    check_any_accepted(done.counts)
+    for line in dropped_lines(done.counts):
         log.warning("%s", line)
     if done.results is None:
         log.warning("The data ends before the first report; pass final_report=True to get statistics.")

@@ -6,7 +6,8 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from rampwatch.core.errors import DataError
-from rampwatch.core.tables.notes import log, quote
+from rampwatch.core.tables.notes import log
+from rampwatch.core.wording import quote
 
 MAX_TEXT_BYTES = 64 << 20
 WESTERN = "rampwatch-cp1252"

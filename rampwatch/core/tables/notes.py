@@ -5,6 +5,8 @@ from collections.abc import Iterable, Mapping
 from itertools import islice
 from pathlib import Path
 
+from rampwatch.core.wording import quote
+
 log = logging.getLogger("rampwatch.files")
 
 
@@ -16,11 +18,6 @@ def flag_name(key: str) -> str:
 def option(key: str, example: str = "") -> str:
     """An option as a message names it: its flag and its key."""
     return f"{flag_name(key)}{' ' if example else ''}{example} ([files] {key})"
-
-
-def quote(text: str) -> str:
-    """A user's text, short and with no control character."""
-    return repr(text if len(text) <= 60 else text[:57] + "...")
 
 
 def listing(names: Iterable[str], most: int = 8) -> str:

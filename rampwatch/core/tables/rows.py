@@ -11,9 +11,10 @@ from typing import Any, NamedTuple
 from rampwatch.core.dates import time_kind
 from rampwatch.core.errors import DataError
 from rampwatch.core.numbers import TYPED, is_number
-from rampwatch.core.tables.notes import listing, option, quote
+from rampwatch.core.tables.notes import listing, option
 from rampwatch.core.tables.sources import Source
 from rampwatch.core.text import clean, fold
+from rampwatch.core.wording import quote
 
 SEPARATORS = "\t;|, "
 MAX_LINES_IN_CELL = 20
