@@ -69,7 +69,7 @@ def _type_section(days: Days) -> Section:
     else:
         section.find(
             f"Over {len(known):,} days, Cd is {spread(days.cd[known])} and Vd is {spread(days.vd[known])}. "
-            f"The most restless day is {days.dates[most]}."
+            f"The most variable day is {days.dates[most]}."
         )
     if partial := [days.dates[k] for k in known if days.hours[k] < _WHOLE_DAY_H]:
         section.find(
@@ -88,7 +88,7 @@ def _type_section(days: Days) -> Section:
             "xlim": (0, max(1.15, 1.1 * days.cd[known].max())),
             "ylim": (min(0.5, days.vd[known].min() / 2), 3 * max(days.vd[most], 3)),
         }
-        axes.set(xlabel="Cd: dark to bright", ylabel="Vd: steady to restless", yscale="log", **limits)
+        axes.set(xlabel="Cd: dark to bright", ylabel="Vd: steady to variable", yscale="log", **limits)
     section.table(
         "day_types", "Days", {"date": days.dates, "hours": days.hours, "cd": days.cd, "vd": days.vd}
     )

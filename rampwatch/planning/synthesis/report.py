@@ -85,7 +85,7 @@ def _increments(result: Synthesis) -> Section:
     if "held-out" in real and real["held-out"].std > 0 and not 0.8 < made.std / real["held-out"].std < 1.25:
         section.find(
             f"The synthetic spread is {made.std / real['held-out'].std:.1f} times the real one of these "
-            "hours. Hourly means can't tell calm weather from restless: train on days like the ones you "
+            "hours. Hourly means can't tell calm weather from variable: train on days like the ones you "
             "plan for."
         )
     if (sites := result.minutes.shape[1]) > 1:

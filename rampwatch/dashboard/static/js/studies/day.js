@@ -116,7 +116,7 @@ export const spectrum = {
 export const dayType = {
   title: "The kind of day",
   reading:
-    "Cd is how bright the day is, and Vd how restless; both are 1 under a clear sky. " +
+    "Cd is how bright the day is, and Vd how variable; both are 1 under a clear sky. " +
     "The class ranks today's variability among this site's own days.",
   lacking: (site) => (site.placed ? "Cd and Vd need some minutes of changing daylight from today." : "Cd and Vd need the site's place."),
   draw(report) {
