@@ -148,9 +148,8 @@ class Inspection:
         if decoded.soc is not None:
             meaning.append(f"battery charge {decoded.soc * 100:.1f} %")
         if decoded.battery_w is not None:
-            meaning.append(
-                f"battery power {decoded.battery_w:.10g} W ({'dis' * (decoded.battery_w >= 0)}charging)"
-            )
+            way = "discharging" if decoded.battery_w > 0 else "charging" if decoded.battery_w else "idle"
+            meaning.append(f"battery power {decoded.battery_w:.10g} W ({way})")
         if decoded.rejected:
             self.dropped.update(decoded.rejected)
             meaning.append(

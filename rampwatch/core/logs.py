@@ -4,9 +4,10 @@ import json
 import logging
 import sys
 from collections.abc import Iterable
-from datetime import UTC, datetime
 from typing import Literal
 from urllib.parse import quote
+
+from rampwatch.core.iso_time import iso_time
 
 LogFormat = Literal["plain", "text", "json"]
 
@@ -45,7 +46,7 @@ class Formatter(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
         level, message = record.levelname.lower(), redact(record.getMessage())
         trace = redact(self.formatException(record.exc_info)) if record.exc_info else ""
-        stamp = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds")[:-6] + "Z"
+        stamp = iso_time(record.created, "milliseconds")
         if self._format == "json":
             entry = {
                 "time": stamp,

@@ -6,6 +6,7 @@ import pytest
 from rampwatch.connectors.store.results import ResultStore
 from rampwatch.dashboard.history import series
 from rampwatch.stream.pipeline import FLEET_ROWS
+from rampwatch.stream.verdicts import CONTROL
 from tests.support.sites import START_S, synthetic_site
 
 
@@ -98,3 +99,10 @@ def test_an_outage_stays_a_gap(store):
 
 def test_an_empty_store_has_no_last_tick(store):
     assert store.last_tick_s() is None
+
+
+def test_an_output_that_is_not_the_meters_is_given_as_an_estimate_too(store):
+    time_s, basis = START_S + np.arange(4), ["meter", "model", "model", "meter"]
+    store.add([CONTROL.table(time_s, output_w=[1, 2, 3, 4], plant_w=5, basis=basis)])
+    found = drawn(store, np.full(4, 5.0), mode="ramp_limit")
+    np.testing.assert_array_equal(found["estimate_w"], [np.nan, 2, 3, np.nan])
