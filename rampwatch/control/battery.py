@@ -11,16 +11,16 @@ FREE, POWER, EMPTY, FULL = range(4)
 
 @njit(cache=True, nogil=True)
 def soc_after(rules: np.void, soc: float, power_w: float) -> float:
-    """The charge after a tick at ``power_w``."""
+    """The state of charge after one tick at ``power_w``."""
     drawn_w = power_w / rules["one_way"] if power_w > 0 else power_w * rules["one_way"]
     after = soc - drawn_w * rules["period_s"] / rules["capacity_j"]
-    # Rounding must not cross a bound, but a measured charge may lie beyond one.
+    # Rounding must not cross a bound, but a measured state of charge may lie beyond one.
     return min(max(after, min(soc, rules["soc_min"])), max(soc, rules["soc_max"]))
 
 
 @njit(cache=True, nogil=True)
 def reserves_j(rules: np.void, soc: float) -> tuple[float, float]:
-    """The energy that the battery can still give, and take, at its terminals."""
+    """The energy that the battery can still deliver and absorb, at its terminals."""
     if rules["capacity_j"] == math.inf:
         return math.inf, math.inf
     return (

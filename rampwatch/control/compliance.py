@@ -75,7 +75,7 @@ def ramp_rule(control: ControlSection, rated_w: float, period_s: float) -> RampR
 
 
 def trail(rule: RampRule) -> Floats:
-    """An empty record of as many recent ticks, newest first, as the rule looks at."""
+    """An empty history, newest first, of as many ticks as the rule needs."""
     return np.full(2 * rule.window if rule.definition == BLOCK_MEAN else rule.window + 1, np.nan)
 
 
@@ -157,7 +157,7 @@ def violations(power_w: ArrayLike, rule: RampRule, first_index: int = 0) -> Bool
 
 @njit(cache=True, nogil=True)
 def _failing_scans(rule: RampRule, recent_w: Floats, power_w: Floats, ticks: Ints, scan: int) -> int:
-    """``recent_w`` is ``power_w`` newest first, with room for a whole trail after its oldest tick."""
+    """``recent_w`` is ``power_w`` newest first, padded with NaN so that every tick has a full history."""
     count, length = 0, len(recent_w) - len(power_w)
     for t in range(len(power_w)):
         if ticks[t] % scan == 0:
@@ -201,21 +201,21 @@ class RampCheck(Stateful):
         self.index = 0
 
     def update(self, index: int, power_w: float, shift_w: float, metered: bool) -> tuple[float, bool, float]:
-        """As ``judge``. ``shift_w`` is the part of an estimate's change that is no ramp."""
+        """As ``judge``. ``shift_w`` is the part of an estimate's change that is not a real ramp."""
         if index != self.index + 1:
             self.forget()
         self.index = index
         return _check(self._limits, self.recent_w, index, power_w, shift_w, metered)
 
     def forget(self, newest: int | None = None) -> None:
-        """Drop so many of the last ticks, or all."""
+        """Discard the ``newest`` ticks, or all of them."""
         self.recent_w[:, :newest] = np.nan
 
     def take_estimates(self, other: "RampCheck") -> None:
-        """Take another's values for the ticks that no meter gave."""
+        """Copy the values of ``other`` for the ticks that have no meter reading."""
         np.copyto(self.recent_w[0], other.recent_w[0], where=np.isnan(self.recent_w[1]))
 
     def set_state(self, state: State) -> None:
-        """Take over ``state``, which may be that of another window."""
+        """Restore ``state``, which may have been saved with another window length."""
         shared = min(self.recent_w.shape[1], state["recent_w"].shape[1])
         self.recent_w[:, :shared], self.index = state["recent_w"][:, :shared], int(state["index"])

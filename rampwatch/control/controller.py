@@ -78,7 +78,7 @@ class Controller(Stateful):
         self.forecasts = np.zeros(2, records.FORECAST)
         self.delays = curtailment.new_delays(period_s, bool(rules["curtails"]))
         rules["closed_loop"], rules["stale"] = closed_loop, math.ceil(stale_s / period_s)
-        # A command may leave up to a grace after its tick, which the readings' life covers.
+        # A command may leave up to ``grace_s`` after its tick; the ``stale`` term allows for that.
         ahead = (self.bank["dead_time"] + self.bank["lag"]).max() + min(rules["stale"], MOST_REVISED)
         rules["planned"] = math.ceil(ahead) + 3
         feedback_s = (control.delay_max_s if control.self_tune else control.delay_s) * control.uses_feedback
@@ -112,7 +112,7 @@ class Controller(Stateful):
 
     @property
     def frozen_readings(self) -> int:
-        """At the tick at which the meter is found frozen, how many readings had been; after that, 1."""
+        """How many readings were frozen, at the tick at which a frozen meter is detected; afterwards 1."""
         state = self.state[0]
         return int(state["repeats"]) if state["index"] == state["meter_tick"] + 1 else 1
 
@@ -123,7 +123,7 @@ class Controller(Stateful):
 
     @property
     def is_unsteered(self) -> bool:
-        """Whether a real battery has yet to be taken over: at a start, or once its command has lapsed."""
+        """Whether a real battery is not yet under control: at start-up, or after its command timed out."""
         state = self.state[0]
         return bool(self.settings["closed_loop"][0] and (state["lapsed"] or not state["started"]))
 
@@ -143,7 +143,7 @@ class Controller(Stateful):
 
     @property
     def closed_loop(self) -> bool:
-        """Whether the battery is real. A switch to or from a modelled one keeps only the charge."""
+        """Whether the battery is real. A switch to or from a modelled one keeps only the state of charge."""
         return bool(self.settings[0]["closed_loop"])
 
     @closed_loop.setter
@@ -172,7 +172,7 @@ class Controller(Stateful):
         if any(before[name] != rules[name] for name in ("holds_target", "ceiling")):
             self.rest_battery()
         elif rules["closed_loop"]:
-            # Whether it stays so is up to the operating mode.
+            # The operating mode decides later whether the loop stays closed.
             rules["closed_loop"] = before["closed_loop"]
         elif before["closed_loop"]:
             self.rest_battery()
@@ -216,7 +216,7 @@ class Controller(Stateful):
                 self._easing[name] = goal_w, (min(goal_w, self._widest_w) - from_w) / self.rule.window
 
     def rest_battery(self) -> None:
-        """Take the battery to be idle, and begin anew from the output."""
+        """Assume that the battery is idle, and restart control from the actual output."""
         self.trace["command_w"] = self.bank["power_w"] = self.state["residual_w"] = 0.0
         self.state["started"] = self.state["unsent"] = 0
 
@@ -225,7 +225,7 @@ class Controller(Stateful):
         self.state["resumes"] = 1
 
     def note_idle(self) -> None:
-        """The idle command has left since the last tick."""
+        """Record that the idle command was sent since the last tick."""
         self.state["lapsed"] = self.state["resumes"] = 1
         if not self.settings["holds_target"][0]:
             self._at(self.state["index"].item())["command_w"] = 0.0
@@ -236,7 +236,7 @@ class Controller(Stateful):
         self.state["residual_w"] = self.state["bias_w"] = self.bank["battery_error_w"] = 0.0
 
     def take_back(self, tick: int) -> None:
-        """The commands from this tick on turn out not to have reached the battery."""
+        """Undo the commands from this tick on, because they did not reach the battery."""
         ticks = range(
             max(tick, self.state["index"].item() - len(self.trace) // 2), self.state["index"].item() + 1
         )
@@ -267,14 +267,14 @@ class Controller(Stateful):
         return self.trace[tick % len(self.trace)]
 
     def decide(self, revisions_w: Floats) -> None:
-        """From ``readings`` to ``decision``."""
+        """Compute ``decision`` from ``readings``."""
         dispatch.decide(
             self.settings, self.state, self.bank, self.forecasts, self.delays, self.trace,
             self.readings, revisions_w, self.decision,
         )  # fmt: skip
 
     def confirm(self, sent: bool) -> None:
-        """Say whether the command left. That completes ``decision``."""
+        """Record whether the command was sent, and complete ``decision``."""
         dispatch.confirm(self.settings, self.state, self.bank, self.trace, self.readings, self.decision, sent)
 
 

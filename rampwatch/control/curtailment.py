@@ -1,9 +1,9 @@
-"""Curtailing a plant that obeys late.
+"""Curtailment of a plant that responds after a dead time.
 
 Sensors and meters read what is left after curtailment, so the power that is available is the reading
 plus the orders that have taken effect. Which those are depends on the plant's delay. Delays are ruled
 out as the readings contradict them, and the estimate moves only as far as every delay left agrees.
-So an order that is still on its way is never given twice.
+So an order that has not yet taken effect is never given twice.
 """
 
 import math
@@ -23,12 +23,13 @@ RULED_OUT = 12.0
 AT_CEILING = 0.01
 """A plant within this share of its rating of the ceiling is taken to be held by it."""
 SPREAD = 0.25
-"""Inverters don't all obey at once, so each delay stands for those within this share of it."""
+"""Inverters do not all respond at once, so each candidate delay covers this share either side of it."""
 
 
 def new_delays(period_s: float, curtails: bool) -> Floats:
-    """For each delay from one tick on, and last for a plant that never obeys: its score, and the available
-    power that the delay implies, smoothed, with its trend.
+    """A row for each candidate delay from one tick up, and a last row for a plant that never responds.
+
+    The columns are the error score, the smoothed available power that the delay implies, and its trend.
     """
     return np.zeros(((math.ceil(LONGEST_DELAY_S / period_s) + 1) * curtails + 1, 3))
 
@@ -57,7 +58,7 @@ def _available_power(
     measured_w: float,
     age: float,
 ) -> float:
-    """What the plant would give with no curtailment, from what it gives."""
+    """Estimate the plant's power without curtailment from its measured power."""
     never = len(delays)
     counts = tick - state["curtailed_tick"] <= never + 1 and tick > state["started"] + 1
     kept = 1 - counts / MEMORY
@@ -120,7 +121,7 @@ def undo(
 
 @njit(cache=True, nogil=True)
 def is_blurred(rules: np.void, state: np.void, delays: Floats) -> bool:
-    """Whether the readings may show the plant's answer to curtailment, and so not only its own changes."""
+    """Whether the readings may include the plant's response to curtailment, besides its own changes."""
     is_measured = rules["curtail_measured"] or (rules["closed_loop"] and state["meter_tick"] > 0)
     return is_measured and state["index"] - state["curtailed_tick"] <= len(delays) and rules["curtails"] != 0
 
@@ -129,9 +130,9 @@ def is_blurred(rules: np.void, state: np.void, delays: Floats) -> bool:
 def order(
     rules: np.void, state: np.void, out: np.void, soc: float, plant_w: float, high_w: float, delay: int
 ) -> None:
-    """Fill in the curtailment that keeps the output under ``high_w``, and the same as a ceiling.
+    """Fill in the curtailment that keeps the output under ``high_w``, as a reduction and as a ceiling.
 
-    The battery counts with the power that it can take until the plant has obeyed.
+    It allows for the power that the battery can absorb until the plant responds.
     """
     room_w = reserves_j(rules, soc)[1] / (rules["period_s"] * max(delay, 1))
     most_w = high_w + min(room_w, rules["charge_w"])

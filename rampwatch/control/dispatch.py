@@ -28,7 +28,7 @@ AGE_TICKS = 30
 def _begin_tick(state: np.void, bank: np.ndarray, trace: np.ndarray, given: np.void, out: np.void) -> None:
     tick = given["index"]
     if tick != state["index"] + 1:
-        # After a leap in time nothing is on its way any more.
+        # After a jump in time, no earlier command is still pending.
         state["started"] = state["meter_tick"] = state["learned"] = 0
         state["offset_w"] = state["residual_w"] = 0.0
         for then in trace:
@@ -45,7 +45,7 @@ def _begin_tick(state: np.void, bank: np.ndarray, trace: np.ndarray, given: np.v
 
 @njit(cache=True, nogil=True)
 def _resume(rules: np.void, state: np.void, bank: np.ndarray, trace: np.ndarray, output_w: float) -> None:
-    """Go on from the output that the grid has: at a start, or after a time without commands."""
+    """Bumpless transfer: continue from the actual output, at start-up or after a gap in commands."""
     tick = state["index"]
     if state["started"] == 0:
         state["started"], plant_w = tick, at(trace, tick)["plant_w"]
@@ -102,7 +102,7 @@ def _battery_power(
     """The power nearest to ``wanted_w`` that the band and the battery allow, and what limited the battery."""
     wanted_w = min(max(wanted_w, least_w), most_w)
     if abs(wanted_w) < rules["dead_band_w"] and not rules["holds_target"]:
-        # What the limit needs is rounded up to what the battery acts on.
+        # Power that the ramp limit requires is rounded up to the battery's dead band.
         needed_w = min(max(0.0, least_w), most_w)
         wanted_w = min(max(np.sign(needed_w) * rules["dead_band_w"], least_w), most_w)
     power_w, limit = feasible(rules, soc, wanted_w)
@@ -173,7 +173,7 @@ def decide(
         change_w, miss_w = look_ahead(rules, state, forecasts, trace, given, out["metered"] != 0, delay)
         if is_blurred:
             change_w, now["source"] = 0.0, UNLEARNED
-    # Curtailment that can't be taken back in time is part of what the battery has to work with.
+    # Curtailment that cannot be released in time lowers the plant power that the battery will see.
     coming_w = plant_w + change_w - curtailed_w * (obeys_in > 1)
     lowest_w, highest_w = band(rules, trace, tick, horizon)
     below_w, above_w = margins(rules, miss_w, delay, soc, at(trace, due - 1)["reference_w"] - coming_w)
@@ -193,7 +193,7 @@ def decide(
     if power_w < low_w - coming_w or (power_w > high_w - coming_w and not rules["curtails"]):
         out["limit"] = limit
     if rules["curtails"]:
-        # A late plant would answer the forecast and the changing margin out of step.
+        # Curtail on measured power and a fixed margin: a slow plant would follow a changing one out of phase.
         top_w = narrowed(rules, trace, due, lowest_w, highest_w, 0.0, least_margin_w(rules, delay))[1]
         curtailment.order(rules, state, out, soc, plant_w, top_w, obeys_in)
         planned_w = min(planned_w, max(top_w, power_w - state["load_w"]))
@@ -241,7 +241,7 @@ def confirm(
     out["soc"] = state["soc"] if rules["capacity_j"] < math.inf else math.nan
     out["output_w"] = out["estimate_w"] = math.nan
     if state["started"] > 0 and state["news_tick"] == tick:
-        # Old readings are lined up with what the battery gave when they were made.
+        # Align delayed readings with the battery's power at the time they were taken.
         age = 0.0 if out["metered"] or rules["holds_target"] else min(given["age"], tick - state["started"])
         newer_w, older_w = at(trace, tick - int(age))["added_w"], at(trace, tick - math.ceil(age))["added_w"]
         out["output_w"] = now["seen_w"] + now["added_w"]

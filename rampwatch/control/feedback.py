@@ -21,7 +21,7 @@ def flatness_lag(period_s: float) -> int:
 
 
 def is_too_slow(control: ControlSection, loop_delay_s: float, period_s: float) -> bool:
-    """Whether the battery answers too late for feedback to help: after the change that it is to soften.
+    """Whether the loop delay is too long for feedback to help: the battery would act after the change.
 
     A battery that holds a grid target closes that loop itself.
     """
@@ -128,7 +128,7 @@ def plant_steps(power: ArrayLike, lag: int) -> Floats:
 
 
 def smoothed_steps(power: ArrayLike, storage: ArrayLike, lag: int) -> Floats:
-    """The same for what the plant delivers when ``storage`` is added to it."""
+    """The change over ``lag`` ticks of the plant's power plus ``storage``."""
     return plant_steps(power, lag) + plant_steps(storage, lag)
 
 

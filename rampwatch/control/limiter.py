@@ -10,14 +10,14 @@ from rampwatch.control.compliance import BLOCK_MEAN, ENDPOINT
 from rampwatch.control.trace import at, mean_reference
 
 ROUNDING_ROOM = 1e-4
-"""The share of the limit that is left unused, so that rounding on the way to a meter breaks nothing."""
+"""The share of the limit left unused, so that rounding in a device or a meter causes no violation."""
 MARGIN_MISSES = 4.0
 LEAST_MARGIN, WIDEST_MARGIN = 0.1, 0.7
-"""As shares of the limit."""
+"""The smallest and the largest margin, as shares of the ramp limit."""
 LAST_MARGIN = 0.2
 """The share of the margin that is kept even when the battery is about to run out."""
 RIPPLE_MARGIN = 0.75
-"""The share of the margin that is kept against the ripple of a window ago."""
+"""The share of the margin that is kept while ripple is damped (end-point definition only)."""
 
 
 @njit(cache=True, nogil=True)
@@ -48,7 +48,7 @@ def plan(
 
 @njit(cache=True, nogil=True)
 def _common(trace: np.ndarray, newest: int, oldest: int, up_w: float, down_w: float) -> tuple[float, float]:
-    """The outputs within the limit of all these ticks. If a violation leaves none, the newest decide."""
+    """The band within the ramp limit of all these ticks. If there is none, the oldest are ignored."""
     low_w, high_w = -math.inf, math.inf
     for tick in range(newest, oldest - 1, -1):
         then_w = at(trace, tick)["reference_w"]
@@ -63,7 +63,7 @@ def band(rules: np.void, trace: np.ndarray, tick: int, horizon: float) -> tuple[
     """The lowest and highest output that the limit allows when a command of this tick takes effect."""
     window, due = rules["window"], tick + math.ceil(horizon)
     up_w, down_w = rules["up_w"] * (1 - ROUNDING_ROOM), rules["down_w"] * (1 - ROUNDING_ROOM)
-    # A late battery may act a tick sooner or later than is thought.
+    # The battery's delay is uncertain by one tick either way.
     doubt = int(horizon > 0)
     oldest = tick + int(horizon) - doubt - window
     if rules["definition"] == ENDPOINT:

@@ -18,7 +18,7 @@ FEWEST_STEPS = 100
 RETUNE_THRESHOLD = 0.97
 """A new pair must leave at most this share of the present flatness, so that noise does not retune."""
 SURE_GAIN = 0.95
-"""In a loop that is too slow, a pair must leave at most this share of the spread to be used."""
+"""If the loop is too slow, a pair is used only if it cuts the standard deviation to this share."""
 MOST_DELAYS = 24
 ALPHA_STEPS = 9
 
@@ -51,7 +51,7 @@ class FeedbackSettings(NamedTuple):
 
 
 class DelayedFeedback(Stateful):
-    """``rated_w`` is 0 for a sensor that is no unit of the plant."""
+    """The α and delay of time-delayed feedback. ``rated_w`` is 0 for a sensor that is not a unit."""
 
     STATE = ("alpha", "delay", "_old_alpha", "_old_delay", "_fading", "_present")
     BY_SENSOR: ClassVar = {"_present": 0}
@@ -60,7 +60,7 @@ class DelayedFeedback(Stateful):
         self._rated_w, self._release = rated_w, control.release
         self.alpha = self._old_alpha = float(control.alpha) * control.uses_feedback
         self.delay = self._old_delay = round(control.delay_s / period_s)
-        """In ticks."""
+        """The delay T, in ticks."""
         self._fading = 0
         self._present = np.zeros(len(rated_w))
         """For how many ticks in a row each unit has had a reading."""
@@ -93,14 +93,14 @@ class DelayedFeedback(Stateful):
         return _share_out(stored_w, shares / shares.sum(), setpoint_w, discharge_w, charge_w)
 
     def is_due(self, index: int) -> bool:
-        """Whether to ``retune`` at this tick: half-way between the usual reports, which have work too."""
+        """Whether to ``retune`` at this tick. It is offset from the reports, to spread the CPU load."""
         return self.self_tunes and index % RETUNE_TICKS == RETUNE_TICKS // 2 and not self._fading
 
     def retune(self, steps_w: Floats, response: np.ndarray, holds_target: bool, too_slow: bool) -> None:
         """Look for the α and T that would have left the grid the lowest flatness, and no more spread.
 
-        ``steps_w`` are ``Smoothing``'s, and ``response`` holds the battery's. If every pair would have
-        raised the spread, feedback is turned off with α = 0.
+        ``steps_w`` comes from ``Smoothing``, and ``response`` is the battery's model. If every pair would
+        have raised the standard deviation, feedback is turned off with α = 0.
         """
         plant_w = np.ascontiguousarray(steps_w[:, PLANT])
         if np.count_nonzero(np.nan_to_num(plant_w)) < FEWEST_STEPS:
@@ -109,7 +109,7 @@ class DelayedFeedback(Stateful):
             return
         acted_w = follow_series(response, np.ascontiguousarray(steps_w[:, SEEN]))
         alphas, delays = np.append(self._alphas, self.alpha), np.append(self._delays, self.delay)
-        # A battery that holds a target gives the grid what was seen, late, in place of what the plant gave.
+        # With a grid target, the output follows the measured plant power after the loop delay.
         base_w = acted_w if holds_target else plant_w
         spread, flatness = output_moments(
             base_w, acted_w, plant_w, alphas, delays, self._release, FEWEST_STEPS

@@ -16,12 +16,12 @@ from rampwatch.core.arrays import Floats
 FROZEN_READINGS, FROZEN_MOVE = 5, 0.02
 """A meter is frozen once it repeats itself this often while the battery moves by this share of rated."""
 LOAD_S = 120.0
-"""The time constant of the load behind the meter."""
+"""The time constant of the estimate of the load behind the meter."""
 BIAS_TICKS, MOST_BIAS = 30.0, 0.2
-"""The battery's steady error is made up for, slowly, and up to this share of its power."""
+"""The time constant of the correction for steady-state error, and its limit as a share of battery power."""
 LATENESS_TICKS = 20.0
 SOONEST = 0.01
-"""A reading can't show the command that answers it, whatever the site file says of the battery."""
+"""The least dead time, in ticks: a reading cannot show the effect of the command computed from it."""
 
 
 @njit(cache=True, nogil=True)
@@ -51,7 +51,7 @@ def _run_responses(
 def _trusts_meter(
     rules: np.void, state: np.void, bank: np.ndarray, trace: np.ndarray, given: np.void
 ) -> bool:
-    """A frozen meter would have the battery driven to its limit, trying to move it."""
+    """Whether the meter has a reading and is not frozen, which would drive the battery to its limit."""
     meter_w = given["meter_w"]
     if math.isnan(meter_w):
         return False
@@ -62,7 +62,7 @@ def _trusts_meter(
     else:
         moved_w, is_telling = moved_w + state["residual_w"], True
     if rules["holds_target"] or not has_battery_power(rules, state, given["index"]):
-        # The battery may be the one that stands still, so the plant must be moving too.
+        # The battery may have stopped, not the meter, so the plant's power must be changing too.
         is_telling, needed = is_telling and given["slope_w"] != 0, 3 * FROZEN_READINGS
     if meter_w != state["meter_w"]:
         state["meter_w"], state["moved_from_w"], state["repeats"], state["frozen"] = meter_w, moved_w, 0, 0
@@ -148,7 +148,7 @@ def _follow_meter(
         for back in range(1, gap):
             at(trace, tick - back)["plant_w"] += error_w * (gap - back) / gap
     else:
-        # The error built up at an unknown time and is no new ramp, so the planned ticks shift too.
+        # The error built up at an unknown time and is not a new ramp, so the planned ticks shift too.
         shift_ticks(trace, tick + rules["planned"], gap + rules["planned"], error_w)
     state["offset_w"] += error_w
     state["unmoved_w"] = state["unmoved_w"] + error_w if state["repeats"] else 0.0
@@ -182,7 +182,7 @@ def observe(
     # Once there is a meter, sensors leaving or joining change only their offset from it.
     offset_w = state["offset_w"] - given["shift_w"]
     if not has_offset:
-        # A grid target is an absolute power, so there a sensor that has gone counts until it is back.
+        # A grid target is an absolute power, so a lost sensor's last value counts until it is back.
         offset_w = max(offset_w, 0.0) if rules["holds_target"] else 0.0
     out["metered"], out["shift_w"] = (
         metered,

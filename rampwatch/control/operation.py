@@ -10,7 +10,7 @@ from rampwatch.core.state import State, Stateful
 USED_SHARE = 0.9
 """The share of the ramp limit that is used to reach a manual set-point, or to ramp down to idle."""
 FREE_OF_CEILING = 0.02
-"""A plant this share of its rating under the ceiling is not held by it."""
+"""A plant more than this share of its rating below the ceiling is not being curtailed."""
 
 
 class Operation(NamedTuple):
@@ -19,12 +19,12 @@ class Operation(NamedTuple):
     mode: OperatingMode = "auto"
     setpoint_w: float | None = None
     until_s: float | None = None
-    """These two are set in manual mode. When the time is up, the mode is off."""
+    """``setpoint_w`` and ``until_s`` are set in manual mode. At ``until_s`` the mode changes to off."""
     by: str = ""
     comment: str = ""
     since_s: float | None = None
     number: int = 0
-    """Rises with each change."""
+    """A sequence number that rises with each change of mode."""
 
 
 class Handover(Stateful):
@@ -80,7 +80,7 @@ class Handover(Stateful):
         self.go_on()
 
     def go_on(self) -> None:
-        """The settings have changed: have the next command follow on from the last."""
+        """Request a bumpless transfer at the next command, since the mode or the settings have changed."""
         self._changed = True
 
     def pass_time(self, elapsed_s: float) -> None:
@@ -98,7 +98,7 @@ class Handover(Stateful):
         controller, mode = self._controller, self.operation.mode
         changed, self._changed = self._changed, False
         if mode == "auto":
-            # The limiter goes on from the output by itself.
+            # The ramp limiter makes its own bumpless transfer.
             if (changed or self._carried_w) and not controller.settings["limits_ramps"][0]:
                 wanted_w = controller.decision["setpoint_w"].item()
                 carried_w = self._power_w - wanted_w if changed else self._carried_w
@@ -114,7 +114,7 @@ class Handover(Stateful):
             controller.order_idle()
 
     def confirm(self, acted: bool) -> None:
-        """``acted``: the command left, or there is no topic for it."""
+        """Record the command. ``acted`` is true if it was sent, or if there is no topic for it."""
         if acted and self.commands:
             sent = self._controller.last_decision
             self._power_w, self._curtail_w, self._ceiling_w = sent.setpoint_w, sent.curtail_w, sent.ceiling_w
@@ -132,7 +132,7 @@ class Handover(Stateful):
         rules, out = controller.settings[0], controller.decision[0]
         gross_w = out["plant_w"] + controller.state["load_w"][0]
         is_held = rules["ceiling"] and gross_w > self._ceiling_w - FREE_OF_CEILING * rules["rated_w"]
-        # The battery's own move comes first, where both would raise the output.
+        # The battery's move and the release of curtailment share one ramp allowance; the battery goes first.
         step_w = max(self._up_w - max(out["setpoint_w"] - self._power_w, 0.0), 0.0)
         out["curtail_w"] = 0.0 if rules["ceiling"] else max(self._curtail_w - step_w, 0.0)
         out["ceiling_w"] = self._ceiling_w + step_w if is_held else math.inf

@@ -17,12 +17,13 @@ REGRESSION_TICKS, MISS_TICKS, QUICK_TICKS, SLOW_TICKS = 2000.0, 600.0, 4.0, 120.
 """Time constants: of the regression, of the error, and of the quick and the slow part of ``unrest``."""
 RIDGE = 3.0
 JUMP = 4.0
-"""In rms changes. A trip or a switched load does not go on as a cloud's edge does, so a larger change
-is not extrapolated."""
+"""The largest change that is extrapolated, in multiples of the rms change. Unlike a cloud edge, a trip or a
+switched load does not continue.
+"""
 FIRST_TICKS = 8
 """After a start, these ticks are used only to measure the plant's variability."""
 CALM = 2e-4
-"""A change by tick, as a share of rated, that is too small to learn from."""
+"""A change per tick, as a share of rated power, that is too small to learn from."""
 
 
 @njit(cache=True, nogil=True)
@@ -88,7 +89,7 @@ def look_ahead(
     state["slow_unrest"] += (now["step_w"] ** 2 - state["slow_unrest"]) / span
     now["unrest"] = state["quick_unrest"] + state["slow_unrest"] / 2 + calm
 
-    # Each is scaled to about one tick's change, so that one ridge suits all.
+    # Each predictor is scaled to about one tick's change, so that one ridge penalty suits all.
     x = now["predictors"]
     x[3] = x[4] = 0.0
     for back in range(3):

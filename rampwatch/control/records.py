@@ -52,18 +52,18 @@ class Readings(NamedTuple):
     stale: int = 0  # 1 if no reading is current
     incomplete: int = 0  # 1 while the meter or a sensor has yet to send its first reading
     # SensorSum fills in these five.
-    shift_w: float = 0.0  # the part of the sum's change that is sensors leaving or joining
+    shift_w: float = 0.0  # the step in the sum caused by sensors leaving or joining
     age: float = 0.0  # the mean age of the current readings
     unsettled: int = 0  # how many past ticks may still be revised by readings to come
     slope_w: float = 0.0  # the sum's change per tick
     drift_w: float = 0.0  # what that slope adds since each sensor's reading
     soon_w: float = 0.0  # the nowcast's change over 5 s
-    ahead_w: float = 0.0  # and over 30 s
+    ahead_w: float = 0.0  # the nowcast's change over 30 s
     meter_w: float = math.nan  # NaN unless the meter is current
     meter_age: float = math.nan
     battery_w: float = math.nan  # NaN unless a reading has come since the last tick
-    soc: float = math.nan  # likewise
-    lateness: float = 0.0  # from the tick's time to now
+    soc: float = math.nan  # NaN unless a reading has come since the last tick
+    lateness: float = 0.0  # the delay from the tick's time to now
     # Delayed feedback, which fades from its old settings to the new.
     alpha: float = 0.0
     old_alpha: float = 0.0
@@ -86,9 +86,9 @@ class Decision(NamedTuple):
     output_w: float  # after storage; NaN where unknown
     estimate_w: float  # the output as a meter would have read it when the sensors were read
     battery_w: float  # the battery's part of this tick's output
-    real_battery_w: float  # the same, leaving out a battery that is only modelled
-    shift_w: float  # the part of their change that is no ramp
-    delay: float  # of the whole loop, from the plant to the battery
+    real_battery_w: float  # as battery_w, but without a battery that is only modelled
+    shift_w: float  # the step in plant_w and output_w that is not a real ramp
+    delay: float  # the loop delay, from the plant to the battery
     soc: float
 
 
@@ -101,16 +101,16 @@ READINGS, DECISION = _dtype(Readings), _dtype(Decision)
 TRACE = np.dtype(
     [
         *_floats("command_w"),  # in force from this tick on
-        *_floats("curtail_w"),  # or the ceiling
+        *_floats("curtail_w"),  # the curtailment ordered, as a reduction or a ceiling
         *_floats("seen_w"),  # the plant's power as it was known at the time
-        *_floats("plant_w"),  # and as later readings have shown it
-        *_floats("added_w"),  # by the battery, less curtailment
+        *_floats("plant_w"),  # the plant's power as revised by later readings
+        *_floats("added_w"),  # the battery's power less curtailment
         *_floats("planned_w"),  # the output that was aimed at
         *_floats("reference_w"),  # the output that the ramp band is measured from
-        *_floats("lowest_w", "highest_w"),  # that the limit allowed
-        *_floats("step_w"),  # the change of seen_w, with a sudden jump cut down
+        *_floats("lowest_w", "highest_w"),  # the band that the ramp limit allowed
+        *_floats("step_w"),  # the change of seen_w, with sudden jumps clipped
         *_floats("forecast_w", "unrest"),  # unrest: the recent mean square of step_w
-        *_ints("source"),  # of the forecast; UNLEARNED where none was made
+        *_ints("source"),  # METERED or ESTIMATED; UNLEARNED where no forecast was made
         ("predictors", "f8", (PREDICTORS,)),
     ]
 )
@@ -127,14 +127,15 @@ FORECAST = np.dtype(
 
 STATE = np.dtype(
     [
-        *_ints("index"),  # of the last tick; 0 before the first
+        *_ints("index"),  # the last tick's number; 0 before the first
         *_ints("started"),  # the tick from which the trace is unbroken; 0 if it is empty
         *_ints("unsent"),  # commands in a row that did not leave
         *_ints("lapsed"),  # 1 once the battery has timed out, or been sent the idle command between ticks
-        *_ints("resumes"),  # 1 if the next command is to go on from the output as it is
+        *_ints("resumes"),  # 1 if the next command is to make a bumpless transfer
         *_floats("soc", "sign", "rested_s"),
         # The battery's response.
-        *_ints("battery_model", "meter_model", "evidence"),  # places in the bank of responses
+        # The models index the bank of responses; evidence counts the ticks with a changing command.
+        *_ints("battery_model", "meter_model", "evidence"),
         *_floats("residual_w", "bias_w"),  # measured less modelled power: the last, and its mean
         *_ints("battery_tick", "saturated_tick"),
         *_ints("stands_still"),  # 1 while it ignores its commands; its response is not learned then
@@ -142,10 +143,11 @@ STATE = np.dtype(
         # The plant's power.
         *_floats("offset_w"),  # the plant's power by the meter, less the sensors' sum
         *_floats("load_w"),  # the load behind the meter: the mean of that offset, negated
-        *_floats("meter_w", "moved_from_w"),  # the last reading, and what should have moved it since
+        *_floats("meter_w", "moved_from_w"),  # the last reading, and the response when it last changed
         *_floats("unmoved_w"),  # what the repeats of that reading have added to the offset
         *_ints("meter_tick", "meter_run", "repeats", "frozen"),
-        *_ints("news_tick", "unsettled"),  # of the last current reading; as in READINGS
+        # news_tick is the tick of the last current reading; unsettled is as in Readings.
+        *_ints("news_tick", "unsettled"),
         *_floats("age"),
         # The forecast and its margin.
         *_floats("quick_unrest", "slow_unrest"),
@@ -161,4 +163,4 @@ TICK_FIELDS = (
     "index", "started", "learned",
     "battery_tick", "saturated_tick", "meter_tick", "news_tick", "curtailed_tick",
 )  # fmt: skip
-"""Those of ``STATE`` that hold a tick's number, or 0 for none."""
+"""The fields of ``STATE`` that hold a tick's number, or 0 for none."""

@@ -1,6 +1,6 @@
-"""Charge management: where output should stand for the battery to outlast the next ramp.
+"""Charge management: the output level that leaves the battery best placed for the next ramp.
 
-At a ramp limit r, a charge E bridges a sudden fall of √(2rE), and as much room bridges such a rise.
+At a ramp limit r, stored energy E bridges a sudden fall of √(2rE), and headroom E such a rise.
 Output is placed so that these two cover the same share of the worst fall and of the worst rise
 to provide for. The constants were fitted once, for all sites.
 """
@@ -20,22 +20,22 @@ LEVEL_S, MEAN_S, ENVELOPE_S = 4.0, 300.0, 2000.0
 SHORT_OF_ENVELOPE = 0.21
 """The share of the envelope's width by which a ramp is expected to stop short of its edge."""
 MOMENTUM = 0.5
-"""A plant above its mean is likelier to rise on than to fall back, by this share of the distance."""
+"""The share of the plant's deviation from its mean by which it is expected to move further."""
 TOWARDS_ZERO, TOWARDS_FULL = 0.09, 0.16
 """The shares of the way to no power and to full power that are provided for beyond the envelope."""
 LEAST_RAMP = 0.08
-"""Either way, as a share of the rating."""
+"""The smallest fall or rise to provide for, as a share of the rating."""
 FOLLOW_NOWCAST, RISK_NOWCAST = 0.9, 0.25
 LEAD = 0.33
 """How far output leads its own mean towards the plant's level, which frees the band sooner."""
 IDLE, AMPLE, IDLE_WHEN_AMPLE = 0.03, 1.5, 0.2
 """The dead band, as a share of the ramp that the battery can bridge. It widens once that is ample."""
 CURTAILED_RISK = 0.3
-"""The weight of a rise that curtailment can take."""
+"""The weight of a rise where curtailment can absorb it."""
 BRIGHTEST = 1.3
 """The most power that is provided for, as a share of full power."""
 SMALLEST_MOVE = 0.001
-"""As a share of the rating."""
+"""The smallest power that charge management asks for, as a share of the rating."""
 
 
 @njit(cache=True, nogil=True)
@@ -58,7 +58,7 @@ def _worst_ramps(rules: np.void, state: np.void, full_w: float, ahead_w: float) 
     level_w, width_w = state["level_w"], state["brightest_w"] - state["darkest_w"]
     gross_w, coming_w = level_w + state["load_w"], level_w + RISK_NOWCAST * ahead_w
     momentum_w = MOMENTUM * (level_w - state["mean_w"])
-    # A plant that has never moved gives no reason to prefer either way.
+    # While the plant is steady, neither direction is favoured.
     unrest = width_w / (width_w + 0.05 * rules["rated_w"])
     fall_w = max(coming_w - state["darkest_w"], 0.0) + unrest * TOWARDS_ZERO * gross_w - momentum_w
     rise_w = max(state["brightest_w"] - coming_w, 0.0) + unrest * TOWARDS_FULL * max(full_w - gross_w, 0.0)
@@ -92,7 +92,7 @@ def advise(
     # A ramp with a wider limit takes the energy of a smaller one at the narrower limit.
     fall_w *= math.sqrt(rate / down_rate)
     rise_w *= math.sqrt(rate / up_rate) * (CURTAILED_RISK if rules["curtails"] else 1.0)
-    # A move that empties the battery within a few ticks would overshoot and swing.
+    # A move that empties the battery within a few ticks would overshoot and oscillate.
     reach_w = min(math.sqrt(rate * usable_j), usable_j / rules["period_s"] / 2)
     down_w, up_w = reach_w * math.sqrt(2 * stored_j / usable_j), reach_w * math.sqrt(2 * room_j / usable_j)
 

@@ -1,8 +1,8 @@
-"""How the battery answers a command: a dead time, then a first-order lag within a slew limit.
+"""The battery's response to a command: a dead time, then a first-order lag with a slew limit.
 
 A bank of such models runs in parallel with the battery, the site file's first. The one that best explains
-the measured battery power is taken as the battery's. The meter gets a choice of its own, since it may
-be read later than the battery, or be the only thing that is read.
+the measured battery power is selected. A model is selected separately for the meter, which may be read later
+than the battery, or be the only measurement.
 """
 
 import math
@@ -16,14 +16,14 @@ from rampwatch.core.arrays import Floats
 
 DEAD_TIMES_S = (0.2, 0.4, 0.6, 0.8, 1.0, 1.3, 1.6, 2.0, 2.5, 3.0, 3.5, 4.0, 5.0, 6.0, 8.0, 11.0, 15.0, 20.0)
 LAGS_S = (0.0, 0.2, 0.45, 0.7, 1.0, 1.5, 2.2, 3.2, 5.0, 8.0)
-"""On a grid slower than 1 s, these count in ticks."""
+"""With a period longer than 1 s, the dead times and lags are taken as ticks."""
 
 MEMORY = 300.0
-"""Of the scores, in ticks."""
+"""The time constant of the models' error scores, in ticks."""
 LEAST_EVIDENCE = 8
-"""Ticks with a changing command, before the site file's response is given up."""
+"""How many ticks with a changing command are needed before the site file's model may be replaced."""
 BETTER, CLEARLY_BETTER = 0.8, 0.6
-"""The share of the present response's error that another must get under."""
+"""Another model is selected once its error is below this share of the present model's."""
 PLANT_MOMENTUM = 0.9
 """The share of one tick's change of the plant's power that is expected again at the next."""
 
@@ -88,7 +88,7 @@ def is_instant(response: np.void) -> bool:
 
 @njit(cache=True, nogil=True)
 def mean_delay(response: np.void) -> float:
-    """By how many ticks the readings of the battery's power trail a steady ramp of commands."""
+    """By how many ticks the battery's measured power lags a steady ramp of commands."""
     per_tick = -math.expm1(-1 / response["lag"]) if response["lag"] > 0 else 1.0
     return response["ticks"] + (1 - response["late_gain"]) / per_tick
 
@@ -97,7 +97,7 @@ def mean_delay(response: np.void) -> float:
 def committed_soc(
     rules: np.void, response: np.void, trace: np.ndarray, tick: int, soc: float, battery_w: float
 ) -> float:
-    """The charge once this tick's power, and the commands on their way, are spent."""
+    """The state of charge once this tick's power and the pending commands have taken effect."""
     if is_instant(response):
         return soc
     if rules["holds_target"]:
@@ -153,7 +153,7 @@ def match_battery(state: np.void, bank: np.ndarray, measured_w: float, counts: b
 
 @njit(cache=True, nogil=True)
 def match_meter(state: np.void, bank: np.ndarray, meter_w: float, counts: bool) -> None:
-    """The same by the meter: the right response leaves the smoothest plant when it is taken out."""
+    """Score the models by the meter: subtracting the right one leaves the smoothest plant power."""
     for response in bank:
         step_w = meter_w - response["power_w"] - response["plant_w"]
         if counts:
@@ -163,7 +163,7 @@ def match_meter(state: np.void, bank: np.ndarray, meter_w: float, counts: bool) 
     if counts and state["evidence"] >= LEAST_EVIDENCE:
         best = _best(bank, True)
         least = bank[best]["meter_score"]
-        # The plant's own changes blur this test, so it must be clear to overrule the other.
+        # The plant's own changes make this test noisy, so it overrules ``match_battery`` only when clear.
         if least >= BETTER * bank[state["battery_model"]]["meter_score"]:
             state["meter_model"] = state["battery_model"]
         elif least < CLEARLY_BETTER * bank[state["meter_model"]]["meter_score"]:

@@ -1,4 +1,4 @@
-"""What the sensors say of the plant's power, as a few numbers however many they are."""
+"""Reduces any number of sensors to the few inputs that the controller needs."""
 
 import math
 from typing import ClassVar
@@ -10,7 +10,7 @@ from rampwatch.core.arrays import Bools, Floats
 from rampwatch.core.state import SensorChange, State, Stateful
 
 LONGEST_SILENCE_S = 10.0
-"""A sensor that is back after being overdue for longer than this joins anew: its change is no ramp."""
+"""A sensor that was overdue for longer than this rejoins the sum: its change does not count as a ramp."""
 MOST_REVISED = 64
 
 
@@ -33,7 +33,7 @@ class SensorSum(Stateful):
         self._removed_w = 0.0
 
     def rearranged(self, state: State, change: SensorChange) -> State:
-        """A sensor that is taken off the list leaves the sum like one that has gone."""
+        """A sensor that is removed from the list leaves the sum as a lost sensor does."""
         found = super().rearranged(state, change)
         removed_w = np.nansum(state["last_w"]) - np.nansum(found["last_w"])
         return found | {"_removed_w": state.get("_removed_w", 0.0) + float(removed_w)}

@@ -14,12 +14,13 @@ from rampwatch.estimators.fluctuation.increments import Moments
 PLANT, OUTPUT, SEEN = range(3)
 """The plant's power, the output, and the plant's power as the controller knew it at the time."""
 UNRESOLVED = 0.6
-"""Straight lines between polled readings understate the variance, and held readings overstate it. The
-truth lies about this share of the way up, and what the lines miss reaches the grid too."""
+"""Interpolating polled readings understates the variance, and holding them overstates it. This share of the
+difference is added back, to the output as well as to the plant.
+"""
 
 
 class Effect(NamedTuple):
-    """Of the increments of power before and after storage; the spread is in shares of the rating."""
+    """Flatness and standard deviation (per unit of rating) of power increments, before and after storage."""
 
     flatness_before: float
     flatness_after: float
@@ -46,7 +47,7 @@ class Smoothing(Stateful):
         self.steps.count += 1
 
     def get(self, ticks: int) -> Effect:
-        """Over the last so many ticks."""
+        """The effect of storage over the last ``ticks`` ticks."""
         steps_w = self.steps.last(ticks)
         # Where storage cancels a change, rounding is left, whose flatness would mean nothing.
         steps_w[np.abs(steps_w[:, OUTPUT]) < 1e-9 * np.abs(steps_w[:, PLANT]), OUTPUT] = 0.0

@@ -11,17 +11,17 @@ from rampwatch.control.controller import Controller
 from rampwatch.core.state import Stateful
 
 CHARGE_TOLERANCE, READING_DELAY_S = 0.03, 5.0
-"""A charge may move this much further than full power explains, and be read this late."""
+"""How much further the state of charge may move than full power explains, and how late it may be read."""
 RECALIBRATION_S = 30.0
 """A jump that lasts this long is accepted as a recalibration."""
 COARSEST_STEP, FINEST_STEP = 0.01, 0.001
-"""Of the reported charge: what is assumed until it has been seen to move, and the least that is."""
+"""The resolution of the reported state of charge: the initial assumption, and the finest assumed."""
 UNCERTAIN_ENERGY = 0.1
 """The share of the energy through the battery that losses and measuring errors may account for."""
 MIN_ENERGY_SHARE = 0.3
-"""The least share of the ordered energy that the charge must show."""
+"""The least share of the ordered energy that must show in the state of charge."""
 WRONG_SPANS = 3
-"""A charge that moves, but too little or the wrong way, must do so this often in a row."""
+"""How many checks in a row the state of charge must move too little, or the wrong way, to be a fault."""
 FAULT_DELAY_S, RECOVERY_S, MEMORY_S = 8.0, 3.0, 3.0
 """The on-delay and off-delay of the tracking fault, and the time constant of the mean tracking error."""
 FAULT_ERROR, RECOVERY_ERROR = 0.5, 0.3
@@ -29,7 +29,7 @@ FAULT_ERROR, RECOVERY_ERROR = 0.5, 0.3
 APPROACH_RATE, APPROACH_SLOWDOWN = 0.03, 0.25
 """While the error shrinks by the first share a second, the on-delay runs at the second share of its rate."""
 ERROR_DEAD_BAND = 0.02
-"""The dead band of the tracking error, as a share of the plant's or the battery's rating, the lesser."""
+"""The dead band of the tracking error, as a share of the lesser of the plant's and the battery's rating."""
 OFFSET_S = 60.0
 SETTLING_S = 6.0
 """After a running battery is taken over, its response is neither learned nor judged for this long."""
@@ -45,7 +45,7 @@ class BatteryStatus(TypedDict, total=False):
 
 
 class ChargeCheck(Stateful):
-    """Checks the reported charge against physics, and against the energy that the battery was to move."""
+    """Checks the reported state of charge against the battery's power limit and its energy throughput."""
 
     STATE = (
         "last", "jumps", "_silent_s", "_unbelieved_s", "_doubted", "_doubted_s", "_repeats_every_s",
@@ -60,7 +60,7 @@ class ChargeCheck(Stateful):
         self.last = self._doubted = self._from = math.nan
         """The last reading that was accepted."""
         self.jumps = 0
-        """Readings that were dropped."""
+        """How many readings were dropped as implausible jumps."""
         self._silent_s = self._unbelieved_s = self._doubted_s = self._repeats_every_s = 0.0
         self._step = COARSEST_STEP
         self._moved = self._throughput = self._span_s = 0.0
@@ -89,7 +89,7 @@ class ChargeCheck(Stateful):
         if reading == self.last:
             self._repeats_every_s = silent_s
         elif not math.isnan(self.last):
-            # A battery that renews its charge seldom shows that in larger steps.
+            # A battery that seldom updates its state of charge reports larger steps.
             self._step = max(abs(reading - self.last), 0.9 * self._step, FINEST_STEP)
             if self._is_frozen:
                 self._from, self._wrong_spans, self._is_frozen = math.nan, 0, False
@@ -121,7 +121,7 @@ class ChargeCheck(Stateful):
                 f"The battery's charge jumped from {self.last:.0%} to {self._doubted:.0%}, which no power "
                 f"explains. It is believed if it lasts {RECALIBRATION_S:g} s"
             )
-        # Some batteries report only changes, so a silence is no fault while the charge has no cause to move.
+        # Some batteries report only changes, so silence is a fault only if the reading should have moved.
         is_due = math.isnan(self.last) or self._has_moved() or 0 < 3 * self._repeats_every_s < self._silent_s
         if is_due and self._silent_s > self._stale_s:
             return (
@@ -140,7 +140,7 @@ class ChargeCheck(Stateful):
 
 
 class PowerCheck(Stateful):
-    """Compares the battery's power with what its orders should have brought about by now."""
+    """Compares the battery's power with the modelled response to its commands."""
 
     STATE = ("fails", "missed_s", "_followed_s", "_ordered_w", "_miss_w", "_unseen_s", "_given_w")
 
@@ -157,7 +157,7 @@ class PowerCheck(Stateful):
         self._unseen_s += elapsed_s
         if math.isnan(given_w - ordered_w):
             return
-        # One reading is never enough for a verdict.
+        # Cap each reading's weight, so that a single one cannot raise the fault.
         seen_s, self._unseen_s = min(self._unseen_s, FAULT_DELAY_S / 3), 0.0
         rate = -math.expm1(-seen_s / MEMORY_S)
         self._ordered_w += rate * (abs(ordered_w) - self._ordered_w)
@@ -178,11 +178,11 @@ class Verdict(NamedTuple):
     troubles: dict[str, str]
     """What is wrong with the "battery", and with its reported "charge", in words."""
     is_unproven: bool = False
-    """True if the charge is the only feedback from the battery, and contradicts the modelled power."""
+    """True if the state of charge is the battery's only feedback, and contradicts the modelled power."""
 
 
 class Supervisor(Stateful):
-    """At each tick: ``before`` the controller decides, and ``after`` it has confirmed."""
+    """Supervises the battery. Call ``before`` ahead of each decision, and ``after`` once it is confirmed."""
 
     STATE = ("charge", "power", "status", "measured_w", "_settling_s", "_offset_w")
 
@@ -211,7 +211,7 @@ class Supervisor(Stateful):
         return self.status.get("fault", "") if self._battery.fault_topic else ""
 
     def before(self, soc: float, battery_w: float, elapsed_s: float) -> float:
-        """Hold the controller to what the battery allows, and return the validated charge, or NaN."""
+        """Apply the battery's reported limits, and return the validated state of charge, or NaN."""
         controller, battery, status = self._controller, self._battery, self.status
         if status:
             discharge_w = status.get("discharge_w", math.inf) if battery.allowed_discharge_topic else math.inf
@@ -295,12 +295,12 @@ class Supervisor(Stateful):
         ):
             controller.forget_response()
         if by_meter and power.missed_s >= FAULT_DELAY_S:
-            # Its missing power has been taken for the plant's, and ordered again and again.
+            # The battery's shortfall was attributed to the plant, so the command has wound up.
             power.missed_s = 0.0
             controller.rest_battery()
 
     def _meter_misses(self, ordered_w: float, elapsed_s: float) -> bool:
-        """Whether the meter less the sensors shows no battery, and the output is not where it was steered.
+        """Whether the meter less the sensors shows no battery power, and the output misses its plan.
 
         The first alone could be a load that the battery is making up for.
         """

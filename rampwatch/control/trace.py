@@ -13,7 +13,7 @@ def at(trace: np.ndarray, tick: int) -> np.void:
 
 @njit(cache=True, nogil=True)
 def shift_ticks(trace: np.ndarray, newest: int, count: int, by_w: float) -> None:
-    """Move ticks by a change in the measured power that is no ramp, such as a sensor leaving."""
+    """Offset past ticks by a step in measured power that is not a real ramp, as when a sensor is lost."""
     for tick in range(newest - min(count, len(trace)) + 1, newest + 1):
         then = at(trace, tick)
         then["seen_w"] += by_w
@@ -34,7 +34,7 @@ def mean_reference(trace: np.ndarray, newest: int, count: int) -> float:
 
 @njit(cache=True, nogil=True)
 def start_trace(trace: np.ndarray, plant_w: float, added_w: float) -> None:
-    """Take the plant and the battery to have been steady."""
+    """Fill the trace as if the plant and the battery had been steady."""
     for then in trace:
         then["seen_w"] = then["plant_w"] = plant_w
         then["added_w"], then["step_w"] = added_w, 0.0
@@ -44,7 +44,7 @@ def start_trace(trace: np.ndarray, plant_w: float, added_w: float) -> None:
 def go_on_from(rules: np.void, trace: np.ndarray, tick: int, output_w: float) -> None:
     """Base the band on the actual output, after a time without control.
 
-    A ramp that has broken the limit meanwhile is over, and undoing it would be another.
+    A ramp that violated the limit meanwhile is not undone, since that would be a second violation.
     """
     is_broken = False
     for back in range(1, rules["window"] + 1):

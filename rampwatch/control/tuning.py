@@ -21,8 +21,8 @@ def output_moments(
 ) -> tuple[Floats, Floats]:
     """The output's std over the plant's, and its flatness, each (alphas, delays); ε is ``release`` × α.
 
-    All series are increments. The output's is ``base`` + α (``release`` × then − now), the last two being
-    of ``acted``: the plant as it comes out of the loop. So one pass for each delay gives every α.
+    All series are increments. The output's is ``base`` + α (``release`` × delayed − present ``acted``), where
+    ``acted`` is the plant's after the loop's response. So one pass for each delay gives every α.
     NaN where the output does not change, or has under ``fewest`` increments.
     """
     spread, flatness = np.full((2, len(alphas), len(delays)), np.nan)
