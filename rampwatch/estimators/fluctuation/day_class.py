@@ -101,7 +101,7 @@ def fit_day_classes(features: ArrayLike, variances: Sequence[int]) -> DayModel:
     transformed = box_cox(positive / unit, power)
     centre = transformed.mean(axis=0)
     spread = np.abs(transformed - centre).mean(axis=0)
-    # A feature that never changes says nothing.
+    # A constant feature is given no weight.
     spread[spread < 1e-9] = math.inf
     points = (transformed - centre) / spread
     if len(np.unique(points.round(6), axis=0)) < len(CLASSES):

@@ -8,7 +8,7 @@ from rampwatch.core.arrays import Bools, Floats
 from rampwatch.core.state import Stateful
 from rampwatch.core.window import as_mask, as_rows
 
-# At dawn both ratios divide by next to nothing.
+# The clear-sky irradiance must have reached this, since at dawn both ratios divide by nearly zero.
 _DAYLIGHT_WM2 = 50.0
 
 

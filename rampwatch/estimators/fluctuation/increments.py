@@ -64,7 +64,7 @@ class Moments:
 
     @classmethod
     def of(cls, increments: ArrayLike) -> "Moments":
-        """Of increments already taken, along the first axis, ignoring NaN."""
+        """The moments of given increments, along the first axis, ignoring NaN."""
         steps = np.asarray(increments, dtype=float)
         present = np.isfinite(steps)
         steps = np.where(present, steps, 0.0)
@@ -231,7 +231,7 @@ class IncrementStats(Stateful):
         """The fleet's increments by lag, oldest first, as of the last ``get``."""
 
     def set_state(self, state: State) -> None:
-        """State that was saved with other lags or another window fits too."""
+        """Restore ``state``, which may have been saved with other lags or another window."""
         super().set_state(state)
         length, count = len(self.window), self.window.count
         for name in self.ANY_LENGTH:

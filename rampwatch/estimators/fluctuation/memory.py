@@ -1,4 +1,4 @@
-"""How long a series remembers its state (Anvari et al. 2016, §4)."""
+"""Autocorrelation and correlation time (Anvari et al. 2016, §4)."""
 
 import math
 

@@ -115,8 +115,8 @@ def _find_wells(values: Floats, x: Floats, counts: Floats, is_well: np.ndarray, 
                 while 0 <= i < BINS and counts[i] > level:
                     mass += counts[i]
                     i += step
-            # Counting noise, and the luck of a slow signal that passed only a few times: the time
-            # it spends at one level against another is known to about 1 / sqrt(crossings).
+            # Reject wells that counting noise explains, or a slow signal with few crossings: the ratio of its
+            # times at two levels is known only to about 1 / sqrt(crossings).
             near, far = (x[peak] + x[saddle]) / 2, (x[other] + x[saddle]) / 2
             crossings = max(_crossings(values, min(near, far), max(near, far)), 1)
             if (

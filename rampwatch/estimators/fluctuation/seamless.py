@@ -10,7 +10,7 @@ from rampwatch.core.window import as_rows
 
 
 class SeamlessMean(Stateful):
-    """The weighted mean, carried on by its changes over the sensors present at both ends of each tick.
+    """The weighted mean, integrated from its changes over the sensors present at both ends of each tick.
 
     With no sensor missing it is the plain mean. Otherwise its level may drift, so it suits what
     looks only at changes: wavelets and spectra.

@@ -11,7 +11,7 @@ from rampwatch.core.state import Stateful
 from rampwatch.core.window import Window, as_rows
 
 BAND_HZ = (0.001, 0.1)
-"""Where sun and wind follow Kolmogorov's −5/3."""
+"""The frequency band in which solar and wind power follow Kolmogorov's −5/3 law."""
 MAX_MISSING = 0.02
 """A segment may lack this share of its ticks; they are filled in along a straight line."""
 _BINS_PER_DECADE = 8
@@ -137,7 +137,7 @@ class WelchSpectrum(Stateful):
         for k in np.flatnonzero(missing[usable]):
             known = np.flatnonzero(~np.isnan(series[k]))
             series[k] = np.interp(np.arange(len(rows)), known, series[k, known])
-        # Taking the first value off as well leaves exact zeros of a constant.
+        # Subtracting the first value before the mean makes a constant series exactly zero.
         series -= series[:, :1]
         series -= series.mean(axis=1, keepdims=True)
         power = np.abs(np.fft.rfft(series * self._taper)[:, 1:-1]) ** 2

@@ -41,7 +41,7 @@ class TailFit:
     """The factor on the normalised density; 1 if the core is q-exponential too."""
     std: Floats
     r2: Floats
-    """Of the logarithms of the bins' densities."""
+    """The r² of the fit to the logarithms of the bins' densities."""
 
     @property
     def beta(self) -> Floats:

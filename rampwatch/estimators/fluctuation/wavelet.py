@@ -78,7 +78,7 @@ class WaveletStats(Stateful):
             raise ValueError(f"expected {sensors} weights, one a sensor")
         precision = np.float64 if sensors <= _DOUBLE_PRECISION_SENSORS else np.float32
         self.memory = np.zeros((filter_width(levels) - 1 + levels, sensors), dtype=precision)
-        """One ring a level, end to end, of the smooth that the level filters."""
+        """The filters' inputs: one ring buffer per level, stored end to end."""
         self.position = 0
         self.run = np.zeros(sensors, dtype=np.int64)
         """Ticks in a row that each sensor has been present."""

@@ -1,4 +1,4 @@
-"""From a forecast for the whole fleet to one for the mean of whichever sensors have a value at a tick."""
+"""Adapts a forecast for the whole fleet to the mean of the sensors that have a value at a tick."""
 
 import math
 
@@ -29,7 +29,7 @@ class Absence(Stateful):
         """For each lag, what to add to the forecast, and in quadrature to each side of its 90 % interval.
 
         ``mean`` is of the sensors that reported, ``level`` counts the last readings of the others too,
-        and ``course`` changes only with the readings themselves.
+        and ``course`` is the running sum of increments, which has no step when a sensor leaves or joins.
         """
         deviation, offset = mean - level, mean - course
         self._past[step % len(self._past)] = step, deviation, offset
@@ -41,7 +41,7 @@ class Absence(Stateful):
                 sums[0] += self._rate * (deviation_then * deviation_then - sums[0])
                 sums[1] += self._rate * (deviation_then * jump - sums[1])
                 sums[2] += self._rate * (jump * jump - sums[2])
-            if sums[2] < 1e-18:  # Rounding only.
+            if sums[2] < 1e-18:  # Only rounding error is left.
                 result.append((0.0, 0.0))
                 continue
             slope = min(max(sums[1] / (sums[0] + 1e-18), -1.0), 0.0)

@@ -1,4 +1,4 @@
-"""What moving clouds will do to a fleet, as a weighted sum of what its cells have seen.
+"""Forecasts the effect of moving clouds on a fleet, as a weighted sum of its cells' recent readings.
 
 This is simple kriging in the frame of the clouds. A reading taken ``t`` seconds ago has since drifted
 ``v·t`` downwind, so the recent past of a few sensors is a map of the sky, and a forecast reads that

@@ -11,13 +11,13 @@ from rampwatch.core.state import Stateful
 
 COVERAGE = 0.9
 MEMORY_S = 5400.0
-"""Of the regression. It and the durations below stretch on grids too coarse to fill them."""
+"""The regression's time constant. It and those below are lengthened where the tick period is long."""
 PRIOR_HORIZONS = 30.0
 """The prior's weight, in horizons of data, since overlapping forecasts are not independent samples."""
 SCORE_MEMORY_S = 1800.0
 SPREAD_MEMORY_S = 900.0
 CALIBRATION_S = 120.0
-"""Missing at every step for this long widens an interval by a factor of about e."""
+"""If every outcome falls outside the interval for this long, it widens by a factor of about e."""
 
 _NEVER = -(2**62)
 # Columns of what is kept of each forecast until it comes due.
@@ -85,7 +85,7 @@ class Blend(Stateful):
         )  # fmt: skip
 
     def learn(self, course: Floats, first: int, last: int) -> None:
-        """Settle forecasts due from step ``first`` to ``last``; step ``k`` is ``course[k % len]``."""
+        """Learn from the forecasts due from step ``first`` to ``last``. Step ``k`` is ``course[k % len]``."""
         _settle(
             course, first, last, self._horizons, self._spans, self._made_at,
             self._features, self._issued, self._gram, self._moment, self._sums,
@@ -93,7 +93,7 @@ class Blend(Stateful):
         _solve(self._gram, self._moment, self._energy, self._horizons, self._prior, self.weights)
 
     def drop_pending(self) -> None:
-        """Forget the forecasts that have not been settled."""
+        """Discard the forecasts whose outcome is not yet known."""
         self._made_at[:] = _NEVER
 
     def score(self) -> Score:
@@ -162,7 +162,7 @@ def _settle(
             s[_ISSUED_ERROR] += rate * (error**2 - s[_ISSUED_ERROR])
             s[_COVERED] += rate * (covered - s[_COVERED])
             if abs(outcome) > 1e-9:  # A constant series gives no information on the interval's width.
-                # The first cloud after a calm is many scales wide, and must not set the width for an hour.
+                # Clip the error, or the first cloud after a calm would set the interval's width for an hour.
                 surprise = min(error / made[_SCALE], 5 * s[_SPREAD] + 0.5)
                 s[_SPREAD] += (surprise - s[_SPREAD]) * stride / min(s[_SCORED], spans[_SPREAD_MEMORY])
                 stretch = s[_STRETCH] + (COVERAGE - covered) * stride / spans[_CALIBRATION]

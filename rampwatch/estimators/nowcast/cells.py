@@ -1,4 +1,4 @@
-"""A field of any size as a bounded number of gap-free series, one for each group of neighbours."""
+"""Reduces a field of any size to a bounded number of gap-free series, one per cell of neighbours."""
 
 import numba
 import numpy as np

@@ -26,8 +26,8 @@ def search_velocity(
 ) -> tuple[Floats, Floats]:
     """``lead`` at the lags each velocity implies, summed with unit noise gain, and averaged.
 
-    A pair counts for less the farther it lies across the wind. A negative sum speaks for the opposite
-    heading. A stride is the distance covered in one period.
+    A pair counts for less the farther it lies across the wind. A negative sum supports the opposite heading.
+    A stride is the distance covered in one period.
     """
     middle = lead.shape[1] // 2
     support = np.zeros((len(headings), len(strides_m)))

@@ -20,11 +20,11 @@ from rampwatch.estimators.nowcast.lagged_peak import lagged_correlation, refine_
 
 WINDOW_S = 1200.0
 LATELY_S = 300.0
-"""There is no answer once the sky has been flat for this long."""
+"""No motion is estimated once the sky has been uniform for this long."""
 INCREMENT_S = 8.0
-"""Long enough that, of two cloud layers, the one that makes the ramps outweighs the faster one."""
+"""The increments' lag: long enough that, of two cloud layers, the one that causes the ramps dominates."""
 LONGEST_LAG = 18
-"""In increments."""
+"""The longest correlation lag, in multiples of ``INCREMENT_S``."""
 COARSEST_PERIOD_S = 60.0
 MOST_CELLS = 64
 MOST_PAIRS = 400
@@ -33,7 +33,7 @@ FLAT_SKY = 0.004
 """The root mean square increment under which there are no shadows to follow."""
 LEAST_CONFIDENCE = 0.15
 LEAST_SIGNIFICANCE = 4.5
-"""In standard deviations of what unrelated sensors would score."""
+"""The least score, in standard deviations of what unrelated sensors would score."""
 
 _SPEEDS_MS = np.geomspace(1, 60, 40)
 _HEADINGS = np.radians(np.arange(0, 180, 6.0))
@@ -104,7 +104,7 @@ class CloudMotion(Stateful):
         """The motion now. It has no speed or direction unless the pairs clearly agree on one."""
         if np.isfinite(self._cells.level[:-1]).sum() < 3 or self._period_s > COARSEST_PERIOD_S:
             return Motion()
-        # Lags across a wide site are long, and half the samples time them as well.
+        # Lags across a wide site are long, so every second sample is enough to measure them.
         motion = self._fit(2.0 if np.ptp(self._cells.centre_m, axis=0).min() > 500 else 1.0, INCREMENT_S)
         # Slow clouds lose their fine detail on the way from one sensor to the next.
         if motion.confidence == 0 and (slow := self._fit(INCREMENT_S, 4 * INCREMENT_S)).known:
@@ -171,7 +171,7 @@ def _patch(position_m: Floats) -> Floats:
 
 
 def _spans_a_plane(centre_m: Floats) -> bool:
-    """Sensors on a line see only how fast edges run along it."""
+    """Whether the sensors are not in a line, along which only one component of the velocity shows."""
     if len(centre_m) < 3:
         return False
     narrow, wide = np.linalg.eigvalsh(np.cov(centre_m.T))

@@ -1,4 +1,4 @@
-"""What the sensors' recent past says about the fleet's next minute, as a few numbers a horizon."""
+"""The nowcast's regression features for each horizon, from the sensors' recent readings."""
 
 import math
 from collections.abc import Sequence
@@ -21,10 +21,10 @@ MOTION_LIFE_S = 3600.0
 """How long the last known motion is used once the sky has stopped showing it."""
 ADVECTION_PRIOR = 0.85
 CALIBRATION_SHARE = 0.7
-"""How much of a cell's lasting difference from the fleet is put down to its sensors, not the sky."""
+"""The share of a cell's lasting offset from the fleet that is attributed to sensor calibration."""
 
 _MEMORIES_S = (300.0, 900.0, 5.0, 600.0)
-"""Of the fleet's mean, of the cells' offsets and range, and of the quick and the slow unrest."""
+"""Time constants: the fleet's mean, the cells' offsets and range, and the fast and slow variability."""
 _FEWEST_STEPS = (30, 90, 1, 60)
 _ADVECTION, _EDGES, _REVERSION, _MOMENTUM, _TRENDS = range(5)
 _STEPS, _MEAN, _DARKEST, _BRIGHTEST, _QUICK, _SLOW = range(6)
@@ -116,7 +116,7 @@ def _describe(
     spans = np.maximum(spans / stride, 1.0)
     steps = running[_STEPS] = running[_STEPS] + 1
     running[_MEAN] += (course[now, fleet] - running[_MEAN]) / min(steps, spans[0])
-    # The envelope opens at once and closes slowly: it is where shade and sun have lately been.
+    # The envelope widens at once and narrows slowly, to track the recent levels of shade and sun.
     closing = 1 / spans[1] if steps > 1 else 1.0
     darkest = min(value, running[_DARKEST] + closing * (value - running[_DARKEST]))
     brightest = max(value, running[_BRIGHTEST] + closing * (value - running[_BRIGHTEST]))
@@ -143,7 +143,7 @@ def _describe(
             for h in range(len(features)):
                 features[h, _ADVECTION] += weights[h, k, c] * (reading - offset - value)
                 features[h, _EDGES] += weights[h, k, c] * edge
-        # A cell goes on darkening only until it is in full shade, and the other way round.
+        # A cell can darken only down to full shade, and brighten only up to full sun.
         rise = course[now, column] - course[now - 1, column]
         room = brightest - level[column] if rise > 0 else level[column] - darkest
         momentum += share[c] * rise * (room / contrast - 0.35)

@@ -8,11 +8,11 @@ from numba import njit
 
 from rampwatch.core.arrays import Bools, Floats, Ints
 
-# A history seen less often than this says too little, and a shorter one is used in its place.
+# A history seen less often than this is unreliable, and a shorter one is used in its place.
 MIN_SEEN = 8
-# Probabilities kept for each order. Beyond that, only the most frequent histories are.
+# The most probabilities kept for each order. Beyond that, only the most frequent histories are kept.
 _MAX_CELLS = 2_000_000
-# Points on which the sum of a path is followed, and how many of them a path may miss its sum by.
+# The resolution of a path's running sum, and the tolerance on its total, both in grid points.
 _SUM_POINTS = 512
 _SLACK_POINTS = 1.5
 
@@ -105,7 +105,7 @@ class Bridge:
 
     @cached_property
     def _likelihood(self) -> Floats:
-        """[n, j, s]: that state j and the n states after it sum to s points above the lowest level."""
+        """[n, j, s] is the likelihood that state j and the next n sum to s points above the lowest level."""
         rise = (self.chain.levels - self.chain.levels[0]) / self._spacing
         remainder = np.arange(_SUM_POINTS) - rise[:, None]
         below = np.clip(np.floor(remainder).astype(int), 0, _SUM_POINTS - 2)
@@ -176,7 +176,7 @@ def _draw(
                     break
                 known %= oldest
                 oldest //= count + 1
-            # The table is for equal weights; asking it afresh at every step makes up for unequal ones.
+            # The table assumes equal weights; a new look-up at every step corrects for unequal ones.
             point = (owed / max(weight_left, weight) - levels[0]) * steps_left / spacing
             point = min(max(point, 0.0), _SUM_POINTS - 1.001)
             below = int(point)

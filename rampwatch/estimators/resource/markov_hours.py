@@ -17,13 +17,13 @@ from rampwatch.estimators.resource.markov import Bridge, Chain, learn_chain, qua
 
 MINUTES = 60
 MIN_TRANSITIONS = 120
-# What a month needs to have chains of its own, and each class of hours within it.
+# The transitions that a month, and each class of hours within it, needs to have its own chain.
 MONTH_TRANSITIONS = 600
 _CLASS_TRANSITIONS = 600
 _MAX_CLASSES = 6
 # Drawing takes 0.25 MB for each state of each class.
 _MAX_CLASS_STATES = 2000
-# The highest or lowest hour seen may be a stuck sensor's, and must not stand for all hours beyond it.
+# The share of hours ignored at each extreme, since those may come from a stuck sensor.
 _ODD_HOURS = 0.02
 # Output fades in and out over this many minutes beside an hour with none, and so does a correction.
 _FADE_MINUTES = 12
@@ -182,7 +182,7 @@ def _keep_energy(minutes: Floats, totals: Floats, limit: Floats | float) -> Floa
     along = (np.arange(MINUTES)[:, None] + 0.5) / MINUTES
     minutes = minutes * np.exp(meeting[:-1] * (1 - along) + meeting[1:] * along)
 
-    # What is still owed is made up inside the hour, by a power of a bump that vanishes at both ends.
+    # The remaining energy error is corrected inside the hour, by a factor that is 1 at both ends.
     hour, site = np.nonzero(lit)
     rows, wanted = minutes[hour, :, site], wanted[hour, site]
     cap = np.maximum(np.broadcast_to(limit, lit.shape)[hour, site], wanted / (rows > 0).sum(axis=1))[:, None]

@@ -70,7 +70,7 @@ def neighbour_orders(layout: Layout) -> dict[str, Ints]:
 
 
 def saturation_onset(sizes: Ints, curve: Floats, share: float = 0.9) -> float:
-    """From how many sites on both parameters of a (sizes, 2) curve keep ``share`` of their last value."""
+    """The number of sites from which both parameters in ``curve`` stay above ``share`` of their last."""
     reached = np.logical_and.accumulate((curve >= share * curve[-1]).all(axis=1)[::-1])[::-1]
     return float(sizes[reached.argmax()]) if reached.any() else math.nan
 

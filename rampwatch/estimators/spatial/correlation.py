@@ -64,7 +64,7 @@ class PairResult:
 
 
 def _centred(rows: Floats) -> Floats:
-    """Neither statistic depends on a column's mean, and sums are more exact without it."""
+    """Subtract each column's mean: neither statistic depends on it, and the sums round less without it."""
     return rows - np.nansum(rows, axis=0) / np.maximum(np.isfinite(rows).sum(axis=0), 1)
 
 

@@ -2,8 +2,8 @@
 
 All pairs come from running sums, tile by tile so that the work stays in the cache: products through
 BLAS, and the sums that depend on the partner's gaps through the list of those gaps. Sums can cancel,
-so each sensor's ``mass`` bounds their rounding error, and a pair whose result is not far above that
-bound is computed again directly.
+so each sensor's ``mass``, the total of its squares, bounds their rounding error. A pair whose result is not
+far above that bound is computed again directly.
 """
 
 import math
@@ -18,7 +18,7 @@ MIN_COMMON = 3
 _TILE = 40
 # Rounding is about 1e-16 of the mass, so a sum of squares above this share of it is good to 1e-9.
 _TRUSTED = 1e-7
-# A variance under this share of the mean square is the residue of a constant.
+# A variance under this share of the mean square is the rounding error of a constant series.
 _RESIDUE = 1e-22
 _FAST = {"reassoc", "contract"}
 
@@ -202,7 +202,7 @@ def _squares(rows: Floats) -> Floats:
 
 
 class PairSums:
-    """Sums for all pairs of ``sensors``. With ``keep``, they stay, so that rows can come and go."""
+    """Sums for all pairs of ``sensors``. With ``keep`` they are stored, so that ``slide`` can update them."""
 
     def __init__(self, sensors: int, keep: bool) -> None:
         self._tiles = -(-sensors // _TILE)
@@ -220,7 +220,7 @@ class PairSums:
     def slide(
         self, entering: Floats, leaving: Floats, window: Callable[[], Floats]
     ) -> tuple[Floats, Floats] | None:
-        """The same after rows have come and gone; None if only a restart can be exact.
+        """r and sigma after rows have entered and left; None if rounding calls for a ``restart``.
 
         ``window`` gives the rows now inside, in any order.
         """
@@ -254,7 +254,7 @@ class PairSums:
 def cell_sums(
     cell: np.ndarray, cell_bin: np.ndarray, r: Floats, sigma: Floats, by_cell: Floats, by_bin: Floats
 ) -> None:
-    """By cell and by bin: the count, sum and sum of squares of r where defined, then the same of sigma."""
+    """By cell and by bin: the count, sum and sum of squares of r where defined, and then of sigma."""
     for p in range(len(cell)):
         spread, coefficient = sigma[p], r[p]
         if cell[p] >= 0 and not math.isnan(spread):

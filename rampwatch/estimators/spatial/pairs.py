@@ -56,7 +56,7 @@ class Pairs:
                 keys * _CELLS_PER_AZIMUTH_BIN + part, return_index=True, return_inverse=True
             )
         self.cell = np.full(len(first), -1, dtype=np.int32)
-        """By pair."""
+        """Each pair's cell; -1 if its position is unknown."""
         self.cell[placed] = cell
         members = np.bincount(cell)
         self.cell_distance_m: Floats = np.bincount(cell, distance) / members
@@ -83,7 +83,7 @@ class Pairs:
             return placed[:0], placed[:0], np.inf
         tree = KDTree(np.column_stack([layout.east_m, layout.north_m])[placed])
 
-        # Near pairs are too rare to be met by chance. They may take up to half of the sample.
+        # A random sample would miss the few near pairs, so they are all taken, up to half of the sample.
         def within(rings: int) -> int:
             return (tree.count_neighbors(tree, rings * self._distance_bin_m) - len(placed)) // 2
 

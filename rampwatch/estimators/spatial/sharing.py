@@ -44,7 +44,7 @@ def least_variance_shares(covariance: Floats, cap: float | Floats = 1.0) -> Floa
     Parameters
     ----------
     covariance
-        Of the sites' fluctuations d per unit of capacity, (sites, sites).
+        The covariance of the sites' fluctuations d per unit of capacity, (sites, sites).
     cap
         The largest share of a site, from 0 to 1; one for all, or one for each.
 
