@@ -57,7 +57,7 @@ class Stamp(NamedTuple):
 
 
 def split_stamp(text: str) -> Stamp | None:
-    """None if its time of day is impossible."""
+    """Split a time stamp into date, time of day and zone; None if the time of day is impossible."""
     text = clean(text)
     if len(text) > 100:
         return None
@@ -108,7 +108,7 @@ def days_by_order(text: str) -> dict[str, int]:
 
 
 def is_dotted(text: str) -> bool:
-    """Where dates are written with points, the day comes first."""
+    """Whether a date is written with points, in which case the day comes first."""
     return bool(re.match(r"\D*\d+\. ?\d+\.", text))
 
 

@@ -12,7 +12,7 @@ from rampwatch.core.iso_time import iso_time
 LogFormat = Literal["plain", "text", "json"]
 
 _secrets: set[str] = set()
-# Shorter text turns up in ordinary words, and blanking it there would give it away.
+# A shorter secret occurs in ordinary words, and blanking it there would give it away.
 _SHORTEST_SECRET = 4
 
 
@@ -29,7 +29,7 @@ def redact(text: str) -> str:
 
 
 def printable(text: str) -> str:
-    """Text from a device must not start a line of its own, or steer the terminal."""
+    """Escape control characters, so that a device's text cannot forge a log line or affect the terminal."""
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 

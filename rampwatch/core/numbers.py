@@ -26,7 +26,7 @@ _NUMBERS = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
 
 
 def unit_key(text: str) -> str:
-    """A unit as tables of units spell it: by its name if it is electric, else in small letters."""
+    """A unit as a key in tables of units: its standard name if it is electric, else in lower case."""
     unit = parse_unit(text)
     if unit and (unit.is_reading or unit.exponent or unit.name == "VA"):
         return unit.name
@@ -62,7 +62,7 @@ def is_number(text: str) -> bool:
 
 
 def decimal_shown(text: str, units: Mapping[str, int] = READING_UNITS) -> str:
-    """The decimal mark that a number proves; "?" if it reads differently with each, else nothing."""
+    """The decimal mark that a number must have; "?" if it is ambiguous, and "" if it shows none."""
     point, comma = parse_number(text, ".", units), parse_number(text, ",", units)
     return "" if point == comma else "." if comma is None else "," if point is None else "?"
 

@@ -51,7 +51,7 @@ class Measurement:
         return table if defined.all() else table.select(defined)
 
     def union(self, other: "Measurement") -> "Measurement":
-        """With the columns that only ``other`` has, after its own. Older stored rows lack some."""
+        """This measurement plus the columns that only ``other`` has, since older stored rows lack some."""
         if other is self or (other.tags == self.tags and other.fields == self.fields):
             return self
         tags = tuple(dict.fromkeys((*self.tags, *other.tags)))

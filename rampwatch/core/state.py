@@ -15,7 +15,7 @@ class StateError(ValueError):
 
 
 class SensorChange(NamedTuple):
-    """From one sensor list to another."""
+    """The mapping from an old sensor list to a new one."""
 
     places: Ints
     """For each sensor of the new list, its place in the old one; -1 for a new sensor."""
@@ -62,7 +62,7 @@ class Stateful:
         return copy.deepcopy(self.get_state())
 
     def rearranged(self, state: State, change: SensorChange) -> State:
-        """``state``, which was saved under another sensor list, for this new object's list."""
+        """Rearrange ``state``, which was saved under another sensor list, for this new object's list."""
         found = dict(state)
         for name in state.keys() & set(self.STATE):
             current, saved, axis = getattr(self, name), state[name], self.BY_SENSOR.get(name)

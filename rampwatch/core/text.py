@@ -20,14 +20,14 @@ def clean(text: str) -> str:
 
 
 def hidden_character(text: str) -> str:
-    """The first character that can't be told by looking at it, by its name; empty if there is none."""
+    """The name of the first unprintable character; empty if there is none."""
     found = next((c for c in text if not c.isprintable()), None)
     name = found and unicodedata.name(found, "control character").lower()
     return f"a {name} (U+{ord(found):04X})" if found else ""
 
 
 def fold(text: str) -> str:
-    """What is left of a name if letter case and the marks between its words don't count."""
+    """A name normalised for matching, so that letter case and word separators do not count."""
     text = unicodedata.normalize("NFKC", clean(text)).casefold().translate(SIGNS)
     return " ".join(text.replace("_", " ").replace("-", " ").split())
 

@@ -10,7 +10,7 @@ from rampwatch.core.text import clean
 
 EPOCH = datetime(1970, 1, 1)
 EPOCH_UNITS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
-"""How many make a second."""
+"""How many of each unit make a second."""
 MAX_EPOCH_S = 1e11
 """The year 5138 in seconds and 1973 in milliseconds, so the size of a number tells its unit."""
 SUMMER_TIME = "DST"
@@ -86,7 +86,7 @@ def _moment_us(moment: datetime) -> tuple[int, bool]:
 def lone_time(
     stamp: str | float, zone: ZoneInfo, form: str | None = None, near_s: float | None = None
 ) -> tuple[float, float]:
-    """The earliest and latest instant that one time means, with no others around it. Raises ValueError.
+    """The earliest and latest instant that a single time stamp can mean. Raises ValueError.
 
     They differ in the hour that a clock change repeats. A date such as 01/02/2026 is read in the order
     that puts it within two days of ``near_s``.

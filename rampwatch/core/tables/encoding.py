@@ -64,7 +64,7 @@ def is_utf8(head: bytes) -> bool:
 
 
 def code_page_with(head: bytes, names: Iterable[str]) -> str | None:
-    """The code page in which most of these names stand in the bytes, if any does."""
+    """The code page in which most of these names occur in the bytes; None if none occurs."""
     foreign = [name.casefold() for name in names if not name.isascii()][:200]
     found = {}
     for page in _CODE_PAGES if foreign else ():

@@ -41,7 +41,7 @@ class Notes:
         self._remarks[text] = level
 
     def warn_once(self, subject: str, rest: str) -> None:
-        """Of several warnings about one subject, the first stands."""
+        """Keep only the first warning about each subject."""
         if not any(text.startswith(subject) for text in self._remarks):
             self.remark(f"{subject} {rest}", logging.WARNING)
 
@@ -53,7 +53,7 @@ class Notes:
 
 
 class Taken:
-    """The unit taken for each sensor and the time zone for each file, told in a line each."""
+    """The unit used for each sensor and the time zone for each file, each logged in one line."""
 
     def __init__(self) -> None:
         self.units: dict[str, dict[str, None]] = {}

@@ -75,7 +75,7 @@ def _split_quoted(line: str, following: Sequence[str], separator: str) -> tuple[
 
 
 def find_separator(lines: Sequence[str]) -> str:
-    """The one that Excel's ``sep=`` line names, or else the one that leaves the tidiest cells."""
+    """The separator that Excel's ``sep=`` line names, or else the one that gives the cleanest cells."""
     if lines and (hint := re.fullmatch(r'"?sep=([\t!#-/:-@^|~])"?[,;\s]*', lines[0], re.IGNORECASE)):
         return hint[1]
     filled = [line[:300] for line in lines if line.strip()]
@@ -83,7 +83,7 @@ def find_separator(lines: Sequence[str]) -> str:
 
     def tidiness(separator: str) -> float:
         rows = [row.cells[:12] for row in split_rows(sample, separator) if len(row.cells) > 1]
-        # Words of a title are tidy too, so spaces must do clearly better.
+        # A title also splits cleanly at spaces, so the space must score clearly better.
         return sum(sum(map(_is_tidy, cells)) / len(cells) for cells in rows) * (
             0.7 if separator == " " else 1
         )
@@ -127,7 +127,7 @@ def read_sheets(source: Source, wanted: str | int | None = None) -> list[Sheet]:
 
 
 def _check_extent(name: str, data: bytes) -> None:
-    """The library lays out every cell up to the last, and ends the process if it has no memory for that."""
+    """Refuse a huge sheet: the library allocates every cell, and aborts the process if memory runs out."""
     if not data.startswith(b"PK"):
         return
     archive = zipfile.ZipFile(io.BytesIO(data))

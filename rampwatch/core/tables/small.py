@@ -12,7 +12,7 @@ from rampwatch.core.tables.sources import Source, open_sources
 
 class SmallTable(NamedTuple):
     rows: list[Row]
-    """Those that are not empty, titles and header included."""
+    """The rows that are not empty, titles and header included."""
     separator: str = ""
 
 

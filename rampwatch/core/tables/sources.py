@@ -49,7 +49,7 @@ class Source:
     stream: IO[bytes]
     head: bytes
     share_read: Callable[[], float]
-    """Of the file on disk."""
+    """Returns the share of the file on disk that has been read."""
 
     @property
     def stem(self) -> str:
