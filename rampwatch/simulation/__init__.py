@@ -1,1 +1,1 @@
-"""A simulated plant: clouds, polled inverters, a late battery and a meter."""
+"""A simulated plant: clouds, polled inverters, a battery with a dead time, and a meter."""

@@ -1,4 +1,4 @@
-"""A simulated battery: the truth that the controller's own model is judged against.
+"""A simulated battery, independent of the controller's own model so that it can test that model.
 
 At each tick, ``give`` it the command if one came, read ``power_w`` and ``soc``, and ``advance`` it. A step
 in the command at tick t brings the power at t + k to 1 − exp(−(k − dead time) / lag). With neither dead
@@ -28,7 +28,7 @@ BATTERY = np.dtype(
     ]
 )
 _STEPS = 4
-"""In each of the two parts of a tick: before a command arrives, and after."""
+"""Integration steps in each of the two parts of a tick: before a command arrives, and after."""
 
 
 @dataclass(frozen=True)
@@ -39,9 +39,9 @@ class Quirks:
     lag_s: float | None = None
     slew_w_per_s: float | None = None
     scale: float = 1.0
-    """What it makes of a command: −1 for the wrong sign, 0.001 for one taken in the wrong unit."""
+    """The factor applied to commands: −1 for the wrong sign, 0.001 for the wrong unit."""
     timeout_s: float = math.inf
-    """It idles once no command has come for this long."""
+    """The battery goes idle once no command has come for this long."""
 
 
 def new_battery(
@@ -120,7 +120,7 @@ def give(batteries: np.ndarray, queue: Floats, command_w: float, plant_w: float)
 
 @njit(cache=True, nogil=True)
 def advance(batteries: np.ndarray, queue: Floats, plant_w: float, next_plant_w: float) -> None:
-    """Run to the next tick, while the plant moves in a straight line. The last command stands."""
+    """Run to the next tick, with the plant's power interpolated linearly. The last command is held."""
     battery = batteries[0]
     tick, period_s, size = battery["tick"], battery["period_s"], len(queue)
     older_w, newer_w = queue[(tick - battery["late"] - 1) % size], queue[(tick - battery["late"]) % size]
@@ -159,7 +159,7 @@ class SimulatedBattery:
         return self._batteries["soc"].item()
 
     def put_at(self, power_w: float, soc: float) -> None:
-        """As if it had been under this power command for a while."""
+        """Set the state as if this power command had been held for a while."""
         self._batteries["power_w"], self._batteries["soc"], self._queue[:] = power_w, soc, power_w
 
     def give(self, command_w: float | None, plant_w: float) -> None:

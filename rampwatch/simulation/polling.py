@@ -1,4 +1,4 @@
-"""Which sensors are read at which tick: each at its own phase, and never quite on time."""
+"""Simulated polling: each sensor is read at its own phase, with jitter."""
 
 from collections.abc import Sequence
 
@@ -7,13 +7,13 @@ import numpy as np
 from rampwatch.core.arrays import Bools
 
 USUAL_INTERVAL_S = 5.2
-"""A poller that waits 5 s between its rounds comes by a little less often."""
+"""A poller that waits 5 s between its rounds has a slightly longer polling interval."""
 _JITTER = 0.06
-"""Its standard deviation, as a share of the interval."""
+"""The standard deviation of a poll's time, as a share of the interval."""
 
 
 class Polling:
-    """The sensors take turns at ``intervals_s``. One of a period or less is read at every tick."""
+    """``intervals_s`` are assigned to the sensors in turn. One of a period or less means every tick."""
 
     def __init__(self, sensors: int, intervals_s: Sequence[float], period_s: float, seed: int = 0) -> None:
         self._random = np.random.default_rng(seed)

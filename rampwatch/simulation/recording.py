@@ -68,7 +68,7 @@ def _readings(config: SiteConfig, ticks: range, seed: int) -> Iterator[tuple[Flo
     for first in ticks[::_BLOCK_TICKS]:
         times_s = np.arange(first, min(first + _BLOCK_TICKS, ticks.stop), dtype=np.float64) * period_s
         before, day = day, datetime.fromtimestamp(times_s[0], zone).date()
-        # Without a night to hide it, a change of the weather would be a step.
+        # Change the cloud cover only where night hides it; otherwise it would be a step in power.
         if before not in (None, day) and config.site.normalise == "clear_sky":
             plant.clouds = CloudField(sensors.layout, cover=random.uniform(*_CLOUD_COVER), seed=seed)
         readings = plant.readings(first, len(times_s))

@@ -1,4 +1,4 @@
-"""A whole simulated site, a tick at a time and with no I/O. It keeps the truth to judge control by."""
+"""A whole simulated site, tick by tick and with no I/O. It records the true output, to judge control by."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -21,10 +21,10 @@ class Equipment:
     """What the site file does not say of the plant, or says wrongly."""
 
     intervals_s: Sequence[float] = (USUAL_INTERVAL_S,)
-    """Between a sensor's readings; the sensors take turns at these."""
+    """The polling intervals, which are assigned to the sensors in turn."""
     battery: Quirks = field(default_factory=Quirks)
     load_w: float = 0.0
-    """Behind the meter."""
+    """The load behind the meter."""
     curtail_response_s: float | None = None
     seed: int = 0
 
@@ -85,7 +85,7 @@ class SimulatedSite:
         return round(self.tick * self.config.site.period_s, 6)
 
     def report(self) -> Report:
-        """Call it once a tick."""
+        """The devices' readings at this tick. Call it once a tick."""
         sensors, available_w, shed_w = self.config.sensors, *self._power_w()
         readings = self._readings
         if shed_w and self.config.control.curtail_measured:
@@ -109,7 +109,7 @@ class SimulatedSite:
     def advance(self) -> Truth:
         """End this tick and go to the next."""
         (available_w, shed_w), battery_w, net_w = self._power_w(), self.battery.power_w, self._net_w()
-        # Where there is a meter, the tick's output is its reading, which the tick's command came after.
+        # With a meter, the tick's output is its reading, taken before this tick's command.
         output_w = net_w + battery_w if math.isnan(self._metered_w) else self._metered_w
         truth = Truth(available_w - self.load_w, battery_w, shed_w, output_w)
         self.ticks += 1
@@ -127,10 +127,10 @@ class SimulatedSite:
             (self.tick, self._readings), self._coming = self._coming, next(self._weather, None)
 
     def _power_w(self) -> tuple[float, float]:
-        """What the plant could give, and what it gives up."""
+        """The plant's available power, and how much of it is curtailed."""
         available_w = float(np.nansum(self._readings * self._watts_per_reading, where=~self.tripped))
         is_ceiling = self.config.control.curtail_command == "ceiling"
-        # A ceiling at the rating is none.
+        # A ceiling at the rating means no curtailment.
         if is_ceiling and self._orders[0] >= self.config.sensors.plant_rated_w:
             return available_w, 0.0
         return available_w, curtailed_w(self._orders, available_w, is_ceiling)

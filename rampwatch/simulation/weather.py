@@ -62,13 +62,13 @@ class SimulatedPlant:
         return np.round(index * sun * sensors.full_scale, 1)
 
     def samples(self, first_tick: int, ticks: int) -> Samples:
-        """The same, one after the other."""
+        """``readings`` as a flat sequence of samples."""
         readings = self.readings(first_tick, ticks)
         tick, sensor = np.divmod(np.arange(readings.size), readings.shape[1])
         return Samples(sensor, (first_tick + tick) * self._config.site.period_s, readings.ravel())
 
     def ticks(self, first_tick: int) -> Iterator[tuple[int, Floats]]:
-        """The same for ever, a tick at a time with its number."""
+        """Yield each tick's number and readings, without end."""
         while True:
             yield from enumerate(self.readings(first_tick, _BLOCK_TICKS), first_tick)
             first_tick += _BLOCK_TICKS
@@ -82,7 +82,7 @@ def recorded_ticks(config: SiteConfig, samples: Iterable[Samples]) -> Iterator[t
     frames, reach = iter(Recording(config, samples)), config.site.ticks(config.site.stale_s)
     block, last = list(islice(frames, reach)), np.full(len(config.sensors), np.nan)
     while block := block + list(islice(frames, max(2 * reach, 1000))):
-        # The end of a block waits for the next, which holds the readings that it lies between.
+        # The end of a block is held back, since interpolating it needs the next block's readings.
         count = len(block) - reach if len(block) > reach else len(block)
         rows = np.array([last, *(frame.raw for frame in block)])
         places = np.arange(len(rows))
