@@ -1,8 +1,8 @@
-"""Learning by how much a device's clock is off, under the wall clock.
+"""Estimates the offset of each device's clock, under the wall clock.
 
-A reading's *lag* is the time from its stamp to its arrival. A wrong clock keeps the lag steady, while a
-backlog's lag shrinks as it drains. So a lag outside the grace is put on trial, and becomes the feed's
-offset once it has held. One reading on time ends the trial.
+A reading's *lag* is the time from its time stamp to its arrival. A wrong clock gives a steady lag, while a
+backlog's lag shrinks as it drains. So a lag outside the grace period is only a candidate, and becomes the
+feed's offset once it has stayed steady. One reading on time discards the candidate.
 """
 
 import math
@@ -13,10 +13,10 @@ from numba import njit
 from rampwatch.stream.grid.freshness import nearest_tick, stands_s
 
 LARGEST_OFFSET_S = 26 * 3600.0
-"""Between any two time zones. Data from further off is a recording, or from a clock that was never set."""
+"""The largest difference between time zones. Data further off is a recording, or from an unset clock."""
 
 _JITTER_S = 1.25
-"""Of a steady lag: stamps may be in whole seconds."""
+"""How much a steady lag may vary, since time stamps may be in whole seconds."""
 _APART_S = 0.4
 """Readings that arrive closer together are one burst, and count once."""
 _VOTES = 3
@@ -31,7 +31,7 @@ def _is_on_time(rules: np.void, lag_s: float) -> bool:
 
 @njit(cache=True, nogil=True)
 def _round_offset_s(rules: np.void, lag_s: float) -> float:
-    """A time zone's or whole seconds, where the rest passes for transport. Stamps then keep their phase."""
+    """Round to a time zone or to whole seconds, if the rest can be transport delay, to keep stamps' phase."""
     zone_s = _ZONE_STEP_S * np.rint(lag_s / _ZONE_STEP_S)
     if -0.5 <= lag_s - zone_s <= rules["grace_s"] / 2 or (zone_s == 0 and _is_on_time(rules, lag_s)):
         return zone_s + 0.0
@@ -47,7 +47,7 @@ def _adopt(feed: np.void, offset_s: float) -> None:
 
 @njit(cache=True, nogil=True)
 def _resumes(rules: np.void, feed: np.void, time_s: float, lag_s: float) -> bool:
-    """Whether the stamps go on in step after a pause in the arrivals, as those of a backlog do."""
+    """Whether the time stamps continue without a gap after a pause in arrivals, as a backlog's do."""
     gap_s, pause_s = time_s - feed["last_s"], lag_s - feed["delay_s"]
     in_step = abs(gap_s - feed["interval_s"]) < abs(gap_s + pause_s - feed["interval_s"])
     return in_step and pause_s > _JITTER_S and 0 < gap_s <= stands_s(feed, rules["stale_s"])
@@ -58,7 +58,7 @@ def _vote(feed: np.void, stamp_s: float, arrival_s: float) -> None:
     lag_s, is_apart = arrival_s - stamp_s, arrival_s >= feed["voted_s"] + _APART_S
     anew = feed["votes"] == 0 or lag_s < feed["trial_lag_s"] - _JITTER_S
     if not anew and lag_s > feed["trial_lag_s"] + _JITTER_S:
-        # The older readings of a burst lag more. A whole burst with no vote ends the trial.
+        # The older readings of a burst lag more. The candidate is dropped only if a whole burst disagrees.
         if feed["dissent_s"] > feed["voted_s"]:
             anew = arrival_s >= feed["dissent_s"] + _APART_S
         elif is_apart:
@@ -86,7 +86,7 @@ def _try_offset(rules: np.void, feed: np.void, stamp_s: float, arrival_s: float)
     if feed["votes"] == 0:
         feed["trial_s"] = _BACKLOG_TRIAL_S if _resumes(rules, feed, time_s, lag_s) else _TRIAL_S
     _vote(feed, stamp_s, arrival_s)
-    # A delay that costs no reading needs no correcting.
+    # A delay that loses no readings needs no correction.
     is_in_grace = (
         lag_s > 0 and arrival_s <= (nearest_tick(time_s, period_s) + 0.5) * period_s + rules["grace_s"]
     )
@@ -94,7 +94,7 @@ def _try_offset(rules: np.void, feed: np.void, stamp_s: float, arrival_s: float)
     if has_held and (feed["offset_s"] != 0 or not is_in_grace):
         _adopt(feed, _round_offset_s(rules, feed["least_lag_s"]))
         return stamp_s + feed["offset_s"]
-    # Left in a tick to come, a reading would make that tick's command leave early.
+    # A reading stamped in a future tick would trigger that tick's command early, so it is moved back.
     return time_s + np.floor(lag_s + 0.1) if -rules["ahead_s"] <= lag_s < 0 else time_s
 
 
@@ -109,7 +109,7 @@ def true_time_s(rules: np.void, feed: np.void, stamp_s: float, arrival_s: float)
 
 
 def describe_offset(offset_s: float) -> str:
-    """As in "1 h 3 s slow"."""
+    """A clock offset in words, such as "1 h 3 s slow"."""
     minutes, seconds = divmod(round(abs(offset_s), 1), 60)
     parts = zip((*divmod(minutes, 60), seconds), ("h", "min", "s"), strict=True)
     size = " ".join(f"{round(count, 1):g} {unit}" for count, unit in parts if count)

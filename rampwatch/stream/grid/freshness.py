@@ -1,8 +1,8 @@
-"""When a reading is current, overdue or gone. Nothing else decides that.
+"""Defines, for the whole service, when a reading is current, overdue or gone.
 
 A reading is *current* until its feed's next is due, with room for jitter; an on_change feed's stays
-current while the feed is alive. After that it is *overdue*: missing to the statistics, but still
-standing for power, alerts and control. After ``stale_s``, or once its device is reported offline, it
+current while the feed is alive. After that it is *overdue*: missing from the statistics, but still
+held for power, alerts and control. After ``stale_s``, or once its device is reported offline, it
 is *gone*. A sensor that reports too seldom for ``stale_s`` is gone once it has missed two readings.
 """
 
@@ -16,62 +16,62 @@ from rampwatch.core.arrays import Floats
 # Flags of a sample, and of the feed that last sent one. The first two and CODE are the decoders'.
 ON_CHANGE, UNTIMED, OFFLINE, ALIVE, BACKLOG, CLOCK, CONFIRMED, CODE = 1, 2, 4, 8, 16, 32, 64, 128
 REFUSED = 256
-"""Of a row that stands for a reading which the decoder refused. Its value is one of ``reasons.CODES``."""
+"""Flags a row for a reading that the decoder refused. The row's value is one of ``reasons.CODES``."""
 NO_READING = OFFLINE | ALIVE | CLOCK | REFUSED
 
 LONGEST_INTERVAL_S = 1000.0
-"""That a sensor's feed can be learned to have, unless ``stale_s`` is longer."""
+"""The longest polling interval that can be learned for a sensor, unless ``stale_s`` is longer."""
 FIRST_GAP_S = 330.0
-"""How long a sensor's second reading is awaited. Many devices report every five minutes as delivered."""
+"""How long to wait for a sensor's second reading. Many devices report every five minutes by default."""
 
 SHORTEST_LAG = 0.8
-"""In intervals. Held readings distort increments over shorter lags."""
+"""The shortest usable lag, in polling intervals. Held readings distort increments over shorter lags."""
 SHORTEST_PERIOD = 4.0
-"""In intervals: the same for wavelet levels and spectra."""
+"""The shortest usable period of wavelet levels and spectra, in polling intervals."""
 
 _INTERVAL_ERROR = 0.1
-"""How far a learned interval may be too long. A 4 s feed must not lose its 16 s level to jitter."""
+"""The tolerance on a learned interval, so that jitter does not cost a 4 s feed its 16 s wavelet level."""
 _GAPS = 16
 _LEAST_ROOM = 0.35
 _SLOW_SHARE = 0.1
 _LEAST_GAP_SPAN = 256
 _DELAY_READINGS = 8
 _FIRST_READINGS = 4
-"""Enough to learn both a clock's offset and an interval."""
+"""How many readings it takes to learn both a clock offset and a polling interval."""
 
 FEED = np.dtype(
     [
-        # Learned as samples arrive, to know what is worth waiting for.
+        # Learned as samples arrive, to decide which feeds a tick waits for.
         ("flags", "i8"),
         ("samples", "i8"),
         ("last_s", "f8"),  # the time of the latest sample, even one that came too late
         ("heard", "f8"),  # the tick of the last sign of life
         ("least_gap", "f8"),  # in ticks; 0 for a feed that sends several a tick
-        ("earlier_least_gap", "f8"),  # over the span before, so that it is forgotten in time
+        ("earlier_least_gap", "f8"),  # least_gap of the previous span, so that old gaps expire
         ("delay_s", "f8"),  # from a sample's time to its arrival
-        ("arrivals", "i8"),  # of usable values, whatever their time
+        ("arrivals", "i8"),  # the count of usable values, whatever their time stamp
         ("arrived_tick", "f8"),
-        ("refused", "i8"),  # why the last reading was; 0 if it was not
+        ("refused", "i8"),  # why the last reading was refused; 0 if it was accepted
         ("refused_tick", "f8"),
         # For ``registers``.
-        ("value", "f8"),  # the last usable one
+        ("value", "f8"),  # the last usable value
         ("change", "f8"),  # the largest recent step
         ("codes", "i8"),  # readings in a row that equal a code for "no value"
-        ("span", "f8"),  # of the register, while it is known to have wrapped
+        ("span", "f8"),  # the register's range, while it is known to have wrapped
         ("unwrapped", "i8"),
-        ("doubted", "f8"),  # the last value unwrapped, if it was refused for that
+        ("doubted", "f8"),  # the last value, unwrapped, if it was refused as a register wrap
         ("impossible", "f8"),  # the last value, if it was out of range
         # For ``clocks``.
         ("offset_s", "f8"),  # added to the device's times
         ("stepped_s", "f8"),  # by how much the site's clock was stepped since the last reading on time
-        ("votes", "i8"),  # for the lag on trial; 0 with no trial
+        ("votes", "i8"),  # readings that confirm the candidate lag; 0 with no candidate
         ("trial_lag_s", "f8"),
         ("least_lag_s", "f8"),
         ("trial_s", "f8"),  # how long the lag must hold
         ("trial_since_s", "f8"),
         ("voted_s", "f8"),
         ("voted_stamp_s", "f8"),
-        ("dissent_s", "f8"),  # when a reading last lagged more
+        ("dissent_s", "f8"),  # when a reading last lagged more than the candidate
         # Learned as ticks close, so that results don't depend on when samples arrived.
         ("reading", "f8"),
         ("reading_s", "f8"),
@@ -82,7 +82,7 @@ FEED = np.dtype(
         ("slow_stale_s", "f8"),  # in place of stale_s, where that is too short; else 0
         ("gap_count", "i8"),
         ("gaps_s", "f4", (_GAPS,)),
-        ("steered_tick", "f8"),  # of the newest reading that control has been given
+        ("steered_tick", "f8"),  # the tick of the newest reading passed to control
     ]
 )
 
@@ -99,7 +99,7 @@ def new_feeds(count: int) -> np.ndarray:
 
 
 def fleet_interval_s(interval_s: Floats, weights: Floats) -> float:
-    """The longest interval that feeds of over a tenth of the rating reach; NaN if none is known yet."""
+    """The polling interval that the slowest tenth of the rating reaches; NaN if none is known yet."""
     known = np.flatnonzero(np.isfinite(interval_s) & (weights > 0))
     if not len(known):
         return math.nan
@@ -109,7 +109,7 @@ def fleet_interval_s(interval_s: Floats, weights: Floats) -> float:
 
 
 class Resolution:
-    """How fast a change the feeds can show. Arrays have an entry a sensor and, last, one for the fleet.
+    """The time resolution of the feeds. Arrays have one entry per sensor, and a last one for the fleet.
 
     Nothing is ruled out for a feed that keeps up with the grid, or whose interval is unknown.
     """
@@ -118,13 +118,13 @@ class Resolution:
         self.interval_s = np.append(interval_s, fleet_interval_s(interval_s, weights))
         slow_s = np.where(SHORTEST_LAG * self.interval_s > period_s, self.interval_s, 0.0)
         self.shortest_lag_s = SHORTEST_LAG * slow_s * (1 - 1e-6)
-        """Of increments, and of the scales of pair correlations."""
+        """The shortest usable lag of increments, and scale of pair correlations."""
         shortest_period_s = SHORTEST_PERIOD * slow_s / (1 + _INTERVAL_ERROR)
         self.first_level = np.ceil(np.log2(np.maximum(shortest_period_s / period_s, 2))).astype(np.int64)
-        """Of wavelets; level j starts at a period of 2^j ticks."""
+        """The first usable wavelet level; level j starts at a period of 2^j ticks."""
         with np.errstate(divide="ignore"):
             self.highest_hz = 1 / (SHORTEST_PERIOD * slow_s)
-        """Of spectra; infinite where the grid alone limits them."""
+        """The highest usable frequency of spectra; infinite where only the tick period limits it."""
         self.stride = np.maximum(np.rint(slow_s / period_s), 1).astype(np.int64)
         """The interval in whole ticks, and at least one."""
 
@@ -153,13 +153,13 @@ def is_overdue(feed: np.void, now_s: float) -> bool:
 
 @njit(cache=True, nogil=True, inline="always")
 def stands_s(feed: np.void, stale_s: float) -> float:
-    """How long a polled reading stands."""
+    """How long a polled reading is held before it is gone."""
     return max(stale_s, feed["slow_stale_s"])
 
 
 @njit(cache=True, nogil=True, inline="always")
 def suit_stale_s(feed: np.void, stale_s: float, period_s: float) -> None:
-    """Where ``stale_s`` would end a reading that is still current, let it stand through one lost reading."""
+    """If ``stale_s`` is too short for the polling interval, hold readings through one missed poll."""
     due_s = feed["interval_s"] + feed["room_s"]
     feed["slow_stale_s"] = due_s + feed["interval_s"] if due_s > stale_s + period_s / 2 else 0.0
 
@@ -210,7 +210,7 @@ def note_arrival(feed: np.void, time_s: float, delay_s: float, period_s: float) 
 
 @njit(cache=True, nogil=True)
 def _ranked(gaps_s: np.ndarray, rank: int) -> float:
-    """What sorting would put at place ``rank``, found without a copy."""
+    """``sorted(gaps_s)[rank]``, without allocating a copy."""
     gap_s, below = -math.inf, 0
     while below <= rank:
         next_s = math.inf

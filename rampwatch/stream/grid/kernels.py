@@ -1,4 +1,4 @@
-"""The tick grid's work on single samples, compiled. ``TickGrid`` owns the arrays."""
+"""The tick grid's compiled per-sample code. ``TickGrid`` owns the arrays."""
 
 import math
 
@@ -52,7 +52,7 @@ def _is_repeat(recent: Floats, feed: np.void, time_s: float, value: float) -> bo
 
 @njit(cache=True, nogil=True)
 def end_hold(feeds: np.ndarray, ring: Floats, s: int) -> None:
-    """Forget the value of an on_change feed: it may have changed, and to what is unknown."""
+    """Discard an on_change feed's held value, since it may have changed unseen."""
     feeds[s]["held"] = math.nan
     ring[:, s, LATEST] = math.nan
 
@@ -111,7 +111,7 @@ def consume(
             if not abs(time_s) < 1e11 or time_s > arrival_s + (rules["ahead_s"] if wall else YEAR_S):
                 fault = WRONG_CLOCK
             elif flags & BACKLOG and flags & UNTIMED:
-                # When it was measured is unknown. Only a value that still holds is of use.
+                # Its time of measurement is unknown, so only an on_change value can be used.
                 fault = fault or UNDATED
 
         now_s = at["now_s"]
@@ -174,7 +174,7 @@ def consume(
                 slot[LATEST_S], slot[LATEST] = time_s, value
                 feed["flags"], feed["heard"] = kind, tick
         elif fault == LATE and now_s <= (tick + 0.5) * period_s + grace_s:
-            # It missed its tick only because nobody waited for it. From now on ticks do.
+            # Its tick closed early, as the feed was not expected. Later ticks will wait for it.
             feed["flags"], feed["heard"] = kind, max(feed["heard"], tick)
         elif fault == ACCEPTED:
             slot = ring[int(tick % len(ring)), s]
@@ -230,7 +230,7 @@ def read_tick(
         is_new = reading_tick == tick or (not closes and reading_tick > feed["steered_tick"])
 
         if closes:
-            # A meter's reading must not vouch for the grid's power for minutes.
+            # Only sensors may have long polling intervals: a meter's reading must not be held for minutes.
             is_sensor = s < rules["sensors"]
             longest_s = max(rules["stale_s"], LONGEST_INTERVAL_S * is_sensor)
             if present and not on_change and 0 < reading_s - feed["reading_s"] <= longest_s:
@@ -254,7 +254,7 @@ def read_tick(
         at["unsteered"], at["command_cursor"] = tick + 1, 0
     if closes:
         at["head"], at["close_cursor"] = head + 1, 0
-        # Once a silence has emptied every window, the rest of a long one is leapt over.
+        # Once a gap in the data has emptied every window, the rest of a long gap is skipped.
         current = nearest_tick(at["now_s"] - rules["grace_s"], period_s)
         if not head - at["newest"] <= rules["coast"] and current - head > rules["coast"]:
             at["head"] = at["unsteered"] = current

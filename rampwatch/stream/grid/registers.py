@@ -1,7 +1,7 @@
-"""Numbers that a register gives in place of a reading: codes for "no value", and wrapped negatives.
+"""Detects register values that are not readings: codes for "no value", and wrapped negative numbers.
 
-Such a number can also be a true reading, so it is judged by whether it continues its series. No other
-number is ever doubted for its jump, so a cloud edge or a trip passes at once.
+Such a value can also be a true reading, so the test is whether it continues its series. No other value is
+checked for jumps, so a cloud edge or a trip passes at once.
 """
 
 import math
@@ -18,7 +18,7 @@ from rampwatch.stream.grid.reasons import ACCEPTED, IMPOSSIBLE, NAN, SENTINEL, W
 LOW, HIGH, FULL_SCALE = range(3)
 
 _CODES = (*SENTINELS, 6553.5, -3276.8)
-"""With the two of 16 bits as a gateway that counts in tenths passes them on."""
+"""Includes 65535 and -32768 as they arrive from a gateway that scales by 0.1."""
 _CODES_IN_A_ROW = 10
 _CONTINUOUS = 0.15
 # In shares of full scale:
@@ -29,7 +29,7 @@ def register_spans(config: SiteConfig) -> Floats:
     """A row for each register that may lie behind a reading: its span and its step, in W or W/m²."""
     feeds = [*config.feeds, *([config.meter] if config.meter else [])]
     scales = {1.0, abs(config.files.scale or 1.0), *(abs(feed.scale) for feed in feeds)}
-    # Units and scale factors are powers of ten, so only a scale's digits add to these.
+    # Units and scale factors are powers of ten, so only a scale's significant digits give new spans.
     digits = {round(scale / 10 ** math.floor(math.log10(scale)), 12) for scale in scales}
     steps = [
         (bits, each * 10.0**power)
@@ -42,8 +42,8 @@ def register_spans(config: SiteConfig) -> Floats:
 
 @njit(cache=True, nogil=True)
 def _unwrap(feed: np.void, value: float, limits: Floats, spans: Floats) -> tuple[float, int, float]:
-    """For a value that has jumped: whether it is a whole span away from one that has not."""
-    # A feed in the wrong unit passes through any number.
+    """Undo a register wrap if a value has jumped by a whole span. Returns as ``judge_value`` does."""
+    # A feed in the wrong unit can take any value, so it is not unwrapped.
     if not math.isnan(feed["impossible"]):
         return value, ACCEPTED, 0.0
     last, full_scale, size = feed["value"], limits[FULL_SCALE], abs(value)
@@ -63,7 +63,7 @@ def _unwrap(feed: np.void, value: float, limits: Floats, spans: Floats) -> tuple
             if abs(signed - last) <= _SMALL_STEP * min(full_scale, span):
                 return signed, ACCEPTED, span
             if short <= idle:
-                # After production it is a trip if it moves as a reading does, and else an error code.
+                # After production, a value that keeps changing is a trip; a constant one is an error code.
                 is_reading = math.isnan(last) or abs(signed - feed["doubted"]) > 0
                 return signed, ACCEPTED if is_reading else WRAPPED, span
         elif short <= min(_IDLE_DRAW * full_scale, idle) and was_idle:
@@ -75,7 +75,7 @@ def _unwrap(feed: np.void, value: float, limits: Floats, spans: Floats) -> tuple
 def judge_value(
     feed: np.void, value: float, is_code: bool, limits: Floats, spans: Floats
 ) -> tuple[float, int, float]:
-    """What the value means, the reason for refusing it, and the span that it has surely wrapped by."""
+    """The corrected value, the reason for refusing it, and the span of a confirmed register wrap, or 0."""
     if not math.isfinite(value):
         return value, NAN, 0.0
     jump, size, fault, span = abs(value - feed["value"]), abs(value), ACCEPTED, 0.0
@@ -93,7 +93,7 @@ def judge_value(
 
 @njit(cache=True, nogil=True, inline="always")
 def note_value(feed: np.void, sent: float, value: float, fault: int, span: float, is_code: bool) -> None:
-    """Remember what ``judge_value`` made of the number that was ``sent``."""
+    """Record the result of ``judge_value`` for the raw value ``sent``."""
     if fault == ACCEPTED:
         for code in _CODES:
             is_code |= sent == code

@@ -26,9 +26,9 @@ from rampwatch.stream.grid.waiting import (
 
 IRRADIANCE_RANGE_WM2 = (-100.0, 2000.0)
 POWER_RANGE = (-0.25, 2.0)
-"""In shares of the rating. Idle machines draw power, and cloud edges lift it well over the rating."""
+"""Valid power, in shares of the rating. Idle machines draw power, and cloud edges lift it over the rating."""
 LARGEST_AT_METER = 1000.0
-"""The same for the meter and the battery, either way. A load behind the meter may dwarf the plant."""
+"""The largest valid meter or battery power, in plant ratings. A load behind the meter may dwarf the plant."""
 
 # A jump in the data's own time is accepted after this many ticks: from most sensors, or from any.
 _CONFIRMING_TICKS = (5, 10)
@@ -48,7 +48,7 @@ class Tick(NamedTuple):
     standing: Floats
     """The last reading, until it is gone."""
     age: Floats
-    """Of that reading, in ticks."""
+    """The age of ``standing``, in ticks."""
     interval_s: Floats
     impossible: Floats
     offset_s: Floats
@@ -59,13 +59,13 @@ class Tick(NamedTuple):
     refused: Ints
     stray: int
     closed: bool
-    """False for a tick as far as it is known when its command is due. It comes again once closed."""
+    """False for a provisional tick, yielded when its command is due. It is yielded again once closed."""
     steers: bool
-    """True the first time that a tick comes."""
+    """True the first time that a tick is yielded, which is when its command is computed."""
 
 
 class TickGrid(Stateful):
-    """Guards samples, averages them into ticks, and decides when a tick is complete.
+    """Validates samples, averages them into ticks, and decides when a tick is complete.
 
     What comes out depends on the rows fed and their order, never on how they were cut into batches.
     With ``recorded``, samples come in time order from files and no tick closes early. With ``steers``,
@@ -121,7 +121,7 @@ class TickGrid(Stateful):
         return float(self._progress["now_s"][0])
 
     def set_state(self, state: State) -> None:
-        """State that was saved under another grace, or with fewer guards, fits too."""
+        """Restore ``state``, which may have been saved with another ``grace_s`` or fewer drop reasons."""
         ring, count = self._ring, len(self._counts)
         super().set_state(state)
         self._counts = np.pad(self._counts, (0, count))[:count]
@@ -198,7 +198,7 @@ class TickGrid(Stateful):
                 yield self._read(closes=why == kernels.TICK_READY)
 
     def stop_waiting(self) -> Iterator[Tick]:
-        """Have the command leave for every tick that has begun, unless it waits for the meter."""
+        """Release the command of every tick that has begun, unless it is waiting for the meter."""
         rules, at = self._settings[0], self._progress[0]
         while at["unsteered"] <= at["newest"] and not awaits_meter(rules, at, self.feeds, self._hold_s):
             yield self._read(closes=False)
@@ -258,7 +258,7 @@ class TickGrid(Stateful):
         median_s = rows[(len(rows) - 1) // 2, 1]
         near = np.abs(rows[:, 1] - (anchor_s if math.isfinite(anchor_s) else median_s)) <= kernels.YEAR_S
         self._reject_held(rows[~near])
-        # The later half is judged again, once the earlier has set the clock.
+        # The later half is checked again, once the earlier half has set the clock.
         rows[rows[:, 1] <= median_s, 3] += CONFIRMED
         yield from self.feed(rows[near])
 

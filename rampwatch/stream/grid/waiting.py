@@ -28,16 +28,16 @@ PROGRESS = np.dtype(
         ("command_cursor", "i8"),
     ]
 )
-# A slot of the ring holds, by feed, for one open tick:
+# The columns of a ring slot, which holds one feed's samples for one open tick.
 COUNT, MEAN, LATEST_S, LATEST = range(4)
 
 _PROMPT_S = 0.05
-"""A shorter delay is not worth another wait."""
+"""A feed's usual delay is waited for only where it exceeds this."""
 
 
 @njit(cache=True, nogil=True)
 def may_close(rules: np.void, at: np.void, feeds: np.ndarray, hold_s: Floats, ring: Floats) -> bool:
-    """Whether no feed can be expected to send more for the head."""
+    """Whether the oldest open tick may close, because no feed is expected to send more for it."""
     head, period_s = at["head"], rules["period_s"]
     over = at["now_s"] >= (head + 0.5) * period_s
     slot, count = int(head % len(ring)), rules["sensors"] + rules["metered"]
@@ -56,7 +56,7 @@ def may_close(rules: np.void, at: np.void, feeds: np.ndarray, hold_s: Floats, ri
         at["close_cursor"] = s
         return False
     at["close_cursor"] = count
-    # A tick that is only empty because everyone is gone waits for whoever may come back.
+    # An empty tick stays open while all feeds are gone, in case one comes back.
     return head <= at["newest"] or (over and (head - at["newest"]) * period_s <= rules["stale_s"])
 
 
@@ -80,7 +80,7 @@ def _time_is_up(rules: np.void, at: np.void, feed: np.void) -> bool:
 
 @njit(cache=True, nogil=True)
 def awaits_meter(rules: np.void, at: np.void, feeds: np.ndarray, hold_s: Floats) -> bool:
-    """One lost reading is excused, or the next command would leave without the meter too."""
+    """Whether the next command waits for the meter. It still does after one lost reading."""
     meter = rules["sensors"]
     return (
         rules["metered"] != 0
@@ -99,7 +99,7 @@ def may_steer(rules: np.void, at: np.void, feeds: np.ndarray, hold_s: Floats, ri
         return True
     if awaits_meter(rules, at, feeds, hold_s):
         return False
-    # Under the event clock a silence is no tick until later data shows that it was one.
+    # Under the event clock, a tick with no data exists only once later data has come.
     if tick > at["newest"] and not (rules["wall"] and at["now_s"] >= (tick + 0.5) * period_s):
         return False
     for s in range(at["command_cursor"], meter):
