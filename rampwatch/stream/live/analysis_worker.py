@@ -23,7 +23,7 @@ log = logging.getLogger(__name__)
 
 _QUEUED_VALUES = 2_000_000
 _BOUND = 4
-"""Ticks are dropped at this many times the queue's nominal size. Reports are skipped from twice that size."""
+"""Ticks are dropped at this many times the queue's nominal size. Reports are skipped from twice nominal."""
 _SMALL_STEP_S = 60.0
 # Larger checkpoints are written less often, up to ten times less, to spare the disk.
 _SMALL_CHECKPOINT_BYTES = 20e6
@@ -104,7 +104,7 @@ class AnalysisWorker:
         }
 
     def set_state(self, state: State) -> dict[str, str]:
-        """Into new estimators: take over what fits, and say why each other part starts afresh."""
+        """Restore what fits into new estimators, and return why each other part starts afresh."""
         parts = analysis_parts(self._config, self._analysis)
         if "sensors" not in state:
             state = upgrade_analysis(state, self._config, parts)

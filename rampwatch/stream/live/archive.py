@@ -1,4 +1,4 @@
-"""Where every row and reading of the service goes: the local store, and alerts also to their log."""
+"""Writes the service's rows and readings to the local store, and alerts also to the alert log."""
 
 import math
 import time
@@ -17,7 +17,7 @@ from rampwatch.stream.frame import Frame
 
 _TIDY_EVERY_S = 60.0
 _TIDY_EVERY_TICKS = 3600
-# On a large site the results alone would fill max_mb, and no incident could be played back.
+# The share of max_mb reserved for readings: on a large site results would fill it, leaving none to replay.
 _READINGS_SHARE = 0.1
 
 
@@ -29,7 +29,7 @@ class Archive:
         self.alerts = AlertLog(config.site.state_dir)
         self.stored_ticks = self.results.marks.get("ticks", 0)
         self.stored_reports = self.results.marks.get("reported_ticks", 0)
-        """The last tick whose rows, and the last whose report, the store had when the service started."""
+        """The last ticks whose rows and whose report were already stored when the service started."""
         self._stored_entry = self.results.marks.get("entry")
         self._stored_readings = self.readings.marks.get("ticks", 0)
         self.known_alerts = self.alerts.last_number
@@ -64,8 +64,8 @@ class Archive:
         self.readings.flush()
 
     def step(self) -> None:
-        """Flush, and now and then hold the store to its bounds. That frees room, so a full disk
-        doesn't stop it.
+        """Flush, and periodically trim the store. Trimming frees space, so it runs even if the flush
+        fails.
         """
         ticks = self.results.marks.get("ticks", 0)
         try:
@@ -85,7 +85,7 @@ class Archive:
         config, results, readings = self.config, self.results, self.readings
         keep_s, max_bytes = config.store.keep_days * 86_400, config.store.max_mb * 1e6
         is_outbox = config.influxdb is not None
-        # The grid fills a gap of up to two windows with ticks, and leaps over the rest of a longer one.
+        # The grid fills a gap of up to two windows with ticks, and skips the rest of a longer one.
         bridged_s = 3 * max(config.estimators.window_s, config.site.stale_s, 60.0)
         recorded_s = results.tidy(keep_s, max_bytes, is_outbox, bridged_s)
         assured = min(readings.used_bytes(), _READINGS_SHARE * max_bytes)

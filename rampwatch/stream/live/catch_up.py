@@ -32,12 +32,12 @@ class CatchUp(Stateful):
         self._span_counts = np.zeros(sensors, dtype=np.int64)
 
     def begin(self, time_s: float, broker_kept_some: bool) -> None:
-        """Start catching up. Even if the broker queued nothing, publishers may have."""
+        """Start catching up. Even if the broker queued no messages, publishers may have their own queues."""
         self.active, self._drained, self._since_s = True, not broker_kept_some, time_s
         self._idle_since_s = self._span_s = math.inf
 
     def shift(self, step_s: float) -> None:
-        """The clock has been stepped."""
+        """Move the stored times, since the clock has been stepped."""
         self._since_s, self._idle_since_s = self._since_s + step_s, self._idle_since_s + step_s
         self._span_s += step_s
 

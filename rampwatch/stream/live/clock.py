@@ -7,7 +7,7 @@ _SURE_READING_S = 0.02
 
 
 class Clock:
-    """This machine's. A test may give the service another."""
+    """The system clock. A test may give the service another."""
 
     def time(self) -> float:
         """Seconds since the epoch. It may be stepped at any moment."""

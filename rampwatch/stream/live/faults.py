@@ -19,7 +19,7 @@ _STALL_S = 120.0
 
 
 class Faults:
-    """A message for each failing part. Each fault is logged as it starts and ends, and now and then
+    """A message for each failing part. A fault is logged when it starts and ends, and periodically
     between.
     """
 
@@ -64,7 +64,7 @@ def describe_crash(error: BaseException) -> str:
 
 
 class _Compiler(event.Listener):
-    """Compiling may take minutes on a first start, and is no stall."""
+    """Tracks numba's compiler, so that minutes of compiling on a first start do not count as a stall."""
 
     at_work, rested_at = 0, -math.inf
 

@@ -14,7 +14,7 @@ from rampwatch.stream.live.recorder import Recorder
 from rampwatch.stream.live.supervisor import dropped
 
 _CONTROL_STALL_S = 10.0
-# While one of these fails, control or results are lacking. Others only wait for their sink.
+# A fault in one of these parts makes the service unhealthy. Other faults only delay delivery.
 _VITAL = (
     "control", "commands", "readings", "mqtt",
     "recorder", "analysis", "estimators", "pipeline", "journal", "store",

@@ -37,7 +37,7 @@ _LONGEST_HOLD_S = 2.0
 """Under the wall clock, how long a backlog waits for the estimators or the disk to make room."""
 _CALL_TIMEOUT_S = 20.0
 _PROOF_S = 2.5
-"""How long rows wait to learn whether the broker took their command."""
+"""How long rows are held back for the broker to confirm their command."""
 
 
 def connect(config: SiteConfig, session: Session) -> tuple[Link, CommandOutlet]:

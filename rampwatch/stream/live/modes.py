@@ -1,4 +1,4 @@
-"""The operating mode of a running service: who may change it, and its record on the disk and in the audit."""
+"""The operating mode of a running service: checking a change, saving it, and auditing it."""
 
 import logging
 import math

@@ -16,9 +16,9 @@ _STEP_S = 2.5
 class Outbox:
     """Sends what the local store has and InfluxDB lacks. A row sent twice overwrites itself.
 
-    A row that is refused among others that are taken is at fault itself, and is given up. Rows that meet
-    a limit of the server, or are refused with all others, are held: the store's mark stays before them,
-    and they are offered again while newer rows go ahead.
+    A row that is refused while others are accepted is itself faulty, and is dropped. If the server is at a
+    limit
+    or refuses every row, the rows stay marked as unsent, and are retried while newer rows go ahead.
     """
 
     def __init__(self, writer: InfluxWriter, store: BatchWriter) -> None:

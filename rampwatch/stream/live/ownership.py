@@ -1,4 +1,4 @@
-"""Ensures one service to a site, by the state folder's lock and by a roll call on the broker."""
+"""Ensures one service per site, by the state folder's lock and by a roll call on the broker."""
 
 import time
 
@@ -10,7 +10,7 @@ from rampwatch.stream.live.roll_call import RollCall
 
 
 class AnotherServiceError(RampwatchError):
-    """Another service has the site on the broker."""
+    """Another service is already running this site on the broker."""
 
 
 class ConnectionDeferred(Exception):

@@ -15,7 +15,7 @@ UNFIT = (ValueError, KeyError, TypeError, IndexError, AttributeError)
 
 
 class Part(NamedTuple):
-    """Something that is restored whole or not at all."""
+    """A piece of state that is restored whole or not at all."""
 
     holder: Stateful
     settings: str = ""
@@ -25,7 +25,7 @@ class Part(NamedTuple):
 
 
 Parts = dict[str, Part]
-"""By key. The keys are part of the checkpoint's format."""
+"""The parts by key. The keys are part of the checkpoint's format."""
 
 
 def _plain(value: Any) -> Any:
@@ -48,7 +48,7 @@ def scale_fingerprint(config: SiteConfig) -> str:
 
 
 def signal_fingerprint(config: SiteConfig) -> str:
-    """The same with the whole sensor list, for state that a change to any sensor spoils."""
+    """A fingerprint that includes the sensor list, for state that a change to any sensor invalidates."""
     site, sensors = config.site, config.sensors
     place = site.latitude, site.longitude, sensors.layout.east_m, sensors.layout.north_m
     planes = sensors.tilt_deg, sensors.azimuth_deg
@@ -67,7 +67,7 @@ def sensor_marks(config: SiteConfig) -> list[str]:
 
 
 def sensor_change(before: list[str], now: list[str]) -> SensorChange | None:
-    """Between two lists of marks; None if they are the same."""
+    """The change between two results of ``sensor_marks``; None if they are the same."""
     if before == now:
         return None
     place_of = {mark: place for place, mark in enumerate(before)}
@@ -75,7 +75,7 @@ def sensor_change(before: list[str], now: list[str]) -> SensorChange | None:
 
 
 def save(parts: Parts) -> State:
-    """It shares memory with the parts."""
+    """The state of all parts. It shares memory with them, so copy it before they change."""
     return {
         key: {"version": part.version, "settings": part.settings, "state": part.holder.get_state()}
         for key, part in parts.items()

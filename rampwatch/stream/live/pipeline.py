@@ -31,13 +31,13 @@ from rampwatch.stream.pipeline import Pipeline, Sender, send_nothing
 
 
 class Closed(NamedTuple):
-    """A tick on its way to the estimators."""
+    """A closed tick, queued for the estimators."""
 
     ticks: int
     """How many ticks the site has closed, with this one. Unlike time, it never goes back."""
     frame: Frame
     motion: Motion | None
-    """Given where a report is due."""
+    """The cloud motion if a report is due at this tick, else None."""
 
 
 class LivePipeline:
@@ -58,10 +58,10 @@ class LivePipeline:
         self.rejected: dict[str, int] = {}
         """Messages and readings dropped before the grid, by reason."""
         self.examples: dict[str, tuple[str, str]] = {}
-        """The topic and cause of the last of each."""
+        """The topic and cause of the latest drop, by reason."""
         self.closed: list[Closed] = []
         self.replies: list[Message] = []
-        """The caller empties these two, and ``path.rows``."""
+        """The caller empties ``closed``, ``replies`` and ``path.rows``."""
 
     def take(self, entry: Entry, send: Sender) -> Iterator[TickResult]:
         """Yields each tick as it closes. ``send`` gets each command the moment that it is known."""
@@ -136,7 +136,7 @@ class LivePipeline:
         }
 
     def set_state(self, state: State) -> dict[str, str]:
-        """Into a new object: take over what fits, and say why each other part starts afresh."""
+        """Restore what fits into a new pipeline, and return why each other part starts afresh."""
         path, steering = self.path, self.path.steering
         if "sensors" not in state:
             state = upgrade_control(state, self.config, steering, self._parts)
@@ -154,7 +154,7 @@ class LivePipeline:
         return unfit
 
     def take_over(self, before: "LivePipeline") -> dict[str, str]:
-        """The same from a pipeline with other settings, which is then of no more use."""
+        """As ``set_state``, from a pipeline with other settings, which must not be used afterwards."""
         self.messages, self.rejected, self.examples = before.messages, before.rejected, before.examples
         return self.set_state(before.get_state())
 

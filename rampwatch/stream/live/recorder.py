@@ -24,14 +24,13 @@ _SLOW_S = 2.0
 
 @dataclass
 class Step:
-    """One entry, and all that came of it."""
+    """One journal entry, with the rows and the estimator work that it produced."""
 
     entry: Entry | None = None
     rows: RowBuffer | None = None
     work: list[Work] = field(default_factory=list)
     ticks: int = 0
     number: int = 0
-    """The entry's number."""
     replayed: bool = False
     """True if replayed from the journal, so that its rows may be stored already."""
     unacknowledged: int = 0
@@ -66,12 +65,12 @@ class Recorder:
         self._steps: queue.Queue[Step] = queue.Queue()
         self._measured_at = 0.0
         self.journalled = 0
-        """Messages so far."""
+        """How many messages have been written to the journal."""
         self.number = 0
         """The number of the last entry that may be acknowledged."""
         self.on_commit: Callable[[], None] = lambda: None
         self.dropped = 0
-        """Entries that found no room, with their rows."""
+        """How many entries were dropped, with their rows, because the queue was full."""
         self._put_bytes = self._done_bytes = 0
         self._oldest_at = math.inf
 
@@ -110,14 +109,13 @@ class Recorder:
         return not self._steps.unfinished_tasks
 
     def step(self) -> None:
-        """Commit what has come, and pass it on."""
+        """Commit the queued entries to the journal, and pass on their rows and work."""
         steps = self._gather()
         self._oldest_at = steps[0].put_at if steps else math.inf
         try:
             if entries := [step.entry for step in steps if step.entry]:
                 self._write(entries)
-                # With the disk full we acknowledge all the same: else the broker would stop sending, and
-                # control with it.
+                # Acknowledge even if the disk is full, or the broker would stop sending readings.
                 self.number = entries[-1].number
                 self.on_commit()
             self._pass_on(steps)

@@ -1,7 +1,7 @@
 """Detects another service of the same site on the broker, so that two never command one battery.
 
-Each has a connection of its own for this, on which it asks who else is there and answers others. Of two
-that would get in each other's way, the one that was there first stays.
+Each service has a separate connection for this, on which it announces itself and answers others. If two
+conflict, the one that started first keeps running.
 """
 
 import math
@@ -27,7 +27,7 @@ class _Call(msgspec.Struct):
     client_id: str
     steers: bool
     since_s: float | None
-    """From when it has run as it does now; None while it starts."""
+    """When it started, or last changed ``steers``; None during start-up."""
     host: str
     pid: int
     asks: bool = False
@@ -38,7 +38,7 @@ class _Call(msgspec.Struct):
 
 
 class RollCall:
-    """One thread calls ``step`` over and over. Others may use the rest."""
+    """One thread calls ``step`` in a loop. Other threads may use the other methods."""
 
     def __init__(self, config: SiteConfig) -> None:
         client_id, self._topic = str(config.mqtt.client_id), roll_call_topic(config)
@@ -54,7 +54,7 @@ class RollCall:
         self._own = msgspec.structs.replace(self._own, steers=steers)
 
     def take_place(self, steers: bool, now_s: float) -> None:
-        """Say that this service runs, and whether it sends commands."""
+        """Announce that this service is running, and whether it sends commands."""
         if self._own.since_s is None or steers != self._own.steers:
             self._other, self._own = None, msgspec.structs.replace(self._own, steers=steers, since_s=now_s)
 
@@ -71,7 +71,7 @@ class RollCall:
 
     @property
     def is_answered(self) -> bool:
-        """Whether any other service has had time to answer. If we can't ask, nothing waits long."""
+        """Whether other services have had time to answer. Also true if the roll call fails or times out."""
         link, now = self._link, time.monotonic()
         if now - self._wanted_at > _LONGEST_WAIT_S + 1:
             self._waiting_since = now
@@ -82,7 +82,7 @@ class RollCall:
 
     @property
     def was_cut_off(self) -> bool:
-        """Whether its own connection has lately been lost, as a bad network would explain."""
+        """Whether the roll call's own connection was lost recently, which suggests a network fault."""
         return time.monotonic() - self._cut_at < _RECENT_S
 
     def step(self) -> None:

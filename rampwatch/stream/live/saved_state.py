@@ -54,5 +54,5 @@ def analysis_parts(config: SiteConfig, analysis: Analysis) -> Parts:
 
 
 def control_fingerprint(config: SiteConfig) -> str:
-    """Of the settings whose change could make a step in the command."""
+    """A fingerprint of the settings whose change could cause a step in the command."""
     return fingerprint(config.control, config.battery, config.sensors.plant_rated_w)

@@ -53,7 +53,7 @@ class AlertSender:
         self._through: int = min(alerts.note(self._key, alerts.last_number), alerts.last_number)
         """No alert up to this number is still to be sent."""
         self._ahead = {n for n in alerts.note(_ahead(self._key), []) if n <= alerts.last_number}
-        """Later ones that were sent out of turn."""
+        """The numbers above ``_through`` that were sent out of order."""
         self._seen, self._due = self._through, 0
         self._told: dict[str, tuple[float, int]] = {}
         """By open incident: when the receiver last heard of it, and how many reminders it has had."""
@@ -63,7 +63,7 @@ class AlertSender:
 
     @property
     def waiting(self) -> int:
-        """Those that a quiet time holds back don't count."""
+        """How many alerts wait to be sent, without those that a quiet time holds back."""
         return self._alerts.last_number - self._seen + self._due
 
     def step(self) -> None:
@@ -98,7 +98,7 @@ class AlertSender:
         wanted = [alert for alert in logged if self._is_wanted(alert) and alert["number"] not in self._ahead]
         if not self._quiet:
             return wanted
-        # Nobody needs waking for what began and ended in a quiet time.
+        # An incident that began and ended within a quiet time is not sent.
         held = [alert for alert in wanted if self._is_quiet(alert, alert["time"])]
         began = {alert["id"] for alert in held if alert["state"] == "firing" and "notice" not in alert}
         over = began & {alert["id"] for alert in held if alert["state"] == "resolved"}

@@ -11,7 +11,7 @@ from rampwatch.connectors.payloads import SetpointEncoder
 from rampwatch.control.controller import BRIDGED_S
 from rampwatch.stream.command import Command
 
-# A tick has closed by half a period and the grace after its time. It may be this much later still.
+# A tick closes at most half a period plus the grace after its time. Its command may be this much later.
 _ALLOWANCE_S = 1.0
 
 
@@ -81,7 +81,7 @@ class SetpointSender:
     def resume(self) -> None:
         """After an interruption, send nothing until a command can be based on fresh readings."""
         now, period_s = self._monotonic(), self._site.period_s
-        # Where its power is measured, a whole period shows what it is doing.
+        # Where the battery's power is measured, wait a whole period to see what it is doing.
         listens = self._is_measured and now - self._left_at > BRIDGED_S + period_s
         self._listen_until = now + (0.5 if listens else -0.5) * period_s
         self.wait_for_ticks()

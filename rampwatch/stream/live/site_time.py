@@ -1,7 +1,7 @@
 """The time that the ticks follow, after this machine's clock has been stepped.
 
-A step may be a correction or a mistake, and only the devices can tell which. So the site's time runs on
-unbroken until their readings agree with the new time, or for long enough say nothing against it.
+A step may be a correction or a mistake, and only the devices' time stamps can tell which. So the site keeps
+its old time until they agree with the new one, or until none has confirmed the old time for a while.
 """
 
 import numpy as np
@@ -35,8 +35,8 @@ class SiteTime(Stateful):
     def is_outvoted(self, rows: Floats, clocks_s: Floats, now_s: float) -> bool:
         """Whether the times in these grid rows lie nearer to the machine's than to the site's.
 
-        ``clocks_s`` is by how much each feed's clock is known to be slow. Such a clock can't uphold the
-        site's time: it may have been the right one all along.
+        ``clocks_s`` is by how much each feed's clock is known to be slow. A corrected clock does not count in
+        favour of the site's time, since it may have been right all along.
         """
         timed = rows[rows[:, 3].astype(int) & BY_ARRIVAL == 0]
         slow_s = clocks_s[timed[:, 0].astype(int)]
@@ -51,5 +51,5 @@ class SiteTime(Stateful):
         return False
 
     def has_lapsed(self, now_s: float, patience_s: float) -> bool:
-        """Whether ``PATIENCE_S`` has passed with no reading that confirms the site's time."""
+        """Whether ``patience_s`` has passed with no reading that confirms the site's time."""
         return self.offset_s != 0 and now_s - self._upheld_s > patience_s

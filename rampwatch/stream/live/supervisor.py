@@ -31,11 +31,11 @@ REASONS = (
 _HARMLESS = ("retained", "repeat", "unreachable", "historical", "backlog")
 _LOG_EVERY_S = 600.0
 CONTROL_LOST = AlertRule(name="control-lost", kind="sink", hold_s=0)
-"""For the watchdog's findings. Every site has it, whatever its own rules."""
+"""The rule for the watchdog's alarms. Every site has it, whatever its own rules."""
 
 
 def dropped(pipeline: LivePipeline) -> dict[str, int]:
-    """By reason, leaving out those that never came up."""
+    """The counts of dropped messages and readings by reason, without zeros."""
     counts = dict(pipeline.rejected)
     for reason, count in (
         pipeline.grid.counts | {"soc_jump": pipeline.path.steering.supervisor.charge.jumps}

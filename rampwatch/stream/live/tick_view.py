@@ -10,14 +10,14 @@ from rampwatch.stream.alerts.engine import Incident
 
 @dataclass(frozen=True)
 class TickView:
-    """The last tick, for other threads. Nothing changes it."""
+    """An immutable snapshot of the last tick."""
 
     result: TickResult
     motion: Motion
     score: Score
     incidents: list[Incident]
     closed_at_s: float
-    """By this machine's clock."""
+    """When the tick closed, by this machine's clock."""
 
     @property
     def moment(self) -> TickResult:

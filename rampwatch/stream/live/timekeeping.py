@@ -29,8 +29,8 @@ class WallClock:
         if 0 < self._due_s - now_s <= self.site.period_s:
             return None
         period_s = self.site.period_s
-        # The middle between two ticks ends one for readings with no time, and starts its grace.
-        # The quarters between are when a command stops waiting for a feed that is usually late.
+        # Half-way between two ticks, a tick ends for readings with no time stamp, and its grace starts. At
+        # each quarter period, a command may stop waiting for a feed that is usually late.
         ends = [
             period_s / 2 + self.site.grace_s,
             *(period_s * k / 4 for k in (range(4) if period_s >= 0.5 else [2])),

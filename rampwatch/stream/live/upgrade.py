@@ -43,7 +43,7 @@ _STEERING = {
 
 
 def upgrade_control(old: State, config: SiteConfig, steering: Steering, today: Parts) -> State:
-    """The control thread's state. ``steering`` and ``today``'s parts are new, and serve as the pattern."""
+    """Upgrade the control thread's state. ``steering`` and ``today`` are new, and serve as templates."""
     site, signal, parts = config.site, signal_fingerprint(config), old["parts"]
     control = parts["control"]["state"]
     states = {k: p["state"] for k, p in parts.items() if k in today and p["settings"] == today[k].settings}
@@ -75,7 +75,7 @@ def upgrade_control(old: State, config: SiteConfig, steering: Steering, today: P
 
 
 def upgrade_analysis(old: State, config: SiteConfig, today: Parts) -> State:
-    """The estimators' state, in which each analyser stood under the name of its class."""
+    """Upgrade the estimators' state, which format 1 keyed by each analyser's class name."""
     states, saved = {"weather incidents": old["weather"]["state"]}, old["estimators"]["state"]
     if old["estimators"]["settings"] == fingerprint(
         signal_fingerprint(config), config.site.timezone, config.estimators
@@ -86,7 +86,7 @@ def upgrade_analysis(old: State, config: SiteConfig, today: Parts) -> State:
 
 
 def _labelled(states: State, today: Parts, missed: tuple[str, ...]) -> State:
-    """Those of ``missed`` that have no state get other settings, so that their loss is reported."""
+    """Add fingerprints. A part in ``missed`` with no state gets a wrong one, so that its loss is reported."""
     fitting = {key: {"settings": today[key].settings, "state": states[key]} for key in states.keys() & today}
     return {key: {"settings": None} for key in missed} | fitting
 
@@ -135,7 +135,7 @@ def _steering(old: State, last_w: Floats, pattern: Steering) -> State:
         new["sensors"] |= {"last_w": last_w, "_read_at": tick + 0 * last_w, "_current_at": tick + 0 * last_w}
     if np.isfinite(output_w).any():
         state["started"], state["news_tick"], state["learned"] = tick - len(output_w), tick, tick
-        # A late battery's plan reached ahead of the tick, and is made anew.
+        # With a dead time, the old plan reached beyond this tick, so control resumes from the output.
         state["resumes"] = len(pending_w) > 0
         _fill_trace(trace, tick, input_w, output_w, planned_w[len(pending_w) :], pending_w)
         new["controller"]["bank"]["power_w"] = trace["added_w"][tick % len(trace)]
@@ -151,7 +151,7 @@ def _steering(old: State, last_w: Floats, pattern: Steering) -> State:
 def _fill_trace(
     trace: np.ndarray, tick: int, input_w: Floats, output_w: Floats, planned_w: Floats, pending_w: Floats
 ) -> None:
-    """The records are newest first, but for the pending set-points."""
+    """The arrays are newest first, except ``pending_w``."""
 
     def spread(recent_w: Floats) -> Floats:
         known = np.flatnonzero(np.isfinite(recent_w))

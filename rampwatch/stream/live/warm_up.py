@@ -48,8 +48,8 @@ def _sample_site(config: SiteConfig) -> tuple[SiteConfig, list[Samples]]:
 def warm_up(config: SiteConfig) -> None:
     """Run the pipeline once on made-up data, and throw the results away.
 
-    Under the wall clock the estimators compile later, behind control. The event clock has no real time to
-    lose, and a simulator in lock-step would lose commands to the compiler.
+    Under the wall clock the estimators compile later, so that control starts sooner. Under the event clock
+    they compile here, since a simulator in lock-step would otherwise miss commands.
     """
     small, samples = _sample_site(config)
     pipeline, analysis = Pipeline(small), Analysis(small) if config.site.clock == "event" else None

@@ -23,7 +23,7 @@ class Watchdog:
         self.cause = ""
         """Why commands may not be leaving, where that is known."""
         self.refusal = ""
-        """Why those that leave don't get through."""
+        """Why commands that are sent do not get through."""
 
     def expect(self, commands: bool) -> None:
         """Say whether commands should be leaving."""

@@ -40,7 +40,7 @@ class Wills:
         return ""
 
     def close(self) -> None:
-        """Withdraw them."""
+        """Withdraw the wills by closing their connections."""
         for link in self._links:
             link.close()
         self._messages, self._links = [], []
