@@ -1,1 +1,1 @@
-"""Alerts: detectors say what holds at a tick, and the engine makes incidents of that."""
+"""Alerts: detectors check conditions at each tick, and the engine turns their findings into incidents."""

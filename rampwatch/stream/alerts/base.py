@@ -38,7 +38,7 @@ class Finding:
 
 
 Findings = Mapping[str, Finding] | None
-"""By subject, which becomes the tag ``sensor``. None means that nothing can be told at this tick."""
+"""Findings by subject, which becomes the tag ``sensor``. None if the rule cannot be checked at this tick."""
 
 
 @dataclass(slots=True)
@@ -57,7 +57,7 @@ class TickDetector(Stateful):
         self.rule, self.config, self.history = rule, config, history
 
     def check(self, result: TickResult) -> Findings:
-        """What holds at this tick."""
+        """The findings at this tick."""
         raise NotImplementedError
 
 

@@ -13,7 +13,7 @@ _BLIP_S = 15.0
 
 
 class BatteryLimit(TickDetector):
-    """The battery could not do what the controller asked: for some seconds, or so that the limit broke."""
+    """The battery was at a limit for several seconds, or long enough to cause a ramp violation."""
 
     STATE = ("_limit", "_limited_s", "_free_s")
 
@@ -46,7 +46,7 @@ class BatteryLimit(TickDetector):
 
 
 class BatteryResponse(TickDetector):
-    """The battery does not follow its commands, reports a fault, or reports a charge that can't be true."""
+    """The battery does not follow its commands, or reports a fault or an implausible state of charge."""
 
     STATE = ("_doubted_s",)
 

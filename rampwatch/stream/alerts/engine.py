@@ -1,4 +1,4 @@
-"""Incidents: from the first finding over a threshold until things have been quiet for a while."""
+"""Incidents, each from the first finding over a threshold until none has come for ``clear_s``."""
 
 import hashlib
 import math
@@ -35,7 +35,7 @@ ALERT = Measurement(
     },
 )
 _NOTICE_GAP_S = 30.0
-"""A ramp is still growing as it is announced. The next notice waits this long, to tell more of its size."""
+"""The least time before a "much worse" notice, since a ramp is still growing when it is first announced."""
 
 Incident = dict[str, Any]
 """The columns of an ``alert`` row as of the peak so far; ``seen_s``, the time of the last finding; and
@@ -108,7 +108,7 @@ class Incidents(Stateful):
         return [dict(incident) for incidents in self.open.values() for incident in incidents.values()]
 
     def _is_alarm(self, rule: AlertRule, subject: str, finding: Finding, time_s: float) -> bool:
-        """Within ``rearm_s`` of an alarm, a similar incident is only an event."""
+        """Whether a finding is an alarm. Within ``rearm_s`` of one, it is only an event unless much worse."""
         last_s, last_value = self.alarmed.get(rule.name, {}).get(subject, (-math.inf, 0.0))
         is_worse = abs(finding.value) >= rule.worse_factor * abs(last_value)
         return not finding.is_event and (is_worse or not 0 <= time_s - last_s < rule.rearm_s)
@@ -116,9 +116,9 @@ class Incidents(Stateful):
     def _follow(
         self, rule: AlertRule, incident: Incident, finding: Finding, time_s: float, rows: RowBuffer
     ) -> None:
-        """Keep an incident's peak, and make an alarm of an event that has come to need action."""
+        """Track an incident's peak, and escalate an event to an alarm once it needs action."""
         incident["seen_s"] = time_s
-        # The first release did not note its notices.
+        # State saved by the first release has no ``told_value``.
         incident.setdefault("told_value", incident["value"])
         if abs(finding.value) > abs(incident["value"]):
             incident.update(_peak(finding, time_s))

@@ -49,7 +49,7 @@ class _SensorFault(TickDetector):
         raise NotImplementedError
 
     def causes(self, frame: Frame) -> Floats | Ints:
-        """By sensor, a number that tells apart faults with different messages."""
+        """A code for each sensor's cause. Sensors with different codes get separate incidents."""
         return np.zeros(len(self._watched))
 
     def describe(self, listed: str, sensor: int, cause: float) -> str:
@@ -90,7 +90,7 @@ class _SensorFault(TickDetector):
 
 
 class _MeterFault(Stateful):
-    """Control has been without its meter for longer than one lost reading explains."""
+    """Detects that control has been without its meter for longer than one lost reading explains."""
 
     STATE = ("_readings", "_due_s")
 
@@ -106,7 +106,7 @@ class _MeterFault(Stateful):
             self._due_s = None
             return None
         if self._due_s is None:
-            # A reading is about an interval old as it goes overdue. It takes two to know that interval.
+            # A reading's age as it goes overdue is about the polling interval, once two readings have come.
             interval_s = frame.meter_age * site.period_s if self._readings == 2 else math.inf
             self._due_s = frame.time_s + max(min(interval_s, site.stale_s), _METER_PATIENCE_S)
         if frame.time_s < self._due_s:
@@ -153,7 +153,7 @@ class Silent(_SensorFault):
         return ~frame.live & (is_due | (self._incident_of >= 0))
 
     def causes(self, frame: Frame) -> Ints:
-        """Why each sensor's readings are refused; negative for a refusal that only may be its own."""
+        """Why each sensor's readings are refused; negative if the refusal may concern another device."""
         own = frame.refused[: len(frame.live)]
         may_be_own = np.isnan(self._last) | (frame.stray not in _OF_OTHER_DEVICES)
         return np.where(own > 0, own, -frame.stray * may_be_own)

@@ -15,7 +15,7 @@ from rampwatch.stream.alerts.base import Finding, Findings, TickDetector, TickRe
 from rampwatch.stream.history import History
 
 CAUTION = 0.7
-"""The ramp must pass the threshold even this far from the forecast towards the mild end of its interval."""
+"""The ramp must pass the threshold even at this share of the way to the mild end of the forecast interval."""
 _SIGNS = {"both": (1, -1), "up": (1,), "down": (-1,)}
 
 
@@ -25,10 +25,10 @@ class _Point(NamedTuple):
     lead_s: float
     ramp_w: float
     ahead_w: float
-    """The part of it that is still to come."""
+    """The part of the ramp that is still to come."""
     below_w: float
     above_w: float
-    """The distances to the ends of the interval."""
+    """The distances from the forecast to the ends of its interval."""
 
 
 class RampExpected(TickDetector):

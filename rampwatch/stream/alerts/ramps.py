@@ -114,7 +114,7 @@ class Ramp(TickDetector):
 
 
 class Extreme(TickDetector):
-    """An increment of many standard deviations of the window before it, and how often that is due.
+    """Detects an increment of many standard deviations of the preceding window, and gives its return time.
 
     Feeds that are too slow for the rule's lag are judged over their interval.
     """
@@ -148,7 +148,7 @@ class Extreme(TickDetector):
         return findings
 
     def _suit_lag(self, frame: Frame) -> None:
-        """Move to a lag that the feeds support. What was learned at another doesn't hold for it."""
+        """Switch to a lag that the polling interval can resolve, and discard the old lag's increments."""
         site = self.config.site
         resolution = Resolution(frame.interval_s, self._weights, site.period_s)
         lag, stride = site.ticks(self.rule.lag_s), resolution.stride.item(-1)

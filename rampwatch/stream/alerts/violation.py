@@ -40,7 +40,7 @@ class Violation(TickDetector):
             return {}
 
         limit = self._limit
-        # With two limits, the one that the ramp has passed; if it has passed both, the wider is sure to hold.
+        # If the ramp exceeds both the up and the down limit, quote the wider: that one was surely violated.
         passed_w = [limit_w for limit_w in (limit.up_w, limit.down_w) if command.ramp_w > limit_w]
         size_w, limit_w, span_s = command.ramp_w, max(passed_w, default=math.inf), self._window_s
         if not passed_w or step_w / limit.step_w > size_w / limit_w:
