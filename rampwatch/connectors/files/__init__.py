@@ -1,4 +1,4 @@
-"""Data files and small tables, read as people save them."""
+"""Reads data files and small tables, in the formats that loggers and spreadsheets save."""
 
 from rampwatch.connectors.files.reader import read_columns, read_samples
 

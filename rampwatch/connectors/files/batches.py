@@ -15,7 +15,7 @@ from rampwatch.core.wording import quote
 
 BATCH_CELLS = 500_000
 MAX_COLUMNS = 110_000
-"""The most sensors of a site, and some columns beside them."""
+"""Room for the largest sensor list, and some other columns."""
 MOST_DETAILS = 20
 
 
@@ -28,7 +28,7 @@ def check_width(columns: int) -> None:
 
 
 def as_numpy(array: pa.Array, dtype: Any, null: Any) -> Any:
-    """Arrow's own conversion imports pandas, which takes longer than reading most files."""
+    """Convert without Arrow's own method, which imports pandas and so takes longer than most files."""
     if not len(array):
         return np.empty(0, dtype)
     valid, data = array.buffers()

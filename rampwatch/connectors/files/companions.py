@@ -20,7 +20,7 @@ _DOUBT_NAME = re.compile(r"\b(is ?)?(questionable|invalid)\b")
 _STATUS_NAME = re.compile(r"status|state|flag|\bq\b")
 _GOOD = re.compile(r"good.*|ok|valid|gut|gültig")
 _BAD = re.compile(r"(bad|uncertain|invalid|questionable|suspect|schlecht|ungültig).*")
-# As an inverter's status these go with a true 0 W, so they count only in a column of quality.
+# As an inverter's status these words come with a true 0 W, so they count only in a quality column.
 _FAILED = re.compile(r".*(error|fail|fault|stale|missing|timeout|not ?connected|offline|no ?data).*")
 _YES, _NO = ("true", "yes", "1"), ("false", "no", "0")
 _OPC_GOOD = range(192, 220)
@@ -59,10 +59,10 @@ def _words(batch: Batch, column: int) -> set[str]:
 
 
 def described(batch: Batch, companions: list[int], others: list[int]) -> dict[int, int]:
-    """The companion of each of the ``others`` that has one.
+    """The unit or quality column that describes each of the ``others``, where there is one.
 
-    It belongs to the column that it is named after. Failing that, a single one serves all columns, and each
-    of several the column before it.
+    A companion belongs to the column that it is named after. Failing that, a single companion applies to all
+    columns, and each of several applies to the column before it.
     """
     by_name = {fold(batch.names[i]).partition(" [")[0].partition(" (")[0]: i for i in others[::-1]}
     found: dict[int, int] = {}

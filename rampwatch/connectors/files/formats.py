@@ -37,7 +37,7 @@ class Table:
     def __init__(self, source: Source, names: Names, options: FileOptions, notes: Notes) -> None:
         self._source, self._names, self._options, self._notes = source, names, options, notes
         self.separator = ""
-        """Of a text file, once reading has begun."""
+        """The separator of a text file, once reading has begun."""
 
     def __iter__(self) -> Iterator[Batch]:
         return {"text": self._text, "workbook": self._workbook, "parquet": self._parquet}[self._source.kind]()
@@ -183,7 +183,7 @@ def _read_block(file: TextIO, before: str, width: int) -> str:
 
 
 def _parse_regular(block: str, start: int, separator: str, sections: Sections) -> Batch | None:
-    """The quick way, for a block in which every line is a row of the same width."""
+    """The fast path, for a block in which every line is a row of the same width; else None."""
     if sections.below_header or separator == " " or f'{separator} "' in block or "\n#" in block:
         return None
     if block.startswith("#") or _has_cell(block, sections.anchor):
@@ -218,7 +218,7 @@ def _has_cell(block: str, name: str) -> bool:
 
 
 def _plain_column(column: pa.Array) -> pa.Array:
-    """Floats as they are and all else as text, so that one code reads times and ids of every format."""
+    """Keep floats and cast all else to text, so that the same code reads times and ids of every format."""
     kind = column.type
     if pa.types.is_dictionary(kind):
         return _plain_column(column.dictionary_decode())

@@ -28,7 +28,7 @@ class Head(NamedTuple):
     header: Row | None
     first: Row | None
     rows: list[Row]
-    """All that were looked at."""
+    """All the rows that were examined."""
 
     @property
     def above(self) -> list[Row]:
@@ -37,7 +37,7 @@ class Head(NamedTuple):
 
     @property
     def body(self) -> list[Row]:
-        """The rows of readings among them."""
+        """The examined rows that hold readings."""
         rows = (row for row in self.rows if self.first and row.line >= self.first.line)
         return [row for row in islice(rows, _MOST_DETAILS) if not is_wordy(row.cells)]
 
@@ -49,7 +49,7 @@ def header_names(cells: list[str]) -> list[str]:
 
 
 def is_annotation(cells: list[str]) -> bool:
-    """InfluxDB and Campbell loggers put these above the header."""
+    """Whether a row is one of the annotations that InfluxDB and Campbell loggers put above the header."""
     return clean(cells[0]) in _ANNOTATIONS
 
 
@@ -58,7 +58,7 @@ def holds_time(cells: list[str]) -> bool:
 
 
 def is_wordy(cells: list[str]) -> bool:
-    """Whether a row has neither a time nor a number, as a row of units has not."""
+    """Whether a row has neither a time nor a number, such as a row of units."""
     return not any(is_number(cell) or time_kind(cell) for cell in cells)
 
 
@@ -80,7 +80,7 @@ def find_head(rows: Iterable[Row], names: Names, options: FileOptions) -> Head:
     )
     if head.header or not (body := head.body):
         return head
-    # With no header, only its width tells a title with numbers in it from the readings.
+    # With no header, only the row's width distinguishes a title with numbers in it from the readings.
     width = Counter(len(row.cells) for row in body[::-1]).most_common(1)[0][0]
     return head._replace(
         first=next(
@@ -100,7 +100,7 @@ def _find_header(rows: list[Row], names: Names, options: FileOptions) -> tuple[R
         if is_annotation(row.cells):
             continue
         cells = [cell for cell in header_names(row.cells) if cell]
-        # The ends of a very wide row tell as much as all of it.
+        # For a very wide row, it is enough to examine both ends.
         some = cells if len(cells) <= 400 else cells[:200] + cells[-200:]
         timed, numbers = holds_time(some), sum(map(is_number, some[:50]))
         time_named = not timed and any(names_time(cell, options) for cell in some if not is_number(cell))

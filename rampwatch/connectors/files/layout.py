@@ -21,7 +21,7 @@ SENSOR_NAMES = (
     *(owner + end for owner in _OWNERS for end in ("", " id", "id", " name")),
     *("id", "source key", "duid", "name", "topic", "field", "variable", "metric"),
 )
-"""The likelier first."""
+"""The usual names of a column of sensor ids, the likeliest first."""
 _VALUE_NAMES = (
     ("value", "val", "v", "reading", "wert", "messwert", "valeur", "valor", "state"),
     ("power", "ac power", "active power", "p", "pac", "irradiance", "ghi", "poa"),
@@ -41,7 +41,7 @@ class Layout:
     """Columns that are not read."""
     units: dict[int, int] = field(default_factory=dict)
     qualities: dict[int, int] = field(default_factory=dict)
-    """By column of ``values``, the column with each row's unit, and the one with its quality."""
+    """For each column of ``values``, its unit column (``units``) and its quality column (``qualities``)."""
     filters: list[int] = field(default_factory=list)
     """Columns by which rows were picked."""
 
@@ -49,12 +49,12 @@ class Layout:
 def find_layout(
     batch: Batch, time: TimeColumns, names: Names, options: FileOptions, stem: str, notes: Notes
 ) -> Layout:
-    """``stem`` is the file's name, which may hold that of its only sensor."""
+    """Find a table's layout. ``stem`` is the file's name, which may contain its only sensor's id."""
     filters = [i for i in map(batch.find, options.where) if i is not None]
     times = {*time.columns, *time.others}
     given = {_given(batch, options, key) for key in ("sensor_column", "value_column")}
     rest = [i for i in range(len(batch.names)) if i not in times]
-    # A name that is an id, with no more than a unit added, is that of readings.
+    # A column named with a sensor id, plus at most a unit, holds readings.
     unsure = [i for i in rest if i not in given and not _is_sensors_own(batch, i, names)]
     units = [i for i in unsure if holds_units(batch, i) and not any(map(names.is_listed, batch.sample(i, 1)))]
     qualities = [i for i in unsure if holds_quality(batch, i) and i not in units]
@@ -130,7 +130,7 @@ def _find_readings(
 
 
 def _wide(columns: dict[int, int], free: list[int]) -> Layout:
-    """``columns`` is by sensor."""
+    """The layout of a wide table. ``columns`` maps each sensor to its column."""
     return Layout(list(columns.values()), list(columns), None, sorted({*free} - {*columns.values()}))
 
 
@@ -228,7 +228,7 @@ def _only_sensor(batch: Batch, column: int, names: Names, stem: str, notes: Note
             )
         return sensor
     if names.is_channel(stem):
-        # battery.csv may as well hold the charge.
+        # battery.csv may hold the state of charge, not the power.
         name = batch.names[column]
         is_plain = bare(name) in _VALUE_NAMES[0] + _VALUE_NAMES[1] or may_be_power(name)
         if is_plain and _is_power(batch, column):

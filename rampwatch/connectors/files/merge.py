@@ -18,7 +18,7 @@ PAGE_SAMPLES = 8192
 STEP_SAMPLES = 131_072
 FAN_IN = 64
 MAX_AT_ONE_TIME = 1_000_000
-"""Readings of one time can't be split between steps, so all are in memory at once."""
+"""Readings with the same time stamp can't be split between steps, so all are in memory at once."""
 
 
 class Page(NamedTuple):
@@ -38,7 +38,7 @@ def take(samples: Samples, index: Bools | Ints | slice) -> Samples:
 
 
 def _is_sorted(samples: Samples) -> bool:
-    """Strictly so: no sensor comes twice at one time."""
+    """Whether samples are strictly sorted by time and then sensor, with no duplicates."""
     step = np.diff(samples.time_s)
     return bool(((step > 0) | ((step == 0) & (np.diff(samples.sensor) > 0))).all())
 
@@ -54,7 +54,7 @@ class Sorter:
             self._file.close()
 
     def count(self, time_us: Floats, readings: Ints) -> None:
-        """Refuse too many readings of one time as soon as they show. Both arrays have an entry a row."""
+        """Raise DataError once too many readings share a time stamp. Both arrays have one entry per row."""
         times, which = np.unique(time_us, return_inverse=True)
         counts = np.bincount(which, readings)
         # Only times with a large share of their batch are kept, so that the tally stays small.
@@ -68,7 +68,7 @@ class Sorter:
                 )
 
     def store(self, samples: Samples) -> Run:
-        """Samples of one time and sensor keep their order."""
+        """Sort samples into a run. Those with the same time and sensor keep their order."""
         if not _is_sorted(samples):
             samples = take(samples, np.lexsort((samples.sensor, samples.time_s)))
         self._in_memory += len(samples.value)
@@ -79,7 +79,7 @@ class Sorter:
         return [Page(p.time_s[0], p.time_s[-1], len(p.value), self._spill(p) if spills else p) for p in pages]
 
     def merge(self, runs: Sequence[Run]) -> Iterator[Samples]:
-        """By time, then sensor, then run. All samples of one time come in one piece."""
+        """Merge runs by time, then sensor, then run. Samples with the same time are yielded together."""
         while _deepest_overlap(runs) > FAN_IN:
             groups = (runs[i : i + FAN_IN] for i in range(0, len(runs), FAN_IN))
             runs = [[page for part in self._merge(group) for page in self.store(part)] for group in groups]

@@ -74,7 +74,7 @@ class Names:
         self.ids.append(name)
         self._exact[clean(name)] = index
         for table, key in ((self._folded, fold(name)), (self._numbers, _as_number(name))):
-            # A spelling that fits two sensors fits neither.
+            # A spelling that matches two sensors is ambiguous, and is used for neither.
             table[key] = -1 if key in table or not key else index
         return index
 
@@ -117,7 +117,7 @@ class Names:
         return self.ids[index] if index >= 0 else ""
 
     def within(self, text: str) -> int:
-        """The one sensor whose name stands among a text's words, as in ``20260619_inv1``; else -1."""
+        """The one sensor whose id occurs among a text's words, as in ``20260619_inv1``; else -1."""
         if self.is_listed(text):
             return self.index(text)
         # The 06 of a date is not sensor 6.

@@ -1,4 +1,4 @@
-"""Columns of numbers, and the decimal mark of the file that they stand in."""
+"""Parses columns of numbers, and detects the file's decimal mark."""
 
 import re
 from collections.abc import Sequence
@@ -22,7 +22,7 @@ _ENDS_IN_UNIT = r"\d.*[Ww]"
 
 
 class NumberReader:
-    """Reads with a decimal point until a cell proves the comma. Ask for ``verdict`` at the file's end."""
+    """Assumes a decimal point until a cell shows a decimal comma. Call ``verdict`` at the file's end."""
 
     def __init__(self, decimal: str | None, notes: Notes) -> None:
         self._given, self._notes = decimal, notes
@@ -30,7 +30,7 @@ class NumberReader:
         self._proofs: dict[str, str] = {}
         """The first cell that proved each mark."""
         self._doubts: dict[str, str] = {}
-        """The first cell with each mark that was read before any proof, and could mean two numbers."""
+        """The first ambiguous cell with each mark that was read before the decimal mark was known."""
 
     @property
     def _decimal(self) -> str | None:

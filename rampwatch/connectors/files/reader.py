@@ -73,7 +73,7 @@ def read_columns(
 
 
 def _is_code(sensor: Ints, value: Floats) -> Bools:
-    """A code for "no value" that lies among its series' other readings, as 65535 W can, is a reading."""
+    """Mark the codes for "no value". One within its series' range, as 65535 W can be, is a reading."""
     codes = np.isin(value, SENTINELS)
     if codes.any():
         low, high = np.full(sensor.max() + 1, np.inf), np.full(sensor.max() + 1, -np.inf)

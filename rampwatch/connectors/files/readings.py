@@ -54,7 +54,7 @@ def read_source(
 ) -> list[Run]:
     """A file's samples. It is read again if a late cell shows that earlier ones were misread."""
     if source.head.startswith(_EXPORT_HEAD):
-        # [files] describes the site's logger. Its scale, say, would multiply what is in watts already.
+        # [files] describes the site's logger; its scale, for one, must not apply to values already in watts.
         if unused := options.model_dump(exclude_defaults=True, exclude={"columns"}):
             log.warning(
                 "%s: it is from `rampwatch export`, and is read without %s", source.name, listing(unused)
@@ -93,15 +93,15 @@ class _Reading:
         """Each zone that times were taken in, and why."""
         self._quality = Quality(self.notes)
         self._details: dict[tuple[str, ...], tuple[tuple[str, ...], ...]] = {}
-        """By header, the rows of its block that came as rows of readings."""
+        """For each header, the extra header rows, such as units, that were found among the data rows."""
         self._times = TimeReader(options.date_order, zone, bool(options.time_format))
         self._timeline = Timeline(sorter, options.repeated_hour, self.notes)
         self._plans: dict[tuple[str, ...], tuple[TimeColumns, Layout]] = {}
         self._quantities: dict[tuple[str, int], str] = {}
         self._strangers: dict[str, None] = {}
-        """Names in the file that are no sensor's."""
+        """Names in the file that match no sensor."""
         self._unmatched: dict[str, None] = {}
-        """Columns that are no sensor's."""
+        """Columns that match no sensor."""
         self._filtered: DataError | None = None
         self._timed_rows = self._matched_rows = 0
 

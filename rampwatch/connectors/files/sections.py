@@ -40,7 +40,7 @@ class Sections:
         anchors = [name.lower() for name in names if name and names_time(name, options)]
         words = (name.lower() for name in names if name and not is_number(name))
         self.anchor = "_time" if "_time" in anchors else next(iter(anchors or words), "")
-        """The name of the time column, by which a later header is known."""
+        """The name of the time column, by which a repeated header is recognised."""
         above = [[*map(clean, row.cells)] for row in head.above if not is_annotation(row.cells)]
         self.titles = tuple(" ".join(filter(None, cells))[:300] for cells in above)
         widths = [len(row.cells) for row in head.body] or [1]
@@ -128,7 +128,7 @@ def _is_split_stamp(cells: list[str], names: Sequence[str]) -> bool:
 
 
 def _is_short(names: list[str], body: list[Row], options: FileOptions, separator: str) -> bool:
-    """Whether the header lacks the names of the last columns, as against cells having been split."""
+    """Whether rows are longer than the header because it lacks names, not because cells were split."""
     longer = [row.cells for row in body if any(map(clean, row.cells[len(names) :]))]
     # The last row may have been cut short.
     if not longer or any(len(row.cells) <= len(names) for row in body[:-1]):

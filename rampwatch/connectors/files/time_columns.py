@@ -53,7 +53,7 @@ class TimeColumns:
     parts: tuple[str, ...] = ()
     """For "parts", what each column holds: "date", "clock" or a key of _PARTS."""
     others: tuple[int, ...] = ()
-    """Further columns of times, which are no readings either."""
+    """Other columns of times, which must not be taken for readings."""
 
 
 def is_time_name(name: str) -> bool:
@@ -233,7 +233,7 @@ def _numeric(batch: Batch, numeric: list[int], dates: list[int], clocks: list[in
 
 
 def _unnamed(batch: Batch, numeric: list[int]) -> TimeColumns | None:
-    """Numbers that only their size marks as times. Excel's days have the size of readings, so need order."""
+    """Find an unnamed time column by its magnitude. Excel dates resemble readings, so must be in order."""
     forms = {i: _number_form(batch, i) for i in numeric}
     epochs = [i for i in numeric if forms[i] in EPOCH_UNITS]
     if epochs and (len(epochs) == 1 or epochs[0] == 0):

@@ -63,7 +63,7 @@ class Timeline:
     def finish(self, marks_summer_time: bool = False) -> list[Run]:
         """The runs, oldest first where times are equal.
 
-        In a file that marks summer time, a time that comes twice and has no mark is of the second pass.
+        In a file that marks summer time, an unmarked time in the repeated hour is standard time.
         """
         for (zone, _), parts in self._waiting.items():
             rows = Rows(*map(np.concatenate, zip(*parts, strict=True)))

@@ -33,7 +33,7 @@ _HINTS = {"dmy": r"dd\W?mm\W?yy|tt\W?mm\W?jj|jj\W?mm\W?aa", "mdy": r"mm\W?dd\W?y
 
 
 class DateOrder:
-    """Narrows down the order as dates go by. Ask for ``verdict`` at the file's end."""
+    """Infers the order of day, month and year from a file's dates. Call ``verdict`` at the file's end."""
 
     def __init__(self, given: str | None) -> None:
         self.given = given
@@ -97,7 +97,7 @@ class TimeReader:
         self.order = DateOrder(date_order)
         self._zone, self._form_given = zone, form_given
         self.marks_summer_time = False
-        """Whether DST has followed a time, so that one with no such mark is standard time."""
+        """Whether a time was marked DST, so that one with no such mark is standard time."""
 
     def read(self, batch: Batch, where: TimeColumns) -> tuple[Floats, Bools]:
         """Microseconds, NaN for no time; and which are UTC, not the time on a local clock."""
@@ -213,7 +213,7 @@ def _numbers(column: pa.Array) -> Floats:
 
 
 def _days_as_us(days: Floats) -> Floats:
-    """To the minute or the second if the digits given can't tell more, else to the millisecond."""
+    """Convert days to microseconds, rounded to the minute, second or millisecond that the digits resolve."""
     known = days[np.isfinite(days)]
     digits = next((n for n in range(4, 10) if (np.abs(np.round(known, n) - known) < 2e-11).all()), 10)
     for step_s in (60, 1):
@@ -224,7 +224,7 @@ def _days_as_us(days: Floats) -> Floats:
 
 
 def _from_iso(column: pa.Array) -> tuple[Floats, bool] | None:
-    """The quick way, for a column that is all ISO 8601."""
+    """The fast path, for a column that is all ISO 8601; else None."""
     if column.type != pa.string():
         return None
     column = pc.ascii_trim_whitespace(column)

@@ -62,7 +62,7 @@ def title_unit(titles: Iterable[str]) -> Unit | None:
     units = set()
     for title in titles:
         stated = {parse_unit(text.rstrip(".")) for text in _STATEMENT.findall(title)} - {None}
-        # "Output (kW): 4.2" is a figure about the plant.
+        # "Output (kW): 4.2" is a figure about the plant, not the unit of the readings.
         if not stated and not re.search(r"[\])][\s:=]*\d", title):
             stated = {unit_in_brackets(title)}
         if not _RATING.search(title):

@@ -26,7 +26,8 @@ _NEIGHBOURLY = 0.05
 class Units:
     """Converts one file's readings to W or W/m². Call ``finish`` at the file's end.
 
-    The nearest statement counts: the cell, its row, its column's header, a title, the file's name.
+    The unit is taken from the first of these that states one: the cell, its row, its column's header, a
+    title, the file's name.
     """
 
     def __init__(self, names: Names, scale: float | None, stem: str, notes: Notes) -> None:
@@ -41,7 +42,7 @@ class Units:
     def convert(
         self, batch: Batch, layout: Layout, time_us: Floats, sensors: Ints, raw: Floats, own_unit: Bools
     ) -> tuple[Floats, Bools]:
-        """The readings, with NaN for those in a unit of another quantity; and the rows that have others.
+        """The converted readings, with NaN where the unit does not fit; and the rows with any that fit.
 
         ``own_unit`` marks the cells that held a unit, and are converted already.
         """
@@ -50,7 +51,7 @@ class Units:
             is_nearer = (stated > 0) & ((codes == 0) | (len(layout.values) == 1))
             codes = np.where(is_nearer, stated, codes)
         codes = np.where(own_unit, self._codes[_IN_CELL], codes) if own_unit.any() else codes
-        # In a wide file, one row usually tells for all.
+        # In a wide file every row has the same sensors, so the first row is enough.
         codes, owners = np.broadcast_arrays(codes, sensors[:1] if layout.sensor_column is None else sensors)
         factor, units = np.empty(codes.shape), list(self._codes)
         kinds = 2 * codes + self._names.are_pyranometers(owners)
@@ -71,7 +72,7 @@ class Units:
         return _scaled(raw, factor, sensors), np.asarray(~unfit.all(axis=1))
 
     def finish(self) -> dict[str, list[str]]:
-        """The sensors by how their readings were taken. Refuses a sensor with none in its own unit."""
+        """The sensors, grouped by the conversion applied. Raises DataError if one has no fitting unit."""
         units, ids = list(self._codes), self._names.ids
         read = np.concatenate([*self._fit.values(), np.array(self._names.channels, np.int64)])
         for (code, is_pyranometer), sensors in self._unfit.items():
@@ -100,7 +101,7 @@ class Units:
             return self._scale or unit.factor(quantity)
         is_channel = np.isin(sensors, self._names.channels)
         if self._scale:
-            # A row "battery" in % is its charge, whatever the scale of the sensors.
+            # A "battery" row in % is its state of charge, whatever the scale of the sensors.
             return np.where(is_channel & (layout.sensor_column is not None), np.nan, self._scale)
         if self._names.growing:
             # Such series may be wind speeds or prices, and may not be used at all.
@@ -194,9 +195,9 @@ def _file_unit(stem: str, sensor_id: str) -> Unit | None:
 
 
 def _scaled(values: Floats, factor: Floats, sensors: Ints) -> Floats:
-    """Readings times a factor, as if the product had been written down.
+    """Multiply readings by a factor, without the rounding error of binary floats.
 
-    A code for "no value" stays as it is, so that the grid knows it, unless its neighbours show it a reading.
+    A code for "no value" is left unscaled for the grid to recognise, unless it continues its series.
     """
     if np.all(factor == 1):
         return values

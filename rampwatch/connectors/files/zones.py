@@ -18,7 +18,7 @@ from rampwatch.core.wording import quote
 
 STANDARD_TIMES = {"EST": -5, "CST": -6, "MST": -7, "PST": -8, "AKST": -9, "HST": -10}
 CLOCK_ZONES = {name: ZONE_HOURS[name] for name in ("CET", "MEZ", "EET", "JST", "KST", "AWST", "ACST", "AEST")}
-"""Over a column of dates and times these may include summer time; over one of times of day they don't."""
+"""Over date-and-time stamps these zones may include summer time; over times of day alone they do not."""
 _ABOUT_TIMES = re.compile(r"time ?zone|zeitzone|\btz\b|\b(times?|time ?stamps?|zeit(en)?)\b", re.IGNORECASE)
 _ORDINARY_WORDS = ("ist", "west", "wet")
 _QUARTER_US = 900e6
@@ -106,7 +106,7 @@ def passes(local_us: Floats, shift_us: float, series: Ints, before: bool, after:
         result[rows] = _split(local_us[rows], shift_us)
     unclear = result < 0
     if not unclear.all():
-        # A sensor that reported in one pass only takes its place among the others.
+        # A sensor that reported in only one pass is placed by the order of all rows.
         result[unclear] = _split(local_us, shift_us)[unclear]
     elif before != after and all((np.diff(local_us[order]) > 0) | (np.diff(series[order]) != 0)):
         result[:] = after
