@@ -12,7 +12,7 @@ from rampwatch.connectors.samples import SENTINELS
 from rampwatch.core.wording import quote
 
 _SOC_OVERSHOOT = 0.05
-"""A charge this far out of range is a full or an empty battery."""
+"""A state of charge up to this far out of range is taken as a full or an empty battery."""
 _NO_FAULT = frozenset({"", "0", "false", "none", "null", "ok", "no", "off", "normal", "no fault"})
 
 
@@ -41,7 +41,7 @@ def read_scale_factor(payload: bytes, max_nesting: int) -> Any:
 
 
 def read_soc(battery: BatterySection, payload: bytes, max_nesting: int) -> float:
-    """The charge, from 0 to 1."""
+    """The state of charge, from 0 to 1."""
     if not payload:
         raise Refusal("empty")
     raw = to_number(_pick(payload, battery.soc_value, ("soc", "value"), max_nesting))
@@ -53,7 +53,7 @@ def read_soc(battery: BatterySection, payload: bytes, max_nesting: int) -> float
 
 
 def read_battery_power(battery: BatterySection, payload: bytes, max_nesting: int) -> float:
-    """In W; positive discharges."""
+    """The battery's power in W; positive discharges."""
     if not payload:
         raise Refusal("empty")
     raw = to_reading(_pick(payload, battery.power_value, ("power", "value"), max_nesting), SENTINELS)

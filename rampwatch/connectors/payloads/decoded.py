@@ -1,4 +1,4 @@
-"""What a message turns out to hold, and the reasons for dropping it."""
+"""The result of decoding a message, and the reasons for dropping one."""
 
 from collections.abc import Collection, Sequence
 from operator import itemgetter
@@ -41,7 +41,7 @@ REASONS = {
 }
 
 MAX_READINGS = 250_000
-"""In one message."""
+"""The most readings in one message."""
 
 Sample = tuple[int, float, float, int]
 """Position in the sensor list or, for the meter, past its end; time_s, value in W or W/m², and flags."""
@@ -64,7 +64,7 @@ def check_count(readings: int) -> None:
 
 
 class Decoded(msgspec.Struct, gc=False):
-    """All that follows from one message."""
+    """The result of decoding one message."""
 
     samples: list[Sample] = []
     """In time order."""
@@ -77,19 +77,19 @@ class Decoded(msgspec.Struct, gc=False):
     detail: str = ""
     """The first cause, in printable words."""
     soc: float | None = None
-    """The battery's charge, from 0 to 1."""
+    """The battery's state of charge, from 0 to 1."""
     replies: Sequence[Message] = ()
     """To be published now, at QoS 0 and not retained."""
     battery_w: float | None = None
     """The battery's measured power; positive discharges."""
     battery_status: Any = None
-    """What it says of its allowed power and its faults."""
+    """The battery's reported power limits and faults, as entries of a ``BatteryStatus``."""
     refused: Sequence[tuple[int, str]] = ()
-    """The position and the reason of each rejection that cost a sensor or the meter a reading."""
+    """The position and the reason of each rejected reading of a sensor or the meter."""
 
 
 class Outcome:
-    """A ``Decoded`` in the making."""
+    """Collects the parts of a ``Decoded`` while a message is being decoded."""
 
     def __init__(self, arrival_s: float) -> None:
         self.arrival_s = arrival_s
@@ -105,7 +105,7 @@ class Outcome:
         self.replies: list[Message] = []
 
     def reject(self, refusal: Refusal, *positions: int) -> None:
-        """``positions`` are of the sensors whose readings it costs."""
+        """Record a refusal. ``positions`` are the sensors that lose a reading by it."""
         if refusal.reason in ("unknown_sensor", "no_birth"):
             positions = (ANY_SENSOR,)
         self.refused += [(position, refusal.reason) for position in positions]

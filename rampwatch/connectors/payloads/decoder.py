@@ -146,12 +146,12 @@ class Decoder(Stateful):
         self.sparkplug.forget_session()
 
     def reconnect(self, time_s: float) -> Decoded:
-        """Even a session that the broker kept lacks what was sent at QoS 0 in the meantime."""
+        """Call on reconnecting: even a session that the broker kept lacks what was sent at QoS 0."""
         self.sparkplug.interrupt(outcome := Outcome(time_s))
         return outcome.finish()
 
     def _portal_ids(self) -> list[str]:
-        """Of the Victron devices that have the meter's or the battery's topics, which need no preset."""
+        """The ids of the Victron portals in the meter's or the battery's topics, even with no preset."""
         control, meter, battery = self._config.control, self._config.meter, self._config.battery
         topics = [meter.topic] if meter and not meter.keepalive else []
         topics += [battery.soc_topic, battery.power_topic] if battery else []
@@ -271,7 +271,7 @@ class Decoder(Stateful):
                 foreign += [
                     i for i in range(rejected, len(outcome.rejected)) if outcome.rejected[i] in _FOREIGN
                 ]
-        # A wildcard that finds nothing in a message that another has read is no fault.
+        # It is no fault if a wildcard feed finds nothing in a message that another feed has read.
         if foreign and (outcome.samples or outcome.battery_w is not None):
             outcome.withdraw(foreign)
 
@@ -294,7 +294,7 @@ class Decoder(Stateful):
             self.devices.confirm_linked(topic, outcome)
 
     def _on_scale_factor(self, topic: str, _: str | None, payload: bytes, __: bool, outcome: Outcome) -> None:
-        # An unreadable factor leaves none.
+        # Clear the old factor first, so that it is not used if the new one is unreadable.
         remember(self.devices.exponents, topic, None, self.devices.max_topics)
         self.scale_factors.hear(topic, read_scale_factor(trim(payload), self._max_nesting), outcome)
 
@@ -314,4 +314,4 @@ class Decoder(Stateful):
 
 
 def _ignore(payload: bytes, retained: bool, outcome: Outcome) -> None:
-    """The status of a device that is not the site's is no fault."""
+    """Ignore the status of a device that is not in the sensor list."""

@@ -13,7 +13,7 @@ from rampwatch.core.wording import quote
 
 
 def remember(table: dict[str, Any], key: str, item: Any, limit: int) -> None:
-    """Store under a key that a publisher chose. Past the limit, the older half makes room."""
+    """Store under a key that a publisher chose. At the limit, the older half of the table is dropped."""
     if key not in table and len(table) >= limit:
         for old in list(table)[: limit // 2]:
             del table[old]
@@ -21,10 +21,10 @@ def remember(table: dict[str, Any], key: str, item: Any, limit: int) -> None:
 
 
 class Devices(Stateful):
-    """Who is online, whose value is being held, and what a zero or a raw register would mean.
+    """The devices' online status, held values, unconfirmed zeros and scale factors.
 
-    A sensor is linked to the topics that speak for its device: availability and heartbeat topics, or
-    those of its Sparkplug births. All is keyed by sensor id or topic, and outlives an edited sensor list.
+    A sensor is linked to the topics that report its device's status: availability and heartbeat topics, or
+    those of its Sparkplug births. Keys are sensor ids or topics, so the state survives an edited sensor list.
     """
 
     STATE = ("online", "links", "held", "doubted", "zeros", "exponents", "retained")
@@ -49,7 +49,7 @@ class Devices(Stateful):
         self.exponents: dict[str, int | None] = {}
         """SunSpec scale factors, by sensor id or by the topic that carries them."""
         self.retained: dict[str, dict[str, float]] = {}
-        """By topic whose "offline" the broker kept from earlier: the last reading refused, by sensor id."""
+        """For each topic with a retained "offline": the reading that was refused, by sensor id."""
         self._linked: defaultdict[str, set[str]] = defaultdict(set)
 
     def set_state(self, state: State) -> None:
@@ -67,8 +67,8 @@ class Devices(Stateful):
     def admit(self, sensor_id: str, topics: list[str], number: float) -> None:
         """Link a sensor to its topics, and refuse its reading if one of them says offline.
 
-        A retained status is of unknown age, so readings that change outrank it. A gateway may repeat the
-        last reading of a lost device, or send zeros.
+        A retained status is of unknown age, so readings that change override it. Constant readings do not,
+        since a gateway may repeat the last reading of a lost device, or send zeros.
         """
         if self.links.get(sensor_id, []) != topics:
             for topic in self.links.get(sensor_id, ()):
@@ -148,13 +148,13 @@ class Devices(Stateful):
         if online is False:
             self.release(names, outcome)
             outcome.offline.update(self.index[name] for name in names)
-            # A first zero on coming back is no more credible than one on leaving.
+            # The first zeros after a device comes back need confirming too.
             self.zeros.update((name, [0, None]) for name in names if name in self.zeros)
         for name in self.held.keys() & names:
             self._update_hold(name)
 
     def forget_session(self) -> None:
-        """Changes and wills may have been missed. Retained statuses come again on subscribing."""
+        """Clear statuses and held values, since messages may have been missed. Retained ones come again."""
         self.doubted = sorted({*self.doubted, *self.held})
         self.held.clear()
         self.online.clear()

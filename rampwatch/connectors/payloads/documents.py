@@ -44,7 +44,7 @@ def check_nesting(payload: bytes, max_nesting: int) -> None:
 
 
 def parse_json(payload: bytes, max_nesting: int) -> Any:
-    """The document. One bare ``nan``, or a unit spelt in Latin-1, doesn't cost the other readings."""
+    """Parse JSON. A bare ``nan``, or a unit spelt in Latin-1, does not invalidate the other readings."""
     check_nesting(payload, max_nesting)
     try:
         try:

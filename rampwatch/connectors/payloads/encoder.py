@@ -21,7 +21,7 @@ from rampwatch.connectors.samples import BATTERY, METER
 from rampwatch.core.errors import ConfigError
 
 _FILLER = "rampwatch"
-"""Stands wherever a feed would take any name."""
+"""The name used wherever a feed accepts any name."""
 _REMEDY = 'add a feed such as topic = "plant/{sensor}", format = "json", value = "v", time = "t"'
 
 
@@ -71,7 +71,7 @@ class Encoder:
         return topic, writer.write(name, float(time_s), float(value))
 
     def battery(self, time_s: float, power_w: float | None, soc: float | None) -> list[Message]:
-        """The battery's power (positive discharges) and charge (0 to 1), each if it is given and has a topic.
+        """The battery's power (positive discharges) and state of charge (0 to 1), if given and with a topic.
 
         They share a message if they share a topic. ``time_s`` is not sent: both count as of their arrival.
         """

@@ -1,4 +1,4 @@
-"""Which sensors the feeds of a site stand for, as far as the site file tells."""
+"""Maps a site's feeds to its sensors, as far as the site file tells."""
 
 import re
 from collections.abc import Mapping
@@ -80,7 +80,7 @@ def silence_s(feed: Feed, period_s: float) -> float:
 def on_change_hold_s(config: SiteConfig) -> Floats:
     """By sensor and then for ``CHANNELS``, how long a value holds with no newer one; 0 unless ``on_change``.
 
-    A feed that names its sensors decides for them. Any other feed could be anyone's.
+    A feed that names its sensors sets their hold time. Any other feed may carry any sensor.
     """
     open_hold_s = 0.0
     named: dict[int, float] = {}

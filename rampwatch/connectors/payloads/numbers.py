@@ -14,7 +14,7 @@ from rampwatch.core.numbers import lone_number
 from rampwatch.core.wording import quote
 
 MAX_READING = 1e100
-"""Far past anything physical, which the tick grid judges, and far from overflow when scaled."""
+"""Only guards against overflow when scaled. The tick grid checks the physical range."""
 _LAST_DIGIT = 4e-16
 
 
@@ -43,7 +43,7 @@ def to_number(raw: Any) -> float:
 def _from_text(text: str) -> float:
     if len(text) > MAX_TEXT_CHARS or "_" in text:
         raise ValueError
-    # The quick way. It also reads "nan" and "inf", which have a reason of their own.
+    # The fast path. It also reads "nan" and "inf", which are refused with their own reason.
     with suppress(ValueError):
         return float(text)
     try:

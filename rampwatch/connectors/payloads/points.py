@@ -30,7 +30,7 @@ class Point(NamedTuple):
 
 
 def line_points(payload: bytes) -> list[Point | Refusal]:
-    """InfluxDB line protocol. A bad line costs only itself."""
+    """Parse InfluxDB line protocol. A bad line does not affect the others."""
     check_count(payload.count(b"\n") + 1)
     points: list[Point | Refusal] = []
     for line in payload.decode(errors="replace").split("\n"):
@@ -44,7 +44,7 @@ def line_points(payload: bytes) -> list[Point | Refusal]:
             points.append(Point(found["time"] or MISSING, tags, fields))
         else:
             points.append(Refusal("malformed", f"{quote(line)} is not line protocol"))
-            # Megabytes of something else are not worth reading to the end.
+            # Give up early on a payload that is not line protocol at all.
             if len(points) == 100 and all(type(point) is Refusal for point in points):
                 return points[:1]
     return points

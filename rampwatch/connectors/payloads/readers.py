@@ -13,7 +13,7 @@ from rampwatch.core.wording import quote
 
 VALUE_KEYS = ("v", "value")
 TIME_KEYS = ("t", "time", "timestamp", "ts")
-"""Looked for, in this order, where a feed has no ``value``."""
+"""The keys that are tried, in this order, where a feed has no ``value``."""
 
 
 class Rows:
@@ -29,7 +29,7 @@ class Rows:
         self.time_optional = time_optional
         """Whether a reading without a time takes that of its arrival."""
         self.other_fields = other_fields
-        """Whether names that are no sensors are to be expected, as among the columns of a logger."""
+        """Whether names that are not sensors are expected, as among the columns of a logger."""
 
     def add(self, name: Any, stamp: Any, value: Any, exponent: Any = MISSING) -> None:
         self.names.append(name)

@@ -44,7 +44,7 @@ _BATCH_ROWS = 32
 
 
 class Source:
-    """A feed, with all that can be worked out before a message comes."""
+    """A feed, with everything that can be computed before a message arrives."""
 
     def __init__(
         self,
@@ -62,12 +62,12 @@ class Source:
         self.times = TimeReader(feed.timezone or config.site.timezone, feed.time_format)
         self.index = meter_index(config) if is_meter else config.sensors.index
         self.other_names = channel_names(config)
-        """What the meter and the battery may be called in a batch, where they are no unknown sensors."""
+        """The names of the meter and the battery in a batch, which must not count as unknown sensors."""
         self.devices = devices
         self.repeated_hour = repeated_hour
         self.scale_factors = scale_factors
         self.full_scale = [*config.sensors.full_scale.tolist(), config.sensors.plant_rated_w]
-        """By position."""
+        """Each sensor's full scale, and then the meter's."""
         self.factor = feed.factor
         self.sentinels = frozenset((*SENTINELS, *feed.sentinels))
         self.silence_s = silence_s(feed, config.site.period_s)
@@ -88,7 +88,7 @@ class Source:
         """Reads the commonest payloads in one step, or raises ValueError."""
 
     def number(self, raw: Any) -> tuple[float, int]:
-        """Before scaling, with the flag ``CODE`` if that applies. The feed's own sentinels are refused."""
+        """The unscaled number, and the flag ``CODE`` if it applies. The feed's own sentinels are refused."""
         if self.feed.sum and type(raw) is list and raw:
             check_count(len(raw))
             # Once the parts are summed, the grid can't tell whether a "no value" code among them was a
@@ -133,11 +133,11 @@ class Channel:
 
     @property
     def concerns(self) -> int:
-        """The position of the sensor whose reading a refused message costs."""
+        """The position of the sensor that loses a reading if a message is refused."""
         return ANY_SENSOR if self.position is None else self.position
 
     def take_plain(self, found: Any, arrival_s: float) -> tuple[int, float, float, int] | None:
-        """The sample for what ``Source.decode_plain`` gave, or None if it needs a closer look."""
+        """The sample for a result of ``Source.decode_plain``, or None if it needs the full decoder."""
         source = self.source
         value = found if type(found) is float else found.value
         if value in source.sentinels or not -MAX_READING < value < MAX_READING or self.position is None:
@@ -172,7 +172,7 @@ class Channel:
             self._take_rows(zip(*columns, strict=True), rows, outcome)
 
     def _take_clean(self, rows: Rows, outcome: Outcome) -> list[int]:
-        """Take the rows of a batch that need no care, as arrays. Returns the numbers of the others."""
+        """Convert a batch's valid rows as arrays, for speed. Returns the indices of the other rows."""
         source = self.source
         positions, values = self._positions(rows.names), to_numbers(rows.values)
         untimed = (
@@ -223,7 +223,7 @@ class Channel:
                 detail = f"the payload has nothing at {' or '.join(feed.value or VALUE_KEYS)}"
                 if not feed.on_change:
                     raise Refusal("no_value", detail)
-                # A device that sends only what changed has shown that it is there.
+                # For a device that sends only changes, a message without the value is a sign of life.
                 self.source.devices.confirm([identity], outcome)
                 outcome.detail = outcome.detail or detail
             except Refusal as refusal:
@@ -320,7 +320,7 @@ class Channel:
 def choose_channels(found: Iterable[Channel]) -> list[Channel]:
     """Of the channels that fit a topic, those that are to read it, the meter's last.
 
-    A feed and the meter may share a message but not a number in it: that goes to the narrower topic.
+    A feed and the meter may share a message, but not a value: that goes to the more specific topic.
     """
     channels = sorted((c for c in found if not c.is_unlisted), key=lambda channel: channel.source.is_meter)
     if not channels or not channels[-1].source.is_meter:

@@ -36,16 +36,16 @@ class ScaleFactors(Stateful):
     def __init__(self, devices: Devices) -> None:
         self._devices = devices
         self._last: dict[str, list[float]] = {}
-        """By sensor id: the size of the last reading passed, and when the last reading came."""
+        """By sensor id: the magnitude of the last accepted reading, and when the last reading came."""
         self._waiting: dict[str, list[Any]] = {}
-        """By sensor id: the size of a reading that is kept back, and then its ``Unscaled``."""
+        """By sensor id: the magnitude of a reading that is held back, followed by its ``Unscaled``."""
         self._factor_s: dict[str, float] = {}
         """By key: when the factor last came without a value."""
 
     def holds_back(
         self, sensor_id: str, reading: Unscaled, value: float, full_scale: float, outcome: Outcome
     ) -> bool:
-        """``value`` is the reading under the factor known so far. A second of the same size passes."""
+        """Whether to hold a reading back. ``value`` uses the factor known so far. A second like it passes."""
         size, arrival_s = abs(value), outcome.arrival_s
         last_size, last_s = self._last.get(sensor_id, (0.0, arrival_s))
         is_doubted = max(size, last_size) > _NEGLIGIBLE * full_scale and self._is_doubtful(
@@ -60,7 +60,7 @@ class ScaleFactors(Stateful):
         return is_doubted
 
     def hear(self, key: str, raw: Any, outcome: Outcome) -> None:
-        """Take a factor that came by itself, and add the readings that were kept back for it."""
+        """Take a factor that came without a value, and release the readings that were held back for it."""
         devices, exponent = self._devices, to_exponent(raw)
         remember(devices.exponents, key, exponent, devices.max_topics)
         remember(self._factor_s, key, outcome.arrival_s, devices.max_topics)
@@ -76,7 +76,7 @@ class ScaleFactors(Stateful):
     @staticmethod
     def _is_doubtful(decades: float, last_s: float, factor_s: float, arrival_s: float) -> bool:
         if factor_s < last_s or last_s == arrival_s:
-            # No factor may come to settle it, so a real step would be a reading late.
+            # No factor may follow, and holding back delays a real step, so only a power of ten is held.
             return decades > _LARGE and abs(decades - round(decades)) < _TENFOLD
         # A factor belongs to the nearer of the two values that it came between.
         return decades > _LARGE and factor_s - last_s < arrival_s - factor_s

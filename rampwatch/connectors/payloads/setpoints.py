@@ -29,7 +29,7 @@ class CommandFormat(NamedTuple):
     topic: str
     template: str
     scale: float
-    """With the sign."""
+    """The factor on the power, including the site's sign convention."""
     unit_w: float
     release: str | None = None
     """The template of a release, where it has its own."""
@@ -133,7 +133,8 @@ class SetpointEncoder:
     def wills(self) -> list[Message]:
         """The battery's ``will``, and those for curtailment and the units.
 
-        These go wherever the battery's does, and by default also where their own payload has no time.
+        They are set if the battery has a will or ``last_will`` asks for them, and by default also if their
+        own payload has no time.
         """
         first, wanted = self.will(), self._output.last_will
         pairs = zip(self.all_idle(0.0), self.all_idle(1.0), strict=True)
@@ -174,7 +175,7 @@ class SetpointEncoder:
         if decimals is not None:
             return f"{round(number, decimals) + 0.0:.{decimals}f}"
         text = repr(number + 0.0)
-        # Small parsers stumble over an exponent, or read 1e-05 as 1.
+        # Simple parsers reject an exponent, or read 1e-05 as 1.
         return np.format_float_positional(number, trim="0") if "e" in text else text
 
 

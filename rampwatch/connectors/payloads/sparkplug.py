@@ -44,7 +44,7 @@ class Node(TypedDict):
 
 
 class Origin(NamedTuple):
-    """Who sends on a topic."""
+    """The node or device that sends on a topic."""
 
     node: str
     """The node's NDEATH topic, which also stands for its status."""
@@ -69,14 +69,14 @@ class Sparkplug(Stateful):
         self.requests: dict[str, list[Any]] = {}
         """By node: when a rebirth was last asked for, the wait before the next, and whether one is due."""
         self.stored_bytes = 0
-        """At least the sum of the nodes' sizes."""
+        """An upper bound on the sum of the nodes' sizes."""
 
     def filters(self) -> list[tuple[str, int]]:
         """Filters for everything that the nodes send, since one sequence number counts all of it."""
         return [(whole_node.filter, source.feed.qos) for source, _, whole_node in self._feeds]
 
     def forget_session(self) -> None:
-        """A missed birth may have given the aliases other meanings."""
+        """Forget all nodes, since a missed birth may have given the aliases other meanings."""
         self.nodes.clear()
         self.requests.clear()
 
@@ -180,7 +180,7 @@ class Sparkplug(Stateful):
             self._make_room()
 
     def _make_room(self) -> None:
-        """A node that is forgotten is asked for a rebirth when it next sends."""
+        """Forget the oldest nodes. Each is asked for a rebirth when it next sends."""
         self.stored_bytes = 0
         for topic, node in reversed(list(self.nodes.items())):
             size = sum(node["sizes"].values())

@@ -48,7 +48,7 @@ class TimeReader:
 
     def read_all(self, stamps: list[Any]) -> Floats:
         """NaN for each that is unreadable or ambiguous."""
-        # False and true would pass for 0 and 1.
+        # False and true compare equal to 0 and 1, so those are checked one by one.
         if stamps[0] not in (0, 1) and stamps.count(stamps[0]) == len(stamps):
             return np.full(len(stamps), self._read_or_nan(stamps[0]))
         times_s = to_numbers(stamps)
