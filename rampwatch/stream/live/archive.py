@@ -64,9 +64,7 @@ class Archive:
         self.readings.flush()
 
     def step(self) -> None:
-        """Flush, and periodically trim the store. Trimming frees space, so it runs even if the flush
-        fails.
-        """
+        """Flush, and periodically trim the store. Trimming frees space, so it runs even on a full disk."""
         ticks = self.results.marks.get("ticks", 0)
         try:
             self._flush_rows()

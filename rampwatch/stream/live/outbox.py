@@ -17,8 +17,7 @@ class Outbox:
     """Sends what the local store has and InfluxDB lacks. A row sent twice overwrites itself.
 
     A row that is refused while others are accepted is itself faulty, and is dropped. If the server is at a
-    limit
-    or refuses every row, the rows stay marked as unsent, and are retried while newer rows go ahead.
+    limit or refuses every row, the rows stay marked as unsent, and are retried while newer rows go ahead.
     """
 
     def __init__(self, writer: InfluxWriter, store: BatchWriter) -> None:
