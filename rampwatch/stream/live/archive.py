@@ -30,7 +30,8 @@ class Archive:
         self.stored_ticks = self.results.marks.get("ticks", 0)
         self.stored_reports = self.results.marks.get("reported_ticks", 0)
         """The last ticks whose rows and whose report were already stored when the service started."""
-        self._stored_entry = self.results.marks.get("entry")
+        self._stored_entry = self.results.marks.get("entry", None if self.stored_ticks else 0)
+        """None for a store of the first release, which counted only ticks."""
         self._stored_readings = self.readings.marks.get("ticks", 0)
         self.known_alerts = self.alerts.last_number
         self._tidied_at, self._tidied_ticks = time.monotonic(), self.stored_ticks
