@@ -1,3 +1,4 @@
+import logging
 import os
 
 import pytest
@@ -10,6 +11,13 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _default_log_level():
+    """A command run inside a test lowers the level, which must not reach the tests after it."""
+    yield
+    logging.getLogger("rampwatch").setLevel(logging.NOTSET)
 
 
 def _shared(name):

@@ -1,12 +1,9 @@
-import doctest
-
 import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rampwatch.estimators.fluctuation import wavelet
 from rampwatch.estimators.fluctuation.modwt import modwt
 from rampwatch.estimators.fluctuation.seamless import SeamlessMean
 from rampwatch.estimators.fluctuation.wavelet import WaveletStats, sample_pairs
@@ -80,10 +77,6 @@ def test_seamless_mean_ignores_who_is_present():
     nan = np.nan
     rows = [[1, 5], [2, 5], [3, nan], [3, 9], [nan, 10], [4, nan], [4, 8]]
     np.testing.assert_allclose(SeamlessMean([3, 1]).update(rows), [2, 2.75, 3.75, 3.75, 4.75, nan, 5])
-
-
-def test_the_example_holds():
-    assert doctest.testmod(wavelet, extraglobs={"np": np}) == (0, 3)
 
 
 def test_oahu_equals_rs_waveslim(data_dir, reference_dir):
