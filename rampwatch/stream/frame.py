@@ -1,6 +1,10 @@
-"""One tick, normalised: what control, alerts and estimators all work on."""
+"""Ticks, normalised: what control, alerts and estimators all work on."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
 
 from rampwatch.core.arrays import Bools, Floats, Ints
 
@@ -69,3 +73,64 @@ class Frame:
     def missing(self) -> Bools:
         """Sensors that are overdue or gone. One whose interval is still being learned is neither."""
         return ~self.current & (~self.live | (self.interval_s == self.interval_s))
+
+
+@dataclass(slots=True)
+class Frames:
+    """Consecutive ticks, at least one. Each field is that of ``Frame``, with a first axis for the tick."""
+
+    index: Ints
+    time_s: Floats
+    raw: Floats
+    x: Floats
+    unit_power_w: Floats
+    current_x: Floats
+    standing: Floats
+    standing_w: Floats
+    age: Floats
+    interval_s: Floats
+    clear_sky_wm2: Floats | None
+    current: Bools
+    live: Bools
+    on_change: Bools
+    awaited: Bools
+    impossible: Floats
+    refused: Ints
+    stray: Ints
+    offset_s: Floats
+    value: Floats
+    power_w: Floats
+    watts_per_x: Floats
+    stale: Bools
+    meter_w: Floats
+    meter_age: Floats
+    battery_w: Floats
+    soc: Floats
+
+    @classmethod
+    def of(cls, *frames: Frame) -> "Frames":
+        """Consecutive frames as one block."""
+        columns: list[Any] = [[getattr(frame, name) for frame in frames] for name in _FIELDS]
+        stacked: list[Any] = [None if column[0] is None else np.array(column) for column in columns]
+        return cls(*stacked)
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    def __iter__(self) -> Iterator[Frame]:
+        columns = [
+            [None] * len(self) if column is None else column.tolist() if column.ndim == 1 else column
+            for column in self._columns()
+        ]
+        return map(Frame, *columns)
+
+    def part(self, start: int, end: int) -> "Frames":
+        """The ticks from position ``start`` up to ``end``, sharing these arrays."""
+        columns: list[Any] = [None if column is None else column[start:end] for column in self._columns()]
+        return Frames(*columns)
+
+    def _columns(self) -> list[Any]:
+        return [getattr(self, name) for name in _FIELDS]
+
+
+_FIELDS = tuple(field.name for field in fields(Frame))
