@@ -14,10 +14,9 @@ from rampwatch.config import SiteConfig
 from rampwatch.connectors.samples import Samples
 from rampwatch.control.records import READINGS
 from rampwatch.core.arrays import Floats
+from rampwatch.planning.sizing.inputs import controller_inputs
 from rampwatch.simulation.polling import Polling
 from rampwatch.simulation.weather import recorded_ticks
-from rampwatch.stream.pipeline import Pipeline
-from rampwatch.stream.recording import scale_checked
 
 
 @dataclass(frozen=True)
@@ -37,20 +36,11 @@ class Course:
 
 def record_course(config: SiteConfig, samples: Iterable[Samples], poll_s: Sequence[float] = ()) -> Course:
     """With ``poll_s`` the recording is the truth, and the controller sees it polled at these intervals."""
-    control = config.control.model_copy(
-        update={"mode": "ramp_limit", "with_feedback": True, "unit_topic": None}
-    )
-    pipeline = Pipeline(config.model_copy(update={"control": control, "alerts": []}), recorded=True)
-    steering, readings, revisions = pipeline.steering, bytearray(), bytearray()
     truth_w: dict[int, float] = {}
-    results = pipeline.play(_polled(config, samples, poll_s, truth_w) if poll_s else samples)
-    for _ in scale_checked(config, (result.frame for result in results)):
-        readings += steering.controller.readings.tobytes()
-        revisions += steering.sensors.revisions_w.tobytes()
-        pipeline.rows.detach()
-    given = np.frombuffer(readings, READINGS)
-    revisions_w = np.frombuffer(revisions).reshape(len(given), len(steering.sensors.revisions_w))
-    counts = pipeline.grid.counts
+    counts: dict[str, int] = {}
+    seen = _polled(config, samples, poll_s, truth_w) if poll_s else samples
+    blocks = list(controller_inputs(config, seen, counts)) or [(np.empty(0, READINGS), np.empty((0, 1)))]
+    given, revisions_w = (np.concatenate(column) for column in zip(*blocks, strict=True))
     if poll_s:
         plant_w = np.array([truth_w.get(index, np.nan) for index in given["index"].tolist()])
         return Course(given, revisions_w, plant_w, "sensors", counts)
