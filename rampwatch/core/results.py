@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache, reduce
+from itertools import groupby
 from typing import Any, Literal
 
 import numpy as np
@@ -130,21 +131,34 @@ def concatenate(tables: Sequence[Table]) -> Table:
     return Table(measurement, np.concatenate([t.time_s for t in tables]), columns)
 
 
+_Row = tuple[float, dict[str, Any]]
+
+
 class RowBuffer:
-    """Collects single rows cheaply, tick after tick, and hands them over as tables."""
+    """Collects rows cheaply, singly or by the table, and hands them over as a table a measurement."""
 
     def __init__(self) -> None:
-        self._rows: dict[Measurement, list[tuple[float, dict[str, Any]]]] = {}
+        self._rows: dict[Measurement, list[_Row | Table]] = {}
 
     def add(self, measurement: Measurement, time_s: float, /, **columns: Any) -> None:
         """Note one row; fields left out are undefined."""
         self._rows.setdefault(measurement, []).append((time_s, columns))
 
+    def add_table(self, table: Table) -> None:
+        """Note many rows, after those of their measurement so far. The table is kept, not copied."""
+        if len(table):
+            self._rows.setdefault(table.measurement, []).append(table)
+
     def amend(self, measurement: Measurement, times_s: Sequence[float], /, **columns: Any) -> None:
         """Change fields of the rows at these times."""
-        for time_s, row in self._rows.get(measurement, ()):
-            if time_s in times_s:
-                row |= columns
+        parts = self._rows.get(measurement, [])
+        for k, part in enumerate(parts):
+            if isinstance(part, Table):
+                chosen = np.isin(part.time_s, times_s)
+                changed = {name: np.where(chosen, value, part[name]) for name, value in columns.items()}
+                parts[k] = Table(measurement, part.time_s, part.columns | changed)
+            elif part[0] in times_s:
+                part[1].update(columns)
 
     def __bool__(self) -> bool:
         return bool(self._rows)
@@ -163,11 +177,21 @@ class RowBuffer:
     def drain(self) -> list[Table]:
         """All rows since the last call."""
         pending, self._rows = self._rows, {}
-        tables = []
-        for measurement, rows in pending.items():
-            columns = {}
-            for name in {name for _, row in rows for name in row}:
-                missing = "" if measurement.fields.get(name) == "text" else np.nan
-                columns[name] = [row.get(name, missing) for _, row in rows]
-            tables.append(measurement.table([t for t, _ in rows], **columns))
-        return tables
+        return [_joined(measurement, parts) for measurement, parts in pending.items()]
+
+
+def _joined(measurement: Measurement, parts: Sequence[Any]) -> Table:
+    """Tables and single rows as one table, in their order."""
+    tables: list[Table] = []
+    for kind, run in groupby(parts, type):
+        alike = list(run)
+        tables += alike if kind is Table else [_tabled(measurement, alike)]
+    return concatenate(tables)
+
+
+def _tabled(measurement: Measurement, rows: Sequence[_Row]) -> Table:
+    columns = {}
+    for name in {name for _, row in rows for name in row}:
+        missing = "" if measurement.fields.get(name) == "text" else np.nan
+        columns[name] = [row.get(name, missing) for _, row in rows]
+    return measurement.table([t for t, _ in rows], **columns)
