@@ -1,10 +1,12 @@
 """The nowcast and the cloud motion as a stage of the pipeline."""
 
 import math
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from rampwatch.core.arrays import Bools, Floats
 from rampwatch.core.geometry import Layout
 from rampwatch.core.results import Measurement, RowBuffer
 from rampwatch.core.state import Stateful
@@ -13,7 +15,7 @@ from rampwatch.estimators.nowcast.blend import Score
 from rampwatch.estimators.nowcast.motion import Motion
 from rampwatch.estimators.nowcast.nowcaster import Nowcaster, Outlook
 from rampwatch.estimators.nowcast.predictors import whole_steps
-from rampwatch.stream.frame import Frame
+from rampwatch.stream.frame import Frame, Frames
 
 if TYPE_CHECKING:
     from rampwatch.config.site import SiteConfig
@@ -31,8 +33,22 @@ _BRIGHTEST = 2.0
 """An upper bound on cloud enhancement over a whole field, in shares of clear sky. Inverters clip it."""
 
 
+@dataclass(frozen=True, slots=True)
+class Outlooks:
+    """The ``Outlook`` of each tick in a block. ``change``, ``low`` and ``high`` are by tick and horizon."""
+
+    horizons_s: Floats
+    change: Floats
+    low: Floats
+    high: Floats
+    known: Bools
+    """False at ticks that have no outlook; their rows are NaN."""
+    motions: dict[int, Motion]
+    """By tick index, at each tick with a report due."""
+
+
 class Forecaster(Stateful):
-    """Call ``predict`` before the set-point leaves, and ``learn`` after it."""
+    """Call ``predict`` before the set-point leaves, and ``learn`` after it; or ``run`` on a block."""
 
     STATE = ("_nowcaster", "_absence", "_index", "_seen_w")
 
@@ -52,6 +68,7 @@ class Forecaster(Stateful):
         self._most_w = float(
             sensors.weights @ (sensors.gives_power * np.where(sensors.is_pyranometer, _BRIGHTEST, 1))
         )
+        self._report_every = site.ticks(config.estimators.report_every_s)
         self._seen_w = [0.0, 0.0]
         self._index: int | None = None
         self._steps = 1
@@ -91,6 +108,18 @@ class Forecaster(Stateful):
                 NOWCAST_SCORE, frame.time_s, horizon_s=horizon_s,
                 skill=score.skill[k], coverage=score.coverage[k], fallback=score.fallback[k],
             )  # fmt: skip
+
+    def run(self, frames: Frames, rows: RowBuffer | None) -> Outlooks:
+        """``predict`` and ``learn`` at each tick. Without ``rows``, none are made."""
+        found = np.full((3, len(frames), len(self.horizons_s)), np.nan)
+        motions, kept = {}, RowBuffer() if rows is None else rows
+        for k, frame in enumerate(frames):
+            if outlook := self.predict(frame):
+                found[:, k] = outlook.change, outlook.low, outlook.high
+            self.learn(frame, kept, is_report := frame.index % self._report_every == 0)
+            if is_report:
+                motions[frame.index] = self.motion
+        return Outlooks(self.horizons_s, found[0], found[1], found[2], ~np.isnan(found[0, :, 0]), motions)
 
     def _within_reach(self, outlook: Outlook, power_w: float, watts_per_x: float) -> Outlook:
         """Clip the forecast to the plant's range.
