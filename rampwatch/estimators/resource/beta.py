@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import digamma, zeta
 
 # The density diverges at 0 and 1 when a parameter is under 1, so the ends are moved inwards.
 CLIP = 1e-6
@@ -51,6 +50,8 @@ def fit_beta(values: ArrayLike, clip: float = CLIP) -> tuple[float, float]:
 
 def _maximise(a: float, b: float, mean_log: float, mean_log_rest: float) -> tuple[float, float]:
     """Newton's method on the log-likelihood, which is concave, from the start (a, b)."""
+    from scipy.special import digamma, zeta
+
     for _ in range(200):
         psi_a, psi_b, psi_sum = digamma((a, b, a + b)).tolist()
         # ζ(2, x) is the trigamma function.

@@ -8,8 +8,10 @@ from rampwatch.config import SiteConfig
 from rampwatch.config.alerts import AlertRule
 from rampwatch.core.results import RowBuffer, Table
 from rampwatch.stream.alerts.base import Finding, Findings
-from rampwatch.stream.alerts.engine import Incidents
+from rampwatch.stream.alerts.engine import ALERT, Incidents
 from rampwatch.stream.analysis.base import Analyser, Report
+from rampwatch.stream.analysis.increments import IncrementRows
+from rampwatch.stream.analysis.potential import PotentialRows
 
 # Page-Hinkley on the natural logarithm of each report's root mean square increment.
 _DRIFT_TEST = {"min_instances": 15, "delta": 0.7, "threshold": 6.0}
@@ -21,6 +23,8 @@ _QUIET = 0.001
 class WeatherAlerts(Analyser):
     """``regime``: a series turns jumpy, and diffusive again. ``drift``: its variability shifts."""
 
+    MEASUREMENTS = (ALERT,)
+    NEEDS = (IncrementRows, PotentialRows)
     STATE = ("incidents", "_levels", "_lags_s")
 
     def __init__(self, config: SiteConfig) -> None:
@@ -38,8 +42,8 @@ class WeatherAlerts(Analyser):
         return rows.drain()
 
     def _regime(self, rule: AlertRule, report: Report) -> Findings:
-        potential, i = report.views["potential"], self.config.sensors.index.get(rule.sensor, -1)
-        if math.isnan(potential.wells[i]):
+        potential, i = report.potential, self.config.sensors.index.get(rule.sensor, -1)
+        if potential is None or math.isnan(potential.wells[i]):
             return None
         if potential.wells[i] < 2:
             return {}

@@ -1,13 +1,14 @@
 """The interface between the pipeline and each subject it reports on."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ClassVar
 
 from rampwatch.config.site import SiteConfig
 from rampwatch.core.arrays import Bools, Floats
-from rampwatch.core.results import Table
+from rampwatch.core.results import Measurement, Table
 from rampwatch.core.state import Stateful
 from rampwatch.estimators.fluctuation.increments import IncrementStats
+from rampwatch.estimators.fluctuation.potential import Potential
 from rampwatch.estimators.spatial.correlation import PairCells
 from rampwatch.stream.grid.freshness import Resolution
 
@@ -46,14 +47,29 @@ class Report:
     """Where the clouds come from; NaN if unknown."""
     resolution: Resolution
     """As of this tick."""
+    with_views: bool = True
+    """False if nobody will read ``views``, so that they need not be worked out."""
     cells: dict[float, PairCells] = field(default_factory=dict)
     """Pair statistics by scale in seconds."""
+    potential: Potential | None = None
+    """Of every sensor and, last, the fleet."""
+    fleet_variance: Floats | None = None
+    """The fleet's wavelet variance today, by level."""
+    fleet_cd: float | None = None
+    """The fleet's Cd today; None on a site that has never had one."""
     views: dict[str, Any] = field(default_factory=dict)
     """Curves for the page that are not rows, by subject. Never changed once the report is made."""
 
 
 class Analyser(Stateful):
     """Turns ticks into the rows of one subject. It runs off the control path."""
+
+    MEASUREMENTS: ClassVar[tuple[Measurement, ...]] = ()
+    """Those of its rows."""
+    NEEDS: ClassVar[tuple[type["Analyser"], ...]] = ()
+    """The analysers that must have filled in the report before it."""
+    NEEDS_MOTION: ClassVar[bool] = False
+    """Whether its rows depend on ``Report.wind_from_deg``."""
 
     def __init__(self, config: SiteConfig) -> None:
         self.config = config

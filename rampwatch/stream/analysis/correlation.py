@@ -16,6 +16,7 @@ CORRELATION = Measurement(
 class CorrelationRows(Analyser):
     """A row for each bin of each scale that the feeds can show, and the cells for the fits that follow."""
 
+    MEASUREMENTS = (CORRELATION,)
     STATE = ("_estimator", "_started")
 
     def __init__(self, config: SiteConfig) -> None:

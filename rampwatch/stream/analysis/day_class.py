@@ -17,8 +17,8 @@ from rampwatch.estimators.fluctuation.day_class import (
 )
 from rampwatch.stream.analysis.base import Block, Report
 from rampwatch.stream.analysis.daily import DailyAnalyser
-from rampwatch.stream.analysis.day_type import DAYS_KEPT
-from rampwatch.stream.analysis.wavelet import daily_levels
+from rampwatch.stream.analysis.day_type import DAYS_KEPT, DayTypes
+from rampwatch.stream.analysis.wavelet import Wavelets, daily_levels
 
 DAY_CLASS = Measurement(
     "day_class", (), {"class": "text", "rank": "int", "days": "int", "silhouette": "float"}
@@ -32,10 +32,11 @@ class DayClass(DailyAnalyser):
     """Compares today with earlier days as they stood at the same hour.
 
     A morning is calmer and darker than a whole day, so each day's features are kept hour by hour and
-    each hour has its own model. That of the last hour is the paper's model of whole days. The
-    features come from the views of ``DayTypes`` and ``Wavelets``, which must run first.
+    each hour has its own model. That of the last hour is the paper's model of whole days.
     """
 
+    MEASUREMENTS = (DAY_CLASS,)
+    NEEDS = (DayTypes, Wavelets)
     STATE = (*DailyAnalyser.STATE, "ticks", "total", "today", "past", "past_days")
     ANY_LENGTH = ("past",)
 
@@ -66,13 +67,13 @@ class DayClass(DailyAnalyser):
         self.total = float(np.cumsum(np.append(self.total, present))[-1])
 
     def summarise(self, report: Report) -> list[Table]:
-        if "wavelet" not in report.views:
+        if report.fleet_variance is None:
             report.views["day_class"] = {"class": None, "reason": "it needs wavelet levels, and none are on"}
             return []
         hour = datetime.fromtimestamp(report.time_s, self._zone).hour
         mean = self.total / self.ticks if self.ticks else None
-        brightness = report.views["day_type"]["cd"] if "day_type" in report.views else mean
-        self.today[hour] = np.array([self.ticks, brightness, *report.views["wavelet"]["fleet"]], dtype=float)
+        brightness = mean if report.fleet_cd is None else report.fleet_cd
+        self.today[hour] = np.array([self.ticks, brightness, *report.fleet_variance], dtype=float)
         if self._fitted is None or self._fitted[0] != (self.day, hour):
             self._fitted = (self.day, hour), _HourModel(self.past[:, hour], self.past_days)
         view = report.views["day_class"] = self._fitted[1].judge(self.today[hour])

@@ -25,6 +25,7 @@ def irradiance_per_reading(sensors: Sensors) -> Floats:
 class DayTypes(DailyAnalyser):
     """For every solar sensor and the fleet, on a site whose place is known."""
 
+    MEASUREMENTS = (DAY_TYPE,)
     STATE = (*DailyAnalyser.STATE, "today", "past")
 
     def __init__(self, config: SiteConfig) -> None:
@@ -51,11 +52,12 @@ class DayTypes(DailyAnalyser):
 
     def summarise(self, report: Report) -> list[Table]:
         due = self._always | is_full_report(self.config, report.time_s)
-        table = DAY_TYPE.table(
-            report.time_s, sensor=self._names[due], cd=self.today.cd[due], vd=self.today.vd[due]
-        )
+        cd = self.today.cd
+        table = DAY_TYPE.table(report.time_s, sensor=self._names[due], cd=cd[due], vd=self.today.vd[due])
         if len(table) or self.past:
-            report.views["day_type"] = {**self._point(), "past": self.past}
+            report.fleet_cd = cd.item(-1)
+            if report.with_views:
+                report.views["day_type"] = {**self._point(), "past": self.past}
         return [table]
 
     def _point(self) -> dict[str, Any]:

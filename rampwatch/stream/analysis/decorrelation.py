@@ -7,6 +7,7 @@ from rampwatch.core.results import FieldKind, Measurement, Table
 from rampwatch.estimators.spatial.decay import DecayFit
 from rampwatch.estimators.spatial.decorrelation import decorrelation_lengths, merge_cells
 from rampwatch.stream.analysis.base import Analyser, Report
+from rampwatch.stream.analysis.correlation import CorrelationRows
 
 FIT_FIELDS: dict[str, FieldKind] = {
     "length_m": "float",
@@ -27,6 +28,10 @@ def fit_columns(fits: Sequence[DecayFit]) -> dict[str, list[Any]]:
 
 class Decorrelation(Analyser):
     """Fits the pair statistics that the correlation analyser left in the report."""
+
+    MEASUREMENTS = (DECORRELATION,)
+    NEEDS = (CorrelationRows,)
+    NEEDS_MOTION = True
 
     def report(self, report: Report) -> list[Table]:
         bin_deg = self.config.estimators.azimuth_bin_deg

@@ -11,6 +11,8 @@ class Feeds(Analyser):
     """Leaves the view ``feeds``: what the fleet's rows lack, so that the page can say why."""
 
     def report(self, report: Report) -> list[Table]:
+        if not report.with_views:
+            return []
         settings, resolution = self.config.estimators, report.resolution
         interval_s, highest_hz = resolution.interval_s.item(-1), resolution.highest_hz.item(-1)
         report.views["feeds"] = {

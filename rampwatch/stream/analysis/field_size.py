@@ -39,6 +39,7 @@ def nested_groups(config: SiteConfig) -> NestedGroups:
 class FieldSize(Analyser):
     """Nested groups of neighbours; the correlation time also for the fleet and the watched sensors."""
 
+    MEASUREMENTS = (FIELD_SIZE, CRITICAL_SIZE, CORRELATION_TIME)
     STATE = ("means", "next_index")
 
     def __init__(self, config: SiteConfig) -> None:
@@ -70,12 +71,13 @@ class FieldSize(Analyser):
         time_s = correlation_time(correlation, period_s)
         time_s[time_s < shortest_s] = np.nan
         r_next = np.where(period_s < shortest_s, np.nan, correlation[1])
-        report.views["field_size"] = {
-            "sensors": groups.sensors.tolist(),
-            "size_m": listed(groups.size_m),
-            "x": listed(potential.x),
-            "u": listed(potential.u),
-        }
+        if report.with_views:
+            report.views["field_size"] = {
+                "sensors": groups.sensors.tolist(),
+                "size_m": listed(groups.size_m),
+                "x": listed(potential.x),
+                "u": listed(potential.u),
+            }
         found = (
             {}
             if critical is None

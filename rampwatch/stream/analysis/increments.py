@@ -16,6 +16,8 @@ INCREMENTS = Measurement(
 class IncrementRows(Analyser):
     """A row for each sensor, and the fleet, at each lag at which it has an increment."""
 
+    MEASUREMENTS = (INCREMENTS,)
+
     def __init__(self, config: SiteConfig) -> None:
         super().__init__(config)
         names = np.array([*config.sensors.ids, FLEET], dtype=object)

@@ -1,10 +1,12 @@
 """The beta distribution of the plant's output."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from rampwatch.config.site import SiteConfig
+from rampwatch.core.arrays import Floats
 from rampwatch.core.results import Measurement, Table
 from rampwatch.core.window import Window
 from rampwatch.estimators.resource.beta import fit_beta
@@ -25,6 +27,7 @@ class OutputBeta(Analyser):
     On slow sites the span grows to hold 1,440 ticks. Nights under ``clear_sky`` are left out.
     """
 
+    MEASUREMENTS = (BETA_FIT,)
     STATE = ("samples",)
 
     def __init__(self, config: SiteConfig) -> None:
@@ -47,14 +50,17 @@ class OutputBeta(Analyser):
         beta1, beta2 = fit_beta(output)
         if len(output) < _MIN_SAMPLES or math.isnan(beta1):
             return []
-        counts = np.bincount(
-            np.clip(output * _VIEW_BINS, 0, _VIEW_BINS - 1).astype(int), minlength=_VIEW_BINS
-        )
-        centre = (np.arange(_VIEW_BINS) + 0.5) / _VIEW_BINS
-        log_norm = math.lgamma(beta1 + beta2) - math.lgamma(beta1) - math.lgamma(beta2)
-        report.views["beta_fit"] = {
-            "output": listed(centre),
-            "density": listed(counts * _VIEW_BINS / len(output)),
-            "fit": listed(np.exp(log_norm + (beta1 - 1) * np.log(centre) + (beta2 - 1) * np.log1p(-centre))),
-        }
+        if report.with_views:
+            report.views["beta_fit"] = _view(output, beta1, beta2)
         return [BETA_FIT.table(report.time_s, beta1=beta1, beta2=beta2, mean=output.mean(), n=len(output))]
+
+
+def _view(output: Floats, beta1: float, beta2: float) -> dict[str, Any]:
+    counts = np.bincount(np.clip(output * _VIEW_BINS, 0, _VIEW_BINS - 1).astype(int), minlength=_VIEW_BINS)
+    centre = (np.arange(_VIEW_BINS) + 0.5) / _VIEW_BINS
+    log_norm = math.lgamma(beta1 + beta2) - math.lgamma(beta1) - math.lgamma(beta2)
+    return {
+        "output": listed(centre),
+        "density": listed(counts * _VIEW_BINS / len(output)),
+        "fit": listed(np.exp(log_norm + (beta1 - 1) * np.log(centre) + (beta2 - 1) * np.log1p(-centre))),
+    }

@@ -19,6 +19,7 @@ _ALL_CURVES_UP_TO = 20
 class PotentialRows(Analyser):
     """Leaves the views ``x``, the window with the fleet as its last column, and ``potential``, of those."""
 
+    MEASUREMENTS = (POTENTIAL, POTENTIAL_CURVE)
     STATE = ("_fleet", "_next")
 
     def __init__(self, config: SiteConfig) -> None:
@@ -39,7 +40,7 @@ class PotentialRows(Analyser):
     def report(self, report: Report) -> list[Table]:
         x, held = report.increments.recent(len(self._fleet))
         x = np.hstack([x, self._fleet.last()])
-        found = effective_potential(x, held=np.pad(held, ((0, 0), (0, 1))))
+        found = report.potential = effective_potential(x, held=np.pad(held, ((0, 0), (0, 1))))
         report.views.update(x=x, potential=found)
         return [
             POTENTIAL.table(

@@ -16,6 +16,7 @@ SPECTRUM = Measurement("spectrum", ("sensor",), {"slope": "float", "r2": "float"
 class Spectrum(DailyAnalyser):
     """For the fleet and, in full reports, the watched sensors."""
 
+    MEASUREMENTS = (SPECTRUM,)
     STATE = (*DailyAnalyser.STATE, "mean", "welch")
 
     def __init__(self, config: SiteConfig) -> None:
@@ -42,13 +43,14 @@ class Spectrum(DailyAnalyser):
         known = self.welch.segments > 0
         if not known.any():
             return []
-        report.views["spectrum"] = {
-            "frequency_hz": listed(spectra.frequency_hz),
-            "fleet": listed(spectra.density[:, -1]),
-            "sensors": listed(spectra.density[:, :-1][:, known[:-1]].mean(axis=1))
-            if known[:-1].any()
-            else [],
-        }
+        if report.with_views:
+            report.views["spectrum"] = {
+                "frequency_hz": listed(spectra.frequency_hz),
+                "fleet": listed(spectra.density[:, -1]),
+                "sensors": listed(spectra.density[:, :-1][:, known[:-1]].mean(axis=1))
+                if known[:-1].any()
+                else [],
+            }
         slope, r2 = spectra.slope()
         segments = np.where(np.isnan(slope), np.nan, self.welch.segments)
         due = slice(0 if is_full_report(self.config, report.time_s) else -1, None)

@@ -1,5 +1,6 @@
 """The slow half of the pipeline: frames in, and at each report the rows of every estimator."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,7 +28,28 @@ _ANALYSERS: dict[str, type[Analyser]] = {
     "potential": PotentialRows,
     "correlation": CorrelationRows,
     **STUDIES,
+    "weather": WeatherAlerts,
 }
+"""In the order they run, by the key that their state has in a checkpoint."""
+
+MEASUREMENTS = {each.name: each for kind in _ANALYSERS.values() for each in kind.MEASUREMENTS}
+"""Every measurement that a report can hold, by name."""
+
+
+def needs_motion(only: Collection[str] | None) -> bool:
+    """Whether the rows of these measurements depend on the cloud motion. None stands for all."""
+    return any(kind.NEEDS_MOTION for kind in _needed(only).values())
+
+
+def _needed(only: Collection[str] | None) -> dict[str, type[Analyser]]:
+    """The analysers that make these measurements, and those that they build on."""
+    if only is None:
+        return _ANALYSERS
+    needed: set[type[Analyser]] = set()
+    for kind in reversed(_ANALYSERS.values()):
+        if kind in needed or any(each.name in only for each in kind.MEASUREMENTS):
+            needed.update((kind, *kind.NEEDS))
+    return {key: kind for key, kind in _ANALYSERS.items() if kind in needed}
 
 
 @dataclass(frozen=True)
@@ -52,11 +74,16 @@ class Position(Stateful):
 
 
 class Analysis(Stateful):
-    """Gathers frames into blocks for the analysers, and has them report when told."""
+    """Gathers frames into blocks for the analysers, and has them report when told.
 
-    def __init__(self, config: SiteConfig) -> None:
+    With ``only``, it does just the work that those of ``MEASUREMENTS`` need, and ignores other names.
+    Without ``views``, it does not work out the page's curves.
+    """
+
+    def __init__(self, config: SiteConfig, only: Collection[str] | None = None, views: bool = True) -> None:
         settings = config.estimators
-        self._config = config
+        self._config, self._with_views = config, views
+        self._wanted = set(MEASUREMENTS if only is None else only)
         self._increments = IncrementStats(
             len(config.sensors),
             settings.lags_s,
@@ -65,7 +92,10 @@ class Analysis(Stateful):
             config.sensors.weights,
         )
         self.weather = WeatherAlerts(config)
-        self._analysers = {key: kind(config) for key, kind in _ANALYSERS.items()} | {"weather": self.weather}
+        self._analysers = {
+            key: self.weather if kind is WeatherAlerts else kind(config)
+            for key, kind in _needed(only).items()
+        }
         self.analysers = list(self._analysers.values())
         self._blocks = Blocks(config, self._take)
         self.position = Position()
@@ -97,13 +127,15 @@ class Analysis(Stateful):
         """Report as of the last frame, whose time is ``time_s``."""
         self._blocks.flush()
         resolution = resolution_of(self._config, self._interval_s)
-        report = Report(time_s, self._increments, motion.from_deg, resolution)
+        report = Report(time_s, self._increments, motion.from_deg, resolution, self._with_views)
         by_name: dict[str, list[Table]] = {}
         for analyser in self.analysers:
-            for table in filter(len, analyser.report(report)):
-                by_name.setdefault(table.measurement.name, []).append(table)
+            for table in analyser.report(report):
+                if len(table) and table.measurement.name in self._wanted:
+                    by_name.setdefault(table.measurement.name, []).append(table)
         tables = {name: concatenate(parts) for name, parts in by_name.items()}
-        return Results(time_s, tables, report.views, self.weather.incidents.snapshot())
+        views = report.views if self._with_views else {}
+        return Results(time_s, tables, views, self.weather.incidents.snapshot())
 
     def _take(self, block: Block) -> None:
         position = self.position

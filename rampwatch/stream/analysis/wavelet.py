@@ -34,6 +34,7 @@ def daily_levels(config: SiteConfig) -> int:
 class Wavelets(DailyAnalyser):
     """Every sensor and the fleet, and a bounded set of pairs."""
 
+    MEASUREMENTS = (WAVELET, WAVELET_CORRELATION, WAVELET_DECAY, VARIANCE_REDUCTION)
     STATE = (*DailyAnalyser.STATE, "each", "mean", "fleet")
 
     def __init__(self, config: SiteConfig) -> None:
@@ -71,6 +72,7 @@ class Wavelets(DailyAnalyser):
         shown = levels[:, None] >= report.resolution.first_level
         whole = shown[:, -1]
         variance = np.where(shown, np.hstack([self.each.variance, self.fleet.variance]), np.nan)
+        report.fleet_variance = variance[:, -1]
         n = np.hstack([self.each.n, self.fleet.n]) * shown
         full = is_full_report(self.config, report.time_s)
         due = (n > 0) & (self._always | full)
@@ -105,12 +107,16 @@ class Wavelets(DailyAnalyser):
             smoothing=self.each.smoothing[whole],
         )
 
-        counted = self.each.n.sum(axis=1) * whole
-        report.views["wavelet"] = {
-            "level": levels.tolist(),
-            "period_s": listed(2.0**levels * self.config.site.period_s),
-            "fleet": listed(variance[:, -1]),
-            "sensors": listed(self.each.squares.sum(axis=1) / np.where(counted > 0, counted, np.nan)),
-        }
-        report.views["wavelet_pairs"] = {"distance_m": listed(self.distance_m), "r": listed(correlation.r)}
+        if report.with_views:
+            counted = self.each.n.sum(axis=1) * whole
+            report.views["wavelet"] = {
+                "level": levels.tolist(),
+                "period_s": listed(2.0**levels * self.config.site.period_s),
+                "fleet": listed(variance[:, -1]),
+                "sensors": listed(self.each.squares.sum(axis=1) / np.where(counted > 0, counted, np.nan)),
+            }
+            report.views["wavelet_pairs"] = {
+                "distance_m": listed(self.distance_m),
+                "r": listed(correlation.r),
+            }
         return [variances, correlations, decays, reductions]
