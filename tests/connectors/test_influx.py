@@ -12,8 +12,8 @@ from rampwatch.connectors.influx import InfluxError, InfluxWriter
 from rampwatch.connectors.line_protocol import lines
 from rampwatch.core import logs
 from rampwatch.core.results import Measurement
-from tests.support.http_mocks import HANG, HANG_UP, HttpMock, InfluxMock, certificate, fake_time
-from tests.support.servers import Influxd
+from tests.support.http_mocks import HANG, HANG_UP, HttpMock, InfluxMock, fake_time
+from tests.support.servers import Influxd, certificate
 
 ROWS = Measurement("m", ("sensor",), {"x": "float", "n": "int", "ok": "bool", "note": "text"})
 OTHER = Measurement("other", (), {"x": "float"})

@@ -12,8 +12,8 @@ from rampwatch.connectors.webhooks import RefusedError
 from rampwatch.core.errors import RampwatchError
 from rampwatch.stream.live.senders import AlertSender
 from tests.support.alerts import IN_2010, SECRET_PATH, alert, delivered, sender
-from tests.support.http_mocks import HANG, HANG_UP, HttpMock, certificate, fake_time
-from tests.support.servers import Alertmanager, wait_for
+from tests.support.http_mocks import HANG, HANG_UP, HttpMock, fake_time
+from tests.support.servers import Alertmanager, certificate, wait_for
 
 AWKWARD = 'Süd "1" <!channel> & \\ {x=y}, ☀'
 

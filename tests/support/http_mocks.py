@@ -3,7 +3,6 @@
 import base64
 import json
 import ssl
-import subprocess
 import threading
 import time
 from contextlib import suppress
@@ -11,18 +10,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from types import SimpleNamespace
 from urllib.parse import parse_qsl, urlsplit
 
-from tests.support.servers import program
-
 HANG, HANG_UP = "hang", "hang up"
-
-
-def certificate(folder):
-    """Files of a self-signed certificate for 127.0.0.1 and of its key."""
-    files = folder / "cert.pem", folder / "key.pem"
-    options = "req -x509 -nodes -days 2 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -subj /CN=mock"
-    command = [program("openssl"), *options.split(), "-addext", "subjectAltName=IP:127.0.0.1"]
-    subprocess.run([*command, "-out", files[0], "-keyout", files[1]], check=True, capture_output=True)
-    return files
 
 
 def fake_time(monkeypatch, module):

@@ -24,6 +24,15 @@ def program(name):
     return pytest.fail(reason) if os.environ.get("RAMPWATCH_NEED_SERVERS") else pytest.skip(reason)
 
 
+def certificate(folder):
+    """Files of a self-signed certificate for 127.0.0.1 and of its key."""
+    files = folder / "cert.pem", folder / "key.pem"
+    options = "req -x509 -nodes -days 2 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -subj /CN=mock"
+    command = [program("openssl"), *options.split(), "-addext", "subjectAltName=IP:127.0.0.1"]
+    subprocess.run([*command, "-out", files[0], "-keyout", files[1]], check=True, capture_output=True)
+    return files
+
+
 def wait_for(condition, timeout_s=120, what=None):
     """Poll until the condition gives something true, and return that. The limit only ends a hang."""
     deadline = time.monotonic() + timeout_s
@@ -76,6 +85,16 @@ class Mosquitto(Server):
         settings += [f"allow_anonymous {str(anonymous).lower()}", *lines]
         (folder / "mosquitto.conf").write_text("\n".join(settings) + "\n")
         self.command = [program("mosquitto"), "-c", "mosquitto.conf"]
+
+
+class TlsMosquitto(Mosquitto):
+    """It also listens on ``tls_port``, with the certificate ``ca_file``."""
+
+    def __init__(self, folder, *lines):
+        folder.mkdir(parents=True, exist_ok=True)
+        (self.ca_file, key), self.tls_port = certificate(folder), free_port()
+        tls = f"listener {self.tls_port} 127.0.0.1", f"certfile {self.ca_file}", f"keyfile {key}"
+        super().__init__(folder, *lines, *tls)
 
 
 class Influxd(Server):

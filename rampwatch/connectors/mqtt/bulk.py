@@ -8,15 +8,17 @@ import contextlib
 import socket
 import ssl
 
+from rampwatch.connectors.mqtt.tls import CLOSED, TlsSocket
+
 Received = tuple[str, bytes | None, bool]
 """Topic, payload and retain flag. The payload is None if it was over the size limit."""
 
-_CHUNK, _TLS_RECORD = 65_536, 16_384
+_CHUNK = 65_536
 _MOST_OUTGOING = 32_000_000
 _PUBLISH, _PUBACK, _PINGREQ, _PINGRESP = 0x30, b"\x40\x02", b"\xc0\x00", b"\xd0\x00"
 # The most that can come before a payload, but for its properties.
 _LONGEST_HEAD = 5 + 2 + 65_535 + 2
-_BLOCKED = (BlockingIOError, InterruptedError, ssl.SSLWantReadError, ssl.SSLWantWriteError)
+_BLOCKED = (BlockingIOError, InterruptedError, ssl.SSLWantReadError)
 
 
 def _varint(data: bytes, at: int) -> tuple[int, int]:
@@ -109,7 +111,7 @@ class PacketSplitter:
 class BulkSocket:
     """What paho sees as its socket. Nothing moves until the owner calls ``fill`` or ``flush``."""
 
-    def __init__(self, sock: socket.socket, splitter: PacketSplitter) -> None:
+    def __init__(self, sock: socket.socket | TlsSocket, splitter: PacketSplitter) -> None:
         sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self._sock, self._splitter = sock, splitter
         self._pinged = False
@@ -123,14 +125,18 @@ class BulkSocket:
     def fill(self) -> tuple[list[Received], bytes]:
         """Read once: messages, and the bytes to ``send`` once they are safe."""
         try:
-            data = self._sock.recv(_CHUNK)
-            self.is_behind = len(data) >= _TLS_RECORD
-            if not data:
-                self.broken = "the broker closed the connection"
+            sock = self._sock
+            data = sock.recv(_CHUNK)
+            received = sock.received if isinstance(sock, TlsSocket) else len(data)
+            self.is_behind = received >= _CHUNK // 4
+            if not received:
+                self.broken = CLOSED
                 return [], b""
+            if isinstance(sock, TlsSocket) and sock.ended:
+                self.broken = sock.ended
             if hasattr(socket, "TCP_QUICKACK"):
                 # Brokers leave Nagle's algorithm on, and would wait 40 ms for our delayed acknowledgement.
-                self._sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_QUICKACK, 1)
+                sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_QUICKACK, 1)
             if self._pinged:
                 # A ping's response may be queued behind a long backlog, so any data counts as a keep-alive.
                 self._splitter.other += _PINGRESP

@@ -13,6 +13,7 @@ from paho.mqtt.properties import Properties
 from rampwatch.config.services import MqttSection
 from rampwatch.connectors.mqtt.bulk import BulkSocket, PacketSplitter
 from rampwatch.connectors.mqtt.outbound import Outgoing
+from rampwatch.connectors.mqtt.tls import TlsSocket
 from rampwatch.core.errors import ConfigError
 
 CONNECT_TIMEOUT_S = 5.0
@@ -37,9 +38,11 @@ class Session:
 
 class _Client(paho.Client):
     splitter: PacketSplitter
+    tls: ssl.SSLContext | None
 
     def _create_socket(self) -> Any:
-        return BulkSocket(super()._create_socket(), self.splitter)  # type: ignore[arg-type]
+        sock: Any = super()._create_socket()
+        return BulkSocket(TlsSocket(sock, self.tls, self.host) if self.tls else sock, self.splitter)
 
 
 def tls_context(settings: MqttSection) -> ssl.SSLContext:
@@ -70,14 +73,12 @@ def connect(
         protocol=paho.MQTTv5 if version_5 else paho.MQTTv311,
         reconnect_on_failure=False,
     )
-    client.splitter = PacketSplitter(version_5, session.max_payload_bytes)
+    client.splitter, client.tls = PacketSplitter(version_5, session.max_payload_bytes), tls
     client.connect_timeout, client.max_inflight_messages = CONNECT_TIMEOUT_S, 0
     if settings.username:
         client.username_pw_set(
             settings.username, settings.password.get_secret_value() if settings.password else None
         )
-    if tls:
-        client.tls_set_context(tls)
     if will:
         client.will_set(will.topic, will.payload, 0, will.retain)
     options: dict[str, Any] = {}
