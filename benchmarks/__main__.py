@@ -8,7 +8,19 @@ import subprocess
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-NAMES = ("pairs", "replay", "intake", "live", "meter", "scale", "week", "startup", "compliance", "review")
+NAMES = (
+    "pairs",
+    "replay",
+    "intake",
+    "tls",
+    "live",
+    "meter",
+    "scale",
+    "week",
+    "startup",
+    "compliance",
+    "review",
+)
 
 
 def main() -> None:

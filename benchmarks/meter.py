@@ -11,11 +11,12 @@ import numpy as np
 
 from benchmarks import load
 from benchmarks.plant import plant_site
-from benchmarks.served import BROKER, served
+from benchmarks.served import BROKER, PAST_TICKS, served, set_clock, write_past
 from rampwatch.simulation.site import SimulatedSite
 from rampwatch.simulation.weather import SimulatedPlant
 from tests.support.servers import Influxd, Mosquitto
 from tests.support.service import Tap
+from tests.support.sites import START_S
 
 INVERTERS = 2000
 _SETTLING_TICKS = 20
@@ -30,7 +31,7 @@ def measure(folder: Path) -> Iterator[str]:
         path, config = plant_site(
             folder,
             INVERTERS,
-            time.time(),
+            START_S,
             broker,
             influxdb={"url": stack.enter_context(Influxd(folder / "influxd")).url},
             meter={"topic": "meter", "format": "json", "value": "w", "time": "t"},
@@ -38,16 +39,18 @@ def measure(folder: Path) -> Iterator[str]:
             battery={"capacity_wh": rated_w * 200 / 3600, "response_s": 0.6, "lag_s": 0.7}
             | {"soc_topic": "battery", "soc_value": "soc", "power_topic": "battery", "power_value": "w"},
         )
-        service = stack.enter_context(served(path, past_ticks=960))
+        past = write_past(folder / "past", SimulatedPlant(config), START_S)
+        clock = set_clock(path, START_S - PAST_TICKS)
+        service = stack.enter_context(served(path, past))
         tap, sender = stack.enter_context(Tap(broker.port, "storage")), load.Load(broker.port)
-        site = SimulatedSite(config, SimulatedPlant(config).ticks(int(time.time()) + 2))
+        site = SimulatedSite(config, SimulatedPlant(config).ticks(int(clock()) + 2))
         sent_at, cpu_s = {}, 0.0
         while len(sent_at) < ticks:
             report, tick = site.report(), site.tick
             ids = [config.sensors.ids[k] for k in report.sensors.sensor]
             packets = load.single(ids, tick, report.sensors.value)
             for part in range(_SLICES):
-                time.sleep(max(tick + part / _SLICES - 0.3 - time.time(), 0))
+                time.sleep(max(tick + part / _SLICES - 0.3 - clock(), 0))
                 sender.send(packets[part::_SLICES])
                 if part == 3:
                     sender.send([load.packet("battery", {"w": report.battery_w, "soc": report.soc}, 0)])

@@ -1,4 +1,4 @@
-"""20,000 sensors beside 2,000, live in messages of a thousand; and the error of sampled pairs."""
+"""2,000 and 20,000 sensors in messages of a thousand, beside the first release; and sampled pairs."""
 
 import os
 from collections.abc import Iterator
@@ -36,17 +36,7 @@ def _sampling_error(folder: Path) -> str:
 
 
 def measure(folder: Path) -> Iterator[str]:
-    runs = []
-    for sensors in (2000, 20_000):
-        runs.append(
-            live.run(
-                folder / str(sensors), sensors, int(os.environ.get("TICKS", 180)), load.batched, page=False
-            )
-        )
-        yield f"{sensors:,} sensors, {runs[-1]}"
-    small, large = runs
-    yield (
-        f"ten times the sensors: {large.cores / small.cores:.1f} times the time, "
-        f"{large.peak_mb / small.peak_mb:.1f} times the memory"
-    )
+    for sensors in map(int, os.environ.get("SENSORS", "2000 20000").split()):
+        for line in live.compare(folder / str(sensors), sensors, load.batched, page=False):
+            yield f"{sensors:,} sensors, {line}"
     yield _sampling_error(folder)
