@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import lru_cache, reduce
+from functools import cached_property, lru_cache, reduce
 from itertools import groupby
 from typing import Any, Literal
 
@@ -33,23 +33,36 @@ class Measurement:
 
         Rows with no defined field are dropped.
         """
-        size = next((len(c) for c in (time_s, *columns.values()) if _is_column(c)), 1)
-        data: dict[str, Any] = {name: _texts(columns.pop(name), size) for name in self.tags}
-        defined = np.zeros(size, dtype=bool)
+        size = 1
+        for column in (time_s, *columns.values()):
+            if _is_column(column):
+                size = len(column)
+                break
+        data = {name: _texts(columns.pop(name), size) for name in self.tags}
+        numbers = np.empty((len(self.fields) - len(self._text_fields), size))
+        rows = iter(numbers)
         for name, kind in self.fields.items():
             if kind == "text":
                 data[name] = _texts(columns.pop(name, ""), size)
-                defined |= data[name] != ""
             else:
-                values = np.full(size, columns.pop(name, np.nan), dtype=float)
-                finite = np.isfinite(values)
-                values[~finite] = np.nan
-                data[name] = values
-                defined |= finite
+                data[name] = row = next(rows)
+                row[:] = columns.pop(name, np.nan)
         if columns:
             raise TypeError(f"{self.name} has no column {', '.join(columns)}")
-        table = Table(self, np.full(size, time_s, dtype=float), data)
-        return table if defined.all() else table.select(defined)
+        times = np.empty(size)
+        times[:] = time_s
+        table, finite = Table(self, times, data), np.isfinite(numbers)
+        if np.count_nonzero(finite) == finite.size > 0:
+            return table
+        numbers[~finite] = np.nan
+        defined = np.logical_or.reduce(finite)
+        for name in self._text_fields:
+            defined |= data[name] != ""
+        return table if np.count_nonzero(defined) == size else table.select(defined)
+
+    @cached_property
+    def _text_fields(self) -> list[str]:
+        return [name for name, kind in self.fields.items() if kind == "text"]
 
     def union(self, other: "Measurement") -> "Measurement":
         """This measurement plus the columns that only ``other`` has, since older stored rows lack some."""
@@ -59,18 +72,25 @@ class Measurement:
         return Measurement(self.name, tags, {**self.fields, **other.fields})
 
 
+def tag_column(values: Any) -> np.ndarray:
+    """A list or an array as a column of a table's texts. ``Measurement.table`` takes that as it is."""
+    if isinstance(values, np.ndarray):
+        if values.dtype.hasobject:
+            return values
+        values = values.tolist()
+    return np.fromiter(map(tag_text, values), object, len(values))
+
+
 def _is_column(value: Any) -> bool:
-    return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
+    return value.ndim > 0 if isinstance(value, np.ndarray) else isinstance(value, (list, tuple))
 
 
 def _texts(column: Any, size: int) -> np.ndarray:
-    if not _is_column(column):
-        return np.array([tag_text(column)], dtype=object).repeat(size)
-    if len(column) == 0 or (isinstance(column, np.ndarray) and column.dtype == object):
-        return np.asarray(column, dtype=object)
-    if isinstance(column, np.ndarray):
-        column = column.tolist()
-    return np.array(list(map(tag_text, column)), dtype=object)
+    if _is_column(column):
+        return tag_column(column)
+    texts = np.empty(size, dtype=object)
+    texts.fill(tag_text(column))
+    return texts
 
 
 @dataclass(frozen=True, eq=False)

@@ -36,14 +36,14 @@ class Window(Stateful):
 
     def extend(self, rows: Floats) -> None:
         """Add many rows, oldest first."""
-        kept = rows[-len(self) :]
         self.count += len(rows)
-        self.rows[self.slots(len(kept))] = kept
+        write_ring(self.rows, self.count, rows)
 
     def skip(self, count: int) -> None:
         """Add ``count`` missing rows."""
-        self.count += count
-        self.rows[self.slots(min(count, len(self)))] = np.nan
+        if count:
+            self.count += count
+            self.rows[self.slots(min(count, len(self)))] = np.nan
 
     def renumber(self, by: int) -> None:
         """Add ``by`` to the number of every row."""
@@ -63,12 +63,28 @@ class Window(Stateful):
 
     def last(self, count: int | None = None) -> Floats:
         """A copy of the newest ``count`` rows (all by default), oldest first."""
-        count = len(self) if count is None else min(count, len(self))
-        return self.rows[self.slots(count)]
+        return read_ring(self.rows, self.count, len(self.rows) if count is None else count)
 
     def slots(self, count: int) -> Ints:
         """Where in ``rows`` the newest ``count`` rows are, oldest first."""
         return np.arange(self.count - count, self.count) % len(self)
+
+
+def write_ring(ring: np.ndarray, stop: int, rows: np.ndarray) -> None:
+    """Put rows into a ring, the last of them as number ``stop - 1``."""
+    rows = rows[-len(ring) :]
+    start = (stop - len(rows)) % len(ring)
+    room = len(ring) - start
+    ring[start : start + len(rows)] = rows[:room]
+    if room < len(rows):
+        ring[: len(rows) - room] = rows[room:]
+
+
+def read_ring(ring: np.ndarray, stop: int, count: int) -> np.ndarray:
+    """A copy of up to ``count`` rows of a ring, the last of them being number ``stop - 1``."""
+    count = min(count, len(ring))
+    start = (stop - count) % len(ring)
+    return np.concatenate((ring[start : start + count], ring[: max(start + count - len(ring), 0)]))
 
 
 def as_rows(values: ArrayLike, width: int) -> Floats:
@@ -78,7 +94,10 @@ def as_rows(values: ArrayLike, width: int) -> Floats:
         rows = rows.reshape(-1, width)
     if rows.ndim != 2 or rows.shape[1] != width:
         raise ValueError(f"expected {width} values a tick, one a sensor, but got shape {rows.shape}")
-    return np.ascontiguousarray(np.where(np.isfinite(rows), rows, np.nan))
+    rows = np.array(rows, order="C")
+    if np.count_nonzero(infinite := np.isinf(rows)):
+        rows[infinite] = np.nan
+    return rows
 
 
 def as_mask(mask: ArrayLike | None, rows: Floats) -> Bools:

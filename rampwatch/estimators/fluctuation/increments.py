@@ -12,11 +12,12 @@ from numpy.typing import ArrayLike
 from rampwatch.core.arrays import Bools, Floats, Ints
 from rampwatch.core.state import State, Stateful
 from rampwatch.core.ticks import whole_ticks
-from rampwatch.core.window import Window, as_mask, as_rows
+from rampwatch.core.window import Window, as_mask, as_rows, read_ring, write_ring
 from rampwatch.estimators.fluctuation.qexponential import beta_from_moments, q_from_flatness
 
 _LAG_PER_REACH = 5
 """An increment may start up to a fifth of its lag early or late."""
+_LANES = 256
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,7 @@ class Moments:
             std = np.sqrt(mean_square)
             flatness = s4 / n / mean_square**2
             q = q_from_flatness(flatness)
-            return cls(n, std, s3 / n / std**3, flatness, q, beta_from_moments(std, q))
+            return cls(n, std, s3 / s2 / std, flatness, q, beta_from_moments(std, q))
 
     @classmethod
     def of(cls, increments: ArrayLike) -> "Moments":
@@ -73,35 +74,72 @@ class Moments:
 
 
 # Sums may be reordered so that they vectorise; full fastmath would drop the NaN checks.
-@numba.njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
-def _sweep(
-    rows: Floats, held: Bools, stop: int, lag: int, weights: Floats, sums: Floats, fleet: Floats
-) -> None:
-    """Take the increments over exactly ``lag`` that end in the ``len(fleet)`` ring rows before ``stop``.
-
-    Those between two readings are added to ``sums``. The fleet's include held values.
-    """
-    n, s2, s3, s4 = sums[0], sums[1], sums[2], sums[3]
+@numba.njit(cache=True, nogil=True, fastmath={"reassoc", "contract"}, error_model="numpy")
+def _fleet_steps(rows: Floats, stop: int, lag: int, weights: Floats, fleet: Floats) -> None:
+    """Fill ``fleet`` with the weighted mean increments that end in the ring rows before ``stop``."""
     for k in range(len(fleet)):
         end = stop - len(fleet) + k
         now, then = rows[end % len(rows)], rows[(end - lag) % len(rows)]
-        held_now, held_then = held[end % len(rows)], held[(end - lag) % len(rows)]
         change = size = weight = 0.0
         for i in range(len(weights)):
             step = now[i] - then[i]
             present = 0.0 if math.isnan(step) else 1.0
             step = step if present else 0.0
-            own = 0.0 if held_now[i] | held_then[i] else present
-            square = own * step * step
-            n[i] += own
-            s2[i] += square
-            s3[i] += square * step
-            s4[i] += square * square
             change += weights[i] * step
             size += weights[i] * abs(step)
             weight += weights[i] * present
         # Changes that cancel leave a rounding residue, whose flatness would mean nothing.
         fleet[k] = math.nan if weight == 0 else 0.0 if abs(change) < 1e-13 * size else change / weight
+
+
+@numba.njit(cache=True, nogil=True, fastmath={"contract"})
+def _add_exact(rows: Floats, held: Bools, stop: int, count: int, lag: int, sums: Floats) -> None:
+    """Add the increments between readings exactly ``lag`` apart that end in ``count`` rows up to ``stop``.
+
+    Values are taken ``_LANES`` at a time, from several narrow rows or part of a wide one, so as to vectorise.
+    """
+    length, sensors = rows.shape
+    together, values, flags = max(_LANES // sensors, 1), rows.ravel(), held.ravel().view(np.uint8)
+    lanes = np.zeros((-(-sensors // _LANES), 4 * _LANES))
+    end = stop - count
+    while end < stop:
+        last, first = end % length, (end - lag) % length
+        taken = min(together, stop - end, length - last, length - first)
+        for part in range(len(lanes)):
+            lane, start = lanes[part], part * _LANES
+            now, then = values[last * sensors + start :], values[first * sensors + start :]
+            held_now, held_then = flags[last * sensors + start :], flags[first * sensors + start :]
+            for i in range(min(taken * sensors - start, _LANES)):
+                step = now[i] - then[i]
+                unknown = (held_now[i] | held_then[i]) + math.isnan(step)
+                step = 0.0 if unknown else step
+                square = step * step
+                lane[i] += 0.0 if unknown else 1.0
+                lane[_LANES + i] += square
+                lane[2 * _LANES + i] += square * step
+                lane[3 * _LANES + i] += square * square
+        end += taken
+    for power in range(4):
+        for k in range(together):
+            for i in range(sensors):
+                place = k * sensors + i
+                sums[power, i] += lanes[place // _LANES, power * _LANES + place % _LANES]
+
+
+@numba.njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
+def _add_fleet(steps: Floats, sums: Floats) -> None:
+    """Put the sums of each lag's row of ``steps`` into the last column of ``sums``."""
+    for k in range(len(steps)):
+        n = s2 = s3 = s4 = 0.0
+        for t in range(steps.shape[1]):
+            known = math.isfinite(steps[k, t])
+            step = steps[k, t] if known else 0.0
+            square = step * step
+            n += 1.0 if known else 0.0
+            s2 += square
+            s3 += square * step
+            s4 += square * square
+        sums[k, 0, -1], sums[k, 1, -1], sums[k, 2, -1], sums[k, 3, -1] = n, s2, s3, s4
 
 
 @numba.njit(cache=True, nogil=True, inline="always")
@@ -120,7 +158,7 @@ def _nearest_reading(rows: Floats, held: Bools, row: int, i: int, reach: int, is
 def _add_inexact(
     rows: Floats, held: Bools, stop: int, count: int, lag: int, reach: Ints, sums: Floats
 ) -> None:
-    """Add the increments that ``_sweep`` lacks because no reading lies exactly ``lag`` back."""
+    """Add the increments that ``_add_exact`` lacks because no reading lies exactly ``lag`` back."""
     slow = [i for i in range(len(reach)) if reach[i]]
     for end in range(stop - count, stop):
         now, then = end % len(rows), (end - lag) % len(rows)
@@ -168,8 +206,8 @@ def fleet_increments(x: ArrayLike, lag: int, weights: ArrayLike | None = None) -
     ``x`` is (ticks, sensors) and ``lag`` is in ticks. NaN where no sensor has both ends.
     """
     rows = as_rows(x, np.shape(x)[1])
-    fleet, sums = np.empty(max(len(rows) - lag, 0)), np.zeros((4, rows.shape[1]))
-    _sweep(rows, as_mask(None, rows), len(rows), lag, _weights(weights, rows.shape[1]), sums, fleet)
+    fleet = np.empty(max(len(rows) - lag, 0))
+    _fleet_steps(rows, len(rows), lag, _weights(weights, rows.shape[1]), fleet)
     return fleet
 
 
@@ -229,11 +267,14 @@ class IncrementStats(Stateful):
         self._shortest_lag_s = np.zeros(len(self.window))
         self.fleet_steps = np.full((len(self.lags), self.window_ticks), np.nan)
         """The fleet's increments by lag, oldest first, as of the last ``get``."""
+        self._steps, self._steps_stop = self.fleet_steps.copy(), 0
+        """The same with no lag ruled out, and the window's count at that time."""
 
     def set_state(self, state: State) -> None:
         """Restore ``state``, which may have been saved with other lags or another window."""
         super().set_state(state)
         length, count = len(self.window), self.window.count
+        self._steps_stop = -self.window_ticks
         for name in self.ANY_LENGTH:
             saved = getattr(self, name)
             ring, ticks = (
@@ -251,18 +292,21 @@ class IncrementStats(Stateful):
         """
         rows = as_rows(x, len(self.weights))
         self.window.extend(rows)
-        places = self.window.slots(min(len(rows), len(self.window)))
-        self.held[places] = as_mask(held, rows)[len(rows) - len(places) :]
-        self._shortest_lag_s[places] = shortest_lag_s
+        write_ring(self.held, self.window.count, as_mask(held, rows))
+        write_ring(self._shortest_lag_s, self.window.count, np.full(len(rows), shortest_lag_s))
 
     def skip(self, ticks: int) -> None:
         """Let ticks with no data pass."""
-        self.window.skip(ticks)
+        if ticks:
+            self.window.skip(ticks)
+            self._steps_stop = -self.window_ticks
 
     def recent(self, count: int, sensors: Ints | None = None) -> tuple[Floats, Bools]:
         """The newest ``count`` values of some sensors or all, oldest first, and which of them are held."""
-        part = self.window.slots(count) if sensors is None else np.ix_(self.window.slots(count), sensors)
-        return self.window.rows[part], self.held[part]
+        rows, held, stop = self.window.rows, self.held, self.window.count
+        if sensors is not None:
+            rows, held = rows.take(sensors, axis=1), held.take(sensors, axis=1)
+        return read_ring(rows, stop, count), read_ring(held, stop, count)
 
     def get(self, stride: ArrayLike = 1, shortest_lag_s: float = 0.0) -> Moments:
         """Statistics as (lags, sensors + 1) arrays; the last column is the fleet.
@@ -270,12 +314,20 @@ class IncrementStats(Stateful):
         ``stride`` is as in ``sensor_increments``. The fleet has nothing under ``shortest_lag_s``.
         """
         rows, stop, count = self.window.rows, self.window.count, self.window_ticks
-        sums = np.zeros((len(self.lags), 4, len(self.weights)))
-        self.fleet_steps = np.empty_like(self.fleet_steps)
-        shortest_s = np.maximum(self._shortest_lag_s[self.window.slots(count)], shortest_lag_s)
+        sums = np.zeros((len(self.lags), 4, len(self.weights) + 1))
+        # The fleet's increments don't change once they are taken, so only the new ones are.
+        kept = max(count - (stop - self._steps_stop), 0)
+        self._steps[:, :kept], self._steps_stop = self._steps[:, count - kept :], stop
+        any_slow = np.count_nonzero(np.greater(stride, 1))
         for k, lag in enumerate(self.lags):
-            _sweep(rows, self.held, stop, lag, self.weights, sums[k], self.fleet_steps[k])
-            _add_inexact(rows, self.held, stop, count, lag, _reach(lag, stride, len(self.weights)), sums[k])
-            self.fleet_steps[k, self.lags_s[k] < shortest_s] = np.nan
-        each, fleet = Moments.from_sums(*sums.swapaxes(0, 1)), Moments.of(self.fleet_steps.T)
-        return Moments(**{k: np.column_stack([v, getattr(fleet, k)]) for k, v in vars(each).items()})
+            _fleet_steps(rows, stop, lag, self.weights, self._steps[k, kept:])
+            _add_exact(rows, self.held, stop, count, lag, sums[k])
+            if any_slow:
+                reach = _reach(lag, stride, len(self.weights))
+                _add_inexact(rows, self.held, stop, count, lag, reach, sums[k])
+        self.fleet_steps = self._steps.copy()
+        if shortest_lag_s or np.count_nonzero(self._shortest_lag_s):
+            shortest_s = np.maximum(read_ring(self._shortest_lag_s, stop, count), shortest_lag_s)
+            self.fleet_steps[np.less.outer(self.lags_s, shortest_s)] = np.nan
+        _add_fleet(self.fleet_steps, sums)
+        return Moments.from_sums(*sums.swapaxes(0, 1).copy())

@@ -103,12 +103,17 @@ def cross_correlation(first: Floats, second: Floats, max_lag: int) -> Floats:
     return np.clip(result, -1, 1)
 
 
+def spare_freedom(count: Floats, level: ArrayLike) -> Floats:
+    """The degrees of freedom of ``count`` coefficients, less the three that a correlation takes."""
+    return count / 2.0 ** np.asarray(level) - 3
+
+
 def fisher_interval(r: Floats | float, count: Floats, level: ArrayLike) -> tuple[Floats, Floats]:
     """The 95 % interval of a correlation of ``count`` coefficients, on count / 2^level degrees of freedom.
 
     It is NaN with three degrees or fewer.
     """
-    spare = count / 2.0 ** np.asarray(level) - 3
+    spare = spare_freedom(count, level)
     half = np.tanh(_Z_95 / np.sqrt(np.where(spare > 0, spare, np.nan)))
     # The sum rule of tanh; unlike arctanh, it holds at r = ±1.
     half = np.minimum(half, 1 - 1e-12)

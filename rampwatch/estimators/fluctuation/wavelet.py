@@ -10,7 +10,13 @@ from rampwatch.core.arrays import Floats, Ints
 from rampwatch.core.geometry import Layout
 from rampwatch.core.state import Stateful
 from rampwatch.core.window import as_rows
-from rampwatch.estimators.fluctuation.modwt import SCALING, WAVELET, filter_width, fisher_interval
+from rampwatch.estimators.fluctuation.modwt import (
+    SCALING,
+    WAVELET,
+    filter_width,
+    fisher_interval,
+    spare_freedom,
+)
 
 _TAPS = len(SCALING)
 # The filters remember 7 × 2^levels values a sensor. Single precision halves that on large
@@ -120,13 +126,17 @@ class WaveletStats(Stateful):
         return _ratio(self.squares, self.n)
 
     @property
+    def r(self) -> Floats:
+        """The ``r`` of ``correlation`` alone."""
+        n, first, second, product = self.pair_sums.transpose(2, 0, 1)
+        enough = spare_freedom(n, np.arange(1, len(n) + 1)[:, None]) > 0
+        return np.minimum(np.maximum(_ratio(product, np.sqrt(first * second) * enough), -1), 1)
+
+    @property
     def correlation(self) -> WaveletCorrelation:
         """Over the coefficients that both sensors of a pair have, with a 95 % interval."""
-        n, first, second, product = np.moveaxis(self.pair_sums, 2, 0)
-        r = np.clip(_ratio(product, np.sqrt(first * second)), -1, 1)
-        low, high = fisher_interval(r, n, np.arange(1, len(n) + 1)[:, None])
-        r[np.isnan(low)] = np.nan
-        return WaveletCorrelation(r, low, high, n.copy())
+        r, n = self.r, self.pair_sums[:, :, 0].copy()
+        return WaveletCorrelation(r, *fisher_interval(r, n, np.arange(1, len(n) + 1)[:, None]), n)
 
     @property
     def reduction(self) -> Floats:

@@ -27,6 +27,8 @@ MIN_BLOCKS = 30
 # Running sums pay off only for many sensors and a window much longer than what changes in it.
 _SLIDING_SENSORS = 64
 _SLIDING_ROWS = 300
+FEW_SENSORS = 24
+"""Up to this many, it is quickest to take each pair by itself."""
 
 
 @dataclass(frozen=True)
@@ -81,11 +83,13 @@ def pair_statistics(values: ArrayLike) -> tuple[Floats, Floats]:
 
 @numba.njit(cache=True, nogil=True)
 def _close_blocks(
-    rows: Floats, tick: int, size: int, difference: bool, open_block: Floats, out: Floats
-) -> None:
-    """Average rows into blocks that end at multiples of ``size``; write a row to ``out`` for each."""
+    rows: Floats, tick: int, size: int, difference: bool, open_block: Floats, ring: Floats, closed: int
+) -> int:
+    """Average rows into blocks that end at multiples of ``size``, and add a row to ``ring`` for each.
+
+    ``closed`` counts the ring's rows so far; the new count is returned.
+    """
     mean, count, previous = open_block[0], open_block[1], open_block[2]
-    closed = 0
     for t in range(len(rows)):
         for i in range(len(mean)):
             if not math.isnan(rows[t, i]):
@@ -93,11 +97,13 @@ def _close_blocks(
                 count[i] += 1
                 mean[i] += (rows[t, i] - mean[i]) / count[i]
         if (tick + t) % size == 0:
+            out = ring[closed % len(ring)]
             for i in range(len(mean)):
                 value = mean[i] if count[i] else math.nan
-                out[closed, i] = value - previous[i] if difference else value
+                out[i] = value - previous[i] if difference else value
                 previous[i], mean[i], count[i] = value, 0.0, 0.0
             closed += 1
+    return closed
 
 
 class _Scale(Stateful):
@@ -115,7 +121,7 @@ class _Scale(Stateful):
         self.blocks = Window(length + length // 3 * self.slides, sensors)
         self.open_block = np.zeros((3, sensors))
         self.open_block[2] = np.nan
-        self.sums = PairSums(sensors, keep=self.slides) if dense else None
+        self.sums = PairSums(sensors, keep=self.slides) if dense and sensors > FEW_SENSORS else None
         self.summed: tuple[int, int] | None = None
 
     def set_state(self, state: State) -> None:
@@ -127,9 +133,10 @@ class _Scale(Stateful):
         return (tick + count - 1) // self.size - (tick - 1) // self.size
 
     def update(self, rows: Floats, tick: int) -> None:
-        closed = np.empty((self.ends(tick, len(rows)), rows.shape[1]))
-        _close_blocks(rows, tick, self.size, self.difference, self.open_block, closed)
-        self.blocks.extend(closed)
+        blocks = self.blocks
+        blocks.count = _close_blocks(
+            rows, tick, self.size, self.difference, self.open_block, blocks.rows, blocks.count
+        )
 
     def skip(self, tick: int, count: int) -> None:
         ends = self.ends(tick, count)
@@ -140,6 +147,8 @@ class _Scale(Stateful):
 
     def statistics(self, next_tick: int, pairs: Pairs) -> tuple[Floats, Floats]:
         blocks, inside = self.blocks, self.ends(next_tick - self.span, self.span)
+        if pairs.sensors <= FEW_SENSORS:
+            return listed_pairs(blocks.last(inside), pairs.first, pairs.second)
         before, self.summed = self.summed, (blocks.count - inside, blocks.count)
         if self.sums and self.slides and before and blocks.count - before[0] <= len(blocks):
             leaving = blocks.rows[np.arange(before[0], self.summed[0]) % len(blocks)]
@@ -221,14 +230,17 @@ class PairCorrelation(Stateful):
         At scales under its ``shortest_scale_s``, a sensor counts as missing.
         """
         rows = as_rows(x, self.pairs.sensors)
+        slowest_s = np.fmax.reduce(shortest_scale_s, axis=None)
         for scale_s, scale in zip(self.scales_s, self._scales, strict=True):
-            too_slow = np.less(scale_s, shortest_scale_s)
-            scale.update(np.where(too_slow, np.nan, rows) if too_slow.any() else rows, self.next_tick)
+            shown = (
+                np.where(np.less(scale_s, shortest_scale_s), np.nan, rows) if scale_s < slowest_s else rows
+            )
+            scale.update(shown, self.next_tick)
         self.next_tick += len(rows)
 
     def skip(self, ticks: int) -> None:
         """Let ticks with no data pass."""
-        for scale in self._scales:
+        for scale in self._scales if ticks else ():
             scale.skip(self.next_tick, ticks)
         self.next_tick += ticks
 

@@ -1,14 +1,15 @@
 """Decorrelation length by direction, by Willemsen's two methods and by Hoff and Perez's model."""
 
 import math
+from functools import cache
+from itertools import product
 
 import numpy as np
 
-from rampwatch.core.arrays import Bools, Floats
+from rampwatch.core.arrays import Bools, Floats, Ints
 from rampwatch.core.results import tag_text
-from rampwatch.estimators.spatial.decay import DecayFit, Method, fit_decay
+from rampwatch.estimators.spatial.decay import METHODS, DecayFit, DecayFits, Method, fit_decays
 
-METHODS: tuple[Method, ...] = ("r", "sigma", "hoff_perez")
 ALL, ALONG_WIND, CROSS_WIND = "all", "along_wind", "cross_wind"
 WIND_SECTOR_DEG = 45.0
 """The width of the sectors centred on the wind's line and on the line across it."""
@@ -40,17 +41,25 @@ def decorrelation_lengths(
     The arrays have an entry a pair, or a mean over ``pairs`` pairs.
     """
     weight = np.ones(len(r)) if pairs is None else np.asarray(pairs, dtype=float)
-    placed = ~np.isnan(distance_m)
     groups = directions(azimuth_deg, bin_deg, wind_from_deg)
-    weights = np.array(list(groups.values())) * (weight * placed)
-    has_r, has_sigma = ((weights @ ~np.isnan(values) > 0).tolist() for values in (r, sigma))
-    fits = {}
-    for k, direction in enumerate(groups):
-        for method in METHODS:
-            values, known = (sigma, has_sigma) if method == "sigma" else (r, has_r)
-            if known[k]:
-                fits[direction, method] = fit_decay(distance_m, values, weights[k], method)
-    return fits
+    fits = fit_directions(distance_m, np.array([[r, sigma]]), np.array(list(groups.values())) * weight)
+    keys = enumerate(product(groups, METHODS))
+    return {(name, method): fits.one(k, method) for k, (name, method) in keys if fits.pairs[k]}
+
+
+def fit_directions(distance_m: Floats, values: Floats, weights: Floats) -> DecayFits:
+    """A fit for each scale, direction and method, in that order.
+
+    ``values`` holds r and sigma as (scales, 2, pairs), and ``weights`` is (directions, pairs).
+    """
+    series = values.reshape(2 * len(values), len(distance_m))
+    return fit_decays(distance_m, series, weights, _plan(len(values), len(weights)))
+
+
+@cache
+def _plan(scales: int, groups: int) -> Ints:
+    fits = product(range(scales), range(groups), enumerate(METHODS))
+    return np.array([(2 * scale + (method == "sigma"), group, k) for scale, group, (k, method) in fits])
 
 
 def merge_cells(

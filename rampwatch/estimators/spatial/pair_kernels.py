@@ -25,36 +25,53 @@ _FAST = {"reassoc", "contract"}
 
 @numba.njit(cache=True, nogil=True, fastmath=_FAST, error_model="numpy")
 def _direct(series: Floats, first: np.ndarray, second: np.ndarray, r: Floats, sigma: Floats) -> None:
+    ticks = series.shape[1]
+    # Both are NaN for a series with a gap, whose mean depends on its partner.
+    means, squares = np.zeros(len(series)), np.zeros(len(series))
+    for s in range(len(series)):
+        total = spread = 0.0
+        for t in range(ticks):
+            total += series[s, t]
+        mean = total / ticks
+        for t in range(ticks):
+            spread += (series[s, t] - mean) * (series[s, t] - mean)
+        means[s], squares[s] = mean, spread
     for p in range(len(first)):
-        a, b = series[first[p]], series[second[p]]
-        n = mean_a = mean_b = 0.0
-        for t in range(len(a)):
-            both = not math.isnan(a[t] + b[t])
-            n += 1.0 if both else 0.0
-            mean_a += a[t] if both else 0.0
-            mean_b += b[t] if both else 0.0
+        a, b = np.uint64(first[p]), np.uint64(second[p])
+        n, mean_a, mean_b, aa, bb = float(ticks), means[a], means[b], squares[a], squares[b]
+        ab = apart = 0.0
+        if math.isnan(mean_a + mean_b):
+            n = mean_a = mean_b = aa = bb = 0.0
+            for t in range(ticks):
+                both = not math.isnan(series[a, t] + series[b, t])
+                n += 1.0 if both else 0.0
+                mean_a += series[a, t] if both else 0.0
+                mean_b += series[b, t] if both else 0.0
+            mean_a, mean_b = mean_a / n, mean_b / n
+            for t in range(ticks):
+                both = not math.isnan(series[a, t] + series[b, t])
+                da = series[a, t] - mean_a if both else 0.0
+                db = series[b, t] - mean_b if both else 0.0
+                aa += da * da
+                bb += db * db
+                ab += da * db
+                apart += (da - db) * (da - db)
+        else:
+            for t in range(ticks):
+                da, db = series[a, t] - mean_a, series[b, t] - mean_b
+                ab += da * db
+                apart += (da - db) * (da - db)
         r[p] = sigma[p] = math.nan
-        if n < MIN_COMMON:
-            continue
-        mean_a, mean_b = mean_a / n, mean_b / n
-        aa = bb = ab = apart = 0.0
-        for t in range(len(a)):
-            both = not math.isnan(a[t] + b[t])
-            da = a[t] - mean_a if both else 0.0
-            db = b[t] - mean_b if both else 0.0
-            aa += da * da
-            bb += db * db
-            ab += da * db
-            apart += (da - db) * (da - db)
-        sigma[p] = math.sqrt(apart / (n - 1))
-        if aa > _RESIDUE * n * mean_a * mean_a and bb > _RESIDUE * n * mean_b * mean_b:
-            r[p] = min(max(ab / math.sqrt(aa * bb), -1.0), 1.0)
+        if n >= MIN_COMMON:
+            sigma[p] = math.sqrt(apart / (n - 1))
+            if aa > _RESIDUE * n * mean_a * mean_a and bb > _RESIDUE * n * mean_b * mean_b:
+                r[p] = min(max(ab / math.sqrt(aa * bb), -1.0), 1.0)
 
 
 def listed_pairs(rows: Floats, first: np.ndarray, second: np.ndarray) -> tuple[Floats, Floats]:
     """r and sigma of the listed pairs of columns, directly in two passes."""
-    r, sigma = np.empty((2, len(first)))
-    _direct(np.ascontiguousarray(rows.T), first.astype(np.int32), second.astype(np.int32), r, sigma)
+    r, sigma = np.empty(len(first)), np.empty(len(first))
+    _direct(np.ascontiguousarray(rows.T), np.asarray(first, np.int32), np.asarray(second, np.int32), r, sigma)
     return r, sigma
 
 

@@ -1,6 +1,11 @@
 """Alerts on the character of the fluctuations, checked at every report."""
 
 import math
+from functools import cache
+from importlib import import_module
+from importlib.machinery import PathFinder
+from importlib.util import find_spec, module_from_spec
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +23,18 @@ _DRIFT_TEST = {"min_instances": 15, "delta": 0.7, "threshold": 6.0}
 _DRIFT_MEMORY = 120
 # Below this, in units of x, variability is sensor noise and its swings mean nothing.
 _QUIET = 0.001
+
+
+@cache
+def _page_hinkley() -> Any:
+    """river's detector, from its own module alone: ``river.drift`` takes half a second to import the rest."""
+    package = find_spec("river.drift")
+    spec = package and PathFinder.find_spec("river.drift.page_hinkley", package.submodule_search_locations)
+    if not spec or not spec.loader:
+        return import_module("river.drift").PageHinkley
+    module = module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module.PageHinkley
 
 
 class WeatherAlerts(Analyser):
@@ -58,21 +75,20 @@ class WeatherAlerts(Analyser):
         shown_s = filter(report.resolution.shows_lag, stats.lags_s)
         lag_s = min(shown_s, key=lambda lag_s: abs(lag_s - rule.lag_s), default=stats.lags_s[0])
         steps = stats.fleet_steps[stats.lags_s.index(lag_s), -every:]
-        if np.isnan(steps).all():
+        steps = steps[~np.isnan(steps)]
+        if not len(steps):
             return None
         levels = self._levels.setdefault(rule.name, [])
         # Increments over another lag have another size, which is no drift.
         if self._lags_s.get(rule.name, lag_s) != lag_s:
             levels.clear()
         self._lags_s[rule.name] = lag_s
-        levels.append(math.log(max(math.sqrt(np.nanmean(steps**2)), _QUIET)))
+        levels.append(math.log(max(math.sqrt((steps**2).sum() / len(steps)), _QUIET)))
         del levels[:-_DRIFT_MEMORY]
         if len(levels) < _DRIFT_TEST["min_instances"]:
             return {}
-        from river.drift import PageHinkley
-
         # The detector is run afresh over the levels since the last drift, which are all its state.
-        detector = PageHinkley(**_DRIFT_TEST)  # type: ignore[arg-type]
+        detector = _page_hinkley()(**_DRIFT_TEST)
         for level in levels:
             detector.update(level)
             if detector.drift_detected:

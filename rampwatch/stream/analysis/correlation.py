@@ -1,7 +1,9 @@
 """The ``correlation`` rows."""
 
+import numpy as np
+
 from rampwatch.config import SiteConfig
-from rampwatch.core.results import Measurement, Table
+from rampwatch.core.results import Measurement, Table, tag_column
 from rampwatch.estimators.spatial.correlation import PairCorrelation
 from rampwatch.estimators.spatial.pairs import Pairs
 from rampwatch.stream.analysis.base import Analyser, Block, Report
@@ -34,6 +36,9 @@ class CorrelationRows(Analyser):
             settings.correlate == "increments",
         )
         self._started = False
+        self._tags: dict[str, np.ndarray] = {}
+        self._tagged: object = None
+        """The scales and bins that the tags are of. They seldom change."""
 
     def update(self, block: Block) -> None:
         if not self._started:
@@ -42,9 +47,18 @@ class CorrelationRows(Analyser):
         self._estimator.update(block.x, block.resolution.shortest_lag_s[:-1])
 
     def report(self, report: Report) -> list[Table]:
-        tables = []
-        for scale_s in filter(report.resolution.shows_lag, self._estimator.scales_s):
+        scales_s = list(filter(report.resolution.shows_lag, self._estimator.scales_s))
+        if not scales_s:
+            return []
+        bins = []
+        for scale_s in scales_s:
             result = self._estimator.get(scale_s)
             report.cells[scale_s] = result.cells
-            tables.append(CORRELATION.table(report.time_s, scale_s=scale_s, **vars(result.bins)))
-        return tables
+            bins.append(vars(result.bins))
+        columns = {name: np.concatenate([each[name] for each in bins]) for name in bins[0]}
+        azimuth_deg, distance_m = columns.pop("azimuth_deg"), columns.pop("distance_m")
+        counts = [len(each["r"]) for each in bins]
+        if (key := (scales_s, counts, azimuth_deg.tobytes(), distance_m.tobytes())) != self._tagged:
+            tags = map(tag_column, (np.repeat(scales_s, counts), azimuth_deg, distance_m))
+            self._tags, self._tagged = dict(zip(CORRELATION.tags, tags, strict=True)), key
+        return [CORRELATION.table(report.time_s, **self._tags, **columns)]

@@ -1,11 +1,15 @@
 """Decorrelation lengths by scale, direction and method."""
 
-from collections.abc import Sequence
-from typing import Any
+from functools import lru_cache
+from itertools import groupby, product
 
-from rampwatch.core.results import FieldKind, Measurement, Table
-from rampwatch.estimators.spatial.decay import DecayFit
-from rampwatch.estimators.spatial.decorrelation import decorrelation_lengths, merge_cells
+import numpy as np
+
+from rampwatch.core.arrays import Floats
+from rampwatch.core.results import FieldKind, Measurement, Table, tag_column
+from rampwatch.estimators.spatial.correlation import PairCells
+from rampwatch.estimators.spatial.decay import METHODS, DecayFits
+from rampwatch.estimators.spatial.decorrelation import directions, fit_directions, merge_cells
 from rampwatch.stream.analysis.base import Analyser, Report
 from rampwatch.stream.analysis.correlation import CorrelationRows
 
@@ -21,9 +25,9 @@ DECORRELATION = Measurement("decorrelation", ("scale_s", "azimuth_deg", "method"
 _MAX_CELLS = 1500
 
 
-def fit_columns(fits: Sequence[DecayFit]) -> dict[str, list[Any]]:
+def fit_columns(fits: DecayFits) -> dict[str, np.ndarray]:
     """Fits as the columns of ``FIT_FIELDS``."""
-    return {name: [getattr(fit, name) for fit in fits] for name in FIT_FIELDS}
+    return {name: getattr(fits, name) for name in FIT_FIELDS}
 
 
 class Decorrelation(Analyser):
@@ -35,22 +39,27 @@ class Decorrelation(Analyser):
 
     def report(self, report: Report) -> list[Table]:
         bin_deg = self.config.estimators.azimuth_bin_deg
-        fits = {}
-        for scale_s, cells in report.cells.items():
-            arrays = cells.distance_m, cells.azimuth_deg, cells.r, cells.sigma, cells.pairs
-            if len(cells.r) > _MAX_CELLS:
-                arrays = merge_cells(*arrays, bin_deg)
-            for key, fit in decorrelation_lengths(*arrays, bin_deg, report.wind_from_deg).items():
-                fits[scale_s, *key] = fit
-        if not fits:
-            return []
-        scales_s, directions, methods = zip(*fits, strict=True)
-        return [
-            DECORRELATION.table(
-                report.time_s,
-                scale_s=scales_s,
-                azimuth_deg=directions,
-                method=methods,
-                **fit_columns(list(fits.values())),
-            )
-        ]
+        cells = {scale_s: _bounded(each, bin_deg) for scale_s, each in report.cells.items() if len(each.r)}
+        tables = []
+        # Most scales have the same cells, and are fitted together.
+        for _, alike in groupby(cells, lambda scale_s: cells[scale_s][[0, 1, 4]].tobytes()):
+            scales_s = tuple(alike)
+            distance_m, azimuth_deg, _, _, pairs = cells[scales_s[0]]
+            groups = directions(azimuth_deg, bin_deg, report.wind_from_deg)
+            values = np.array([cells[scale_s][2:4] for scale_s in scales_s])
+            fits = fit_directions(distance_m, values, np.array(list(groups.values())) * pairs)
+            table = DECORRELATION.table(report.time_s, **_tags(scales_s, tuple(groups)), **fit_columns(fits))
+            tables.append(table if fits.pairs.all() else table.select(fits.pairs > 0))
+        return tables
+
+
+def _bounded(cells: PairCells, bin_deg: float) -> Floats:
+    """Distance, azimuth, r, sigma and pairs as rows; of merged cells if there are many."""
+    arrays = cells.distance_m, cells.azimuth_deg, cells.r, cells.sigma, cells.pairs
+    return np.array(merge_cells(*arrays, bin_deg) if len(cells.r) > _MAX_CELLS else arrays)
+
+
+@lru_cache(maxsize=64)
+def _tags(scales_s: tuple[float, ...], groups: tuple[str, ...]) -> dict[str, np.ndarray]:
+    columns = zip(*product(scales_s, groups, METHODS), strict=True)
+    return dict(zip(DECORRELATION.tags, map(tag_column, columns), strict=True))

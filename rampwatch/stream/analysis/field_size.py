@@ -5,7 +5,7 @@ import numpy as np
 from rampwatch.config.site import SiteConfig
 from rampwatch.core.results import Measurement, Table
 from rampwatch.core.window import Window
-from rampwatch.estimators.fluctuation.memory import autocorrelation, correlation_time
+from rampwatch.estimators.fluctuation.memory import short_memory
 from rampwatch.estimators.fluctuation.potential import effective_potential
 from rampwatch.estimators.spatial.field_size import NestedGroups, critical_group
 from rampwatch.stream.analysis.base import Analyser, Block, Report
@@ -64,13 +64,12 @@ class FieldSize(Analyser):
         watched, _ = report.increments.recent(ticks, self._watched[due])
         # The last group is the fleet.
         series = np.hstack([means, watched, means[:, -1:]])
-        correlation = autocorrelation(series, ticks // 2)
         count, period_s = len(groups.sensors), self.config.site.period_s
         # A held reading is perfectly autocorrelated until the next one, whatever the weather.
         shortest_s = report.resolution.shortest_lag_s[[*[-1] * count, *self._watched[due], -1]]
-        time_s = correlation_time(correlation, period_s)
+        time_s, r_next = short_memory(series, period_s)
         time_s[time_s < shortest_s] = np.nan
-        r_next = np.where(period_s < shortest_s, np.nan, correlation[1])
+        r_next[period_s < shortest_s] = np.nan
         if report.with_views:
             report.views["field_size"] = {
                 "sensors": groups.sensors.tolist(),

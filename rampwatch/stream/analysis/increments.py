@@ -28,4 +28,5 @@ class IncrementRows(Analyser):
         moments = report.increments.get(report.resolution.stride[:-1], report.resolution.shortest_lag_s[-1])
         fields = {name: values.ravel() for name, values in vars(moments).items()}
         report.views["fleet_steps"] = report.increments.fleet_steps
-        return [INCREMENTS.table(report.time_s, **self._tags, **fields).select(fields["n"] > 0)]
+        table = INCREMENTS.table(report.time_s, **self._tags, **fields)
+        return [table if np.count_nonzero(fields["n"]) == len(table) else table.select(fields["n"] > 0)]

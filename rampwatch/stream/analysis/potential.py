@@ -3,7 +3,7 @@
 import numpy as np
 
 from rampwatch.config import SiteConfig
-from rampwatch.core.results import FLEET, Measurement, Table
+from rampwatch.core.results import FLEET, Measurement, Table, tag_column
 from rampwatch.core.window import Window
 from rampwatch.estimators.fluctuation.potential import BINS, effective_potential
 from rampwatch.stream.analysis.base import Analyser, Block, Report
@@ -28,7 +28,11 @@ class PotentialRows(Analyser):
         self._names = np.array([*sensors.ids, FLEET], dtype=object)
         if chosen is None:
             chosen = list(sensors.ids) if len(sensors) <= _ALL_CURVES_UP_TO else []
-        self._curves = [*(sensors.index[name] for name in dict.fromkeys(chosen)), len(sensors)]
+        self._curves = np.array([*(sensors.index[name] for name in dict.fromkeys(chosen)), len(sensors)])
+        self._curve_tags = {
+            "sensor": np.repeat(self._names[self._curves], BINS),
+            "bin": np.tile(tag_column(range(BINS)), len(self._curves)),
+        }
         self._fleet = Window(config.site.ticks(config.estimators.window_s), 1)
         self._next: int | None = None
 
@@ -40,7 +44,9 @@ class PotentialRows(Analyser):
     def report(self, report: Report) -> list[Table]:
         x, held = report.increments.recent(len(self._fleet))
         x = np.hstack([x, self._fleet.last()])
-        found = report.potential = effective_potential(x, held=np.pad(held, ((0, 0), (0, 1))))
+        found = report.potential = effective_potential(
+            x, held=np.pad(held, ((0, 0), (0, 1))) if held.any() else None
+        )
         report.views.update(x=x, potential=found)
         return [
             POTENTIAL.table(
@@ -52,8 +58,7 @@ class PotentialRows(Analyser):
             ),
             POTENTIAL_CURVE.table(
                 report.time_s,
-                sensor=np.repeat(self._names[self._curves], BINS),
-                bin=np.tile(np.arange(BINS), len(self._curves)),
+                **self._curve_tags,
                 x=found.x[self._curves].ravel(),
                 u=found.u[self._curves].ravel(),
             ),

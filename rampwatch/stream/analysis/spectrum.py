@@ -1,5 +1,7 @@
 """The spectrum and its slope, over the local day so far."""
 
+from typing import Any
+
 import numpy as np
 
 from rampwatch.config.site import SiteConfig
@@ -25,6 +27,9 @@ class Spectrum(DailyAnalyser):
         period_s = config.site.period_s
         self.mean = SeamlessMean(config.sensors.weights)
         self.welch = WelchSpectrum(len(self._names), period_s, segment_for_band(period_s))
+        self._series = np.append(self._watched, -1)
+        self._fitted: tuple[Any, ...] = (None,)
+        """What the spectra were last made from, those spectra, and their slopes. Few reports change them."""
 
     def end_day(self) -> None:
         self.mean.interrupt()
@@ -36,13 +41,18 @@ class Spectrum(DailyAnalyser):
 
     def take(self, block: Block) -> None:
         series = np.column_stack([block.x[:, self._watched], self.mean.update(block.x)])
-        self.welch.update(series, block.resolution.highest_hz[[*self._watched, -1]])
+        self.welch.update(series, block.resolution.highest_hz[self._series])
 
     def summarise(self, report: Report) -> list[Table]:
-        spectra = self.welch.spectra.up_to(report.resolution.highest_hz[[*self._watched, -1]])
-        known = self.welch.segments > 0
+        welch, highest_hz = self.welch, report.resolution.highest_hz[self._series]
+        known = welch.segments > 0
         if not known.any():
             return []
+        key = [each.tobytes() for each in (welch.total, welch.segments, welch.highest_hz, highest_hz)]
+        if key != self._fitted[0]:
+            spectra = welch.spectra.up_to(highest_hz)
+            self._fitted = key, spectra, *spectra.slope()
+        _, spectra, slope, r2 = self._fitted
         if report.with_views:
             report.views["spectrum"] = {
                 "frequency_hz": listed(spectra.frequency_hz),
@@ -51,8 +61,7 @@ class Spectrum(DailyAnalyser):
                 if known[:-1].any()
                 else [],
             }
-        slope, r2 = spectra.slope()
-        segments = np.where(np.isnan(slope), np.nan, self.welch.segments)
+        segments = np.where(np.isnan(slope), np.nan, welch.segments)
         due = slice(0 if is_full_report(self.config, report.time_s) else -1, None)
         return [
             SPECTRUM.table(

@@ -3,11 +3,12 @@
 import numpy as np
 
 from rampwatch.config.site import SiteConfig
-from rampwatch.core.results import FLEET, Measurement, Table
+from rampwatch.core.arrays import Floats
+from rampwatch.core.results import FLEET, Measurement, Table, tag_column
 from rampwatch.estimators.fluctuation.modwt import deepest_level
 from rampwatch.estimators.fluctuation.seamless import SeamlessMean
 from rampwatch.estimators.fluctuation.wavelet import WaveletStats, sample_pairs
-from rampwatch.estimators.spatial.decay import fit_decay
+from rampwatch.estimators.spatial.decay import fit_decays
 from rampwatch.stream.analysis.base import Block, Report
 from rampwatch.stream.analysis.daily import DailyAnalyser
 from rampwatch.stream.analysis.decorrelation import FIT_FIELDS, fit_columns
@@ -44,6 +45,7 @@ class Wavelets(DailyAnalyser):
         pairs = sample_pairs(sensors.layout, MAX_PAIRS)
         self.distance_m = sensors.layout.separation(*pairs)[0]
         self._names = np.array([*sensors.ids, FLEET], dtype=object)
+        self._level_tags = tag_column(range(1, self._levels + 1))
         self._always = written_always(config)
         self.each = WaveletStats(len(sensors), max(self._levels, 1), pairs, sensors.weights)
         self.mean = SeamlessMean(sensors.weights)
@@ -67,13 +69,12 @@ class Wavelets(DailyAnalyser):
     def summarise(self, report: Report) -> list[Table]:
         if not self._levels:
             return []
-        levels = np.arange(1, self._levels + 1)
-        level_tags = levels.astype(str).astype(object)
+        levels, level_tags = np.arange(1, self._levels + 1), self._level_tags
         shown = levels[:, None] >= report.resolution.first_level
         whole = shown[:, -1]
-        variance = np.where(shown, np.hstack([self.each.variance, self.fleet.variance]), np.nan)
+        variance = np.where(shown, np.concatenate([self.each.variance, self.fleet.variance], 1), np.nan)
         report.fleet_variance = variance[:, -1]
-        n = np.hstack([self.each.n, self.fleet.n]) * shown
+        n = np.concatenate([self.each.n, self.fleet.n], 1) * shown
         full = is_full_report(self.config, report.time_s)
         due = (n > 0) & (self._always | full)
         level, sensor = np.nonzero(due)
@@ -85,20 +86,13 @@ class Wavelets(DailyAnalyser):
             n=n[due],
         )
 
-        correlation = self.each.correlation
-        correlation.r[~(whole[:, None] & shown[:, self.each.first] & shown[:, self.each.second])] = np.nan
-        known = ~np.isnan(correlation.r)
-        level, pair = np.nonzero(known & full)
-        correlations = WAVELET_CORRELATION.table(
-            report.time_s,
-            sensor=self._names[self.each.first[pair]],
-            other=self._names[self.each.second[pair]],
-            level=level_tags[level],
-            distance_m=self.distance_m[pair],
-            **{name: values[level, pair] for name, values in vars(correlation).items()},
-        )
-        fitted = (known & ~np.isnan(self.distance_m)).any(axis=1)
-        fits = [fit_decay(self.distance_m, r) for r in correlation.r[fitted]]
+        r = self.each.r
+        if not shown.all():
+            r[~(whole[:, None] & shown[:, self.each.first] & shown[:, self.each.second])] = np.nan
+        fitted = np.flatnonzero(~np.isnan(r + self.distance_m).all(axis=1))
+        plan = np.zeros((len(fitted), 3), dtype=np.int64)
+        plan[:, 0] = fitted
+        fits = fit_decays(self.distance_m, r, np.ones((1, len(self.distance_m))), plan)
         decays = WAVELET_DECAY.table(report.time_s, level=level_tags[fitted], **fit_columns(fits))
         reductions = VARIANCE_REDUCTION.table(
             report.time_s,
@@ -117,6 +111,17 @@ class Wavelets(DailyAnalyser):
             }
             report.views["wavelet_pairs"] = {
                 "distance_m": listed(self.distance_m),
-                "r": listed(correlation.r),
+                "r": listed(r),
             }
-        return [variances, correlations, decays, reductions]
+        return [variances, *([self._correlations(report.time_s, r)] if full else []), decays, reductions]
+
+    def _correlations(self, time_s: float, r: Floats) -> Table:
+        level, pair = np.nonzero(~np.isnan(r))
+        return WAVELET_CORRELATION.table(
+            time_s,
+            sensor=self._names[self.each.first[pair]],
+            other=self._names[self.each.second[pair]],
+            level=self._level_tags[level],
+            distance_m=self.distance_m[pair],
+            **{name: values[level, pair] for name, values in vars(self.each.correlation).items()},
+        )

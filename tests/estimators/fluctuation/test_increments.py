@@ -21,7 +21,11 @@ def batch(x, lag, window, weights):
     return steps.count().values, np.sqrt(s2), s3 / s2**1.5, s4 / s2**2
 
 
-@given(st.integers(1, 6), st.sampled_from([0, 0.3]), st.lists(st.integers(1, 90), min_size=1, max_size=5))
+@given(
+    st.sampled_from([1, 2, 5, 100, 256, 300]),
+    st.sampled_from([0, 0.3]),
+    st.lists(st.integers(1, 90), min_size=1, max_size=5),
+)
 def test_any_cut_of_the_input_matches_pandas(n, missing, cuts):
     rng = np.random.default_rng(sum(cuts))
     x, weights = rng.standard_t(3, (sum(cuts), n)), rng.uniform(1, 5, n)
@@ -29,10 +33,26 @@ def test_any_cut_of_the_input_matches_pandas(n, missing, cuts):
     online = IncrementStats(n, [1, 7], 50, weights=weights)
     for part in np.split(x, np.cumsum(cuts)[:-1]):
         online.update(part)
-    got = online.get()
+        got = online.get()
     for k, lag in enumerate([1, 7]):
         actual = got.n[k], got.std[k], got.skewness[k], got.flatness[k]
         np.testing.assert_allclose(actual, batch(x, lag, 50, weights), rtol=1e-9, atol=1e-12)
+
+
+def test_the_fleets_increments_follow_a_gap_and_a_restored_state():
+    x = np.random.default_rng(0).random((100, 3))
+    x[60:70] = np.nan
+    online, other = IncrementStats(3, [2], 50), IncrementStats(3, [2], 50)
+    online.update(x[:60])
+    online.get()
+    online.skip(10)
+    online.update(x[70:])
+    other.update(np.ones((100, 3)))
+    other.get()
+    other.set_state(online.copy_state())
+    for stats in (online, other):
+        stats.get()
+        np.testing.assert_array_equal(stats.fleet_steps[0], fleet_increments(x, 2)[-50:])
 
 
 def test_tiny_noise_on_a_huge_level_keeps_its_statistics():

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rampwatch.core.geometry import Layout
-from rampwatch.estimators.spatial.correlation import PairCorrelation, pair_statistics
+from rampwatch.estimators.spatial.correlation import FEW_SENSORS, PairCorrelation, pair_statistics
 from rampwatch.estimators.spatial.pairs import Pairs
 from rampwatch.simulation.clouds import CloudField
 
@@ -38,7 +38,7 @@ def assert_matches(result, expected, rtol=1e-8):
 
 
 @given(
-    st.integers(2, 9),
+    st.sampled_from([2, 3, 9, FEW_SENSORS + 1]),
     st.sampled_from([1, 2, 7]),
     st.integers(0, 50),
     st.sampled_from([0, 0.1, 0.7]),
@@ -77,14 +77,15 @@ def test_a_fortnight_of_sliding_leaves_no_drift():
     assert_matches(result, batch(x[: 14 * 1440 * 5 % 3000], 0, 1, 300))
 
 
+@pytest.mark.parametrize("sensors", [3, FEW_SENSORS + 1])
 @pytest.mark.parametrize("scale", [1, 5])
-def test_a_constant_sensor_has_no_r_but_a_sigma(scale):
-    x = walk(400, 3, missing=0.2)
+def test_a_constant_sensor_has_no_r_but_a_sigma(scale, sensors):
+    x = walk(400, sensors, missing=0.2)
     x[:, 0] = np.where(np.isnan(x[:, 0]), np.nan, 4999.9)
-    online = PairCorrelation(scattered(3), [scale], 300)
+    online = PairCorrelation(scattered(sensors), [scale], 300)
     online.update(x)
     result = online.get(scale)
-    assert np.isnan(result.r[:2]).all() and np.isfinite(result.r[2])
+    assert np.isnan(result.r[: sensors - 1]).all() and np.isfinite(result.r[sensors - 1 :]).all()
     np.testing.assert_allclose(result.sigma, batch(x, 0, scale, 300)[1], rtol=1e-8)
 
 
