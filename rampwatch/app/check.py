@@ -17,6 +17,7 @@ from rampwatch.connectors.samples import CHANNELS
 from rampwatch.core.arrays import Floats
 from rampwatch.core.errors import RampwatchError
 from rampwatch.core.iso_time import iso_times
+from rampwatch.stream.frame import Frames
 from rampwatch.stream.grid import Tick, TickGrid
 from rampwatch.stream.grid.clocks import describe_clock, describe_offset
 from rampwatch.stream.live.supervisor import REASONS
@@ -120,7 +121,7 @@ class Inspection:
 
     def _follow(self, ticks: Iterable[Tick]) -> None:
         for tick in ticks:
-            self._scales.update(self._normaliser.frame(tick))
+            self._scales.update(Frames.of(self._normaliser.frame(tick)))
 
     def _subscribe(self, subscriptions: list[tuple[str, int]]) -> Link:
         config = self._config

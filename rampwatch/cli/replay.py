@@ -18,6 +18,12 @@ def replay(
     final_report: Annotated[
         bool, typer.Option("--final-report", help="Also report at the last tick, to cover all the data.")
     ] = False,
+    only: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME,...", help="Make only these measurements, and skip the work of the others."
+        ),
+    ] = None,
 ) -> None:
     """Run the live pipeline over files at full speed, with no network."""
 
@@ -26,16 +32,18 @@ def replay(
     from rampwatch.connectors.csv_out import CsvSink
     from rampwatch.stream.grid.reasons import check_any_accepted, dropped_lines
     from rampwatch.stream.recording import file_samples
-    from rampwatch.stream.replay import ALWAYS_WRITTEN
+    from rampwatch.stream.replay import always_written
     from rampwatch.stream.replay import replay as run_pipeline
 
     config = load_site(site)
     config.files = config.files.override(file_flags)
+    names = [name.strip() for given in only for name in given.split(",")] if only else None
+    written = always_written(names)
     with progress_bar("Replaying") as advance:
         # A file that can't be read should fail before anything in the folder is replaced.
         _, samples = peek_readings(file_samples(config, files, advance), files)
-        with CsvSink(out, config.site.name, config.site.period_s, ALWAYS_WRITTEN) as sink:
-            done = run_pipeline(config, samples, sink, final_report)
+        with CsvSink(out, config.site.name, config.site.period_s, written) as sink:
+            done = run_pipeline(config, samples, sink, final_report, only=names, views=False)
     check_any_accepted(done.counts)
     print(
         f"{done.counts['accepted']:,} readings in {done.ticks:,} ticks.",

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from numba import njit
 
 from rampwatch.config.control import BatterySection, ControlSection
 from rampwatch.control import curtailment, dispatch, records, response
@@ -109,12 +110,6 @@ class Controller(Stateful):
     def response(self) -> np.ndarray:
         """The battery's response as seen at the meter: the site file's, until a better one is learned."""
         return self.bank[self.state["meter_model"]]
-
-    @property
-    def frozen_readings(self) -> int:
-        """How many readings were frozen, at the tick at which a frozen meter is detected; afterwards 1."""
-        state = self.state[0]
-        return int(state["repeats"]) if state["index"] == state["meter_tick"] + 1 else 1
 
     @property
     def has_battery_power(self) -> bool:
@@ -259,9 +254,7 @@ class Controller(Stateful):
             out["target_w"] = out["plant_w"] + out["setpoint_w"]
 
     def order_idle(self) -> None:
-        out = self.decision[0]
-        out["setpoint_w"] = out["curtail_w"] = out["margin_w"] = 0.0
-        out["target_w"], out["ceiling_w"], out["limit"] = math.nan, math.inf, FREE
+        _idle.py_func(self.decision)
 
     def _at(self, tick: int) -> np.void:
         return self.trace[tick % len(self.trace)]
@@ -276,6 +269,45 @@ class Controller(Stateful):
     def confirm(self, sent: bool) -> None:
         """Record whether the command was sent, and complete ``decision``."""
         dispatch.confirm(self.settings, self.state, self.bank, self.trace, self.readings, self.decision, sent)
+
+    def run(self, readings: np.ndarray, revisions_w: Floats, idles: bool) -> tuple[np.ndarray, np.ndarray]:
+        """Decide and confirm each of ``readings``, with nothing sent. Returns the decisions and the states.
+
+        With ``idles``, each decision is overridden as by ``order_idle``.
+        """
+        decisions, states = np.zeros(len(readings), records.DECISION), np.empty(len(readings), records.STATE)
+        _run(
+            self.settings, self.state, self.bank, self.forecasts, self.delays, self.trace,
+            readings, revisions_w, self.decision, idles, False, decisions, states,
+        )  # fmt: skip
+        return decisions, states
+
+
+def frozen_readings(state: np.void) -> int:
+    """How many readings were frozen, at the tick at which a frozen meter is detected; afterwards 1."""
+    return int(state["repeats"]) if state["index"] == state["meter_tick"] + 1 else 1
+
+
+@njit(cache=True, nogil=True)
+def _idle(decision: np.ndarray) -> None:
+    out = decision[0]
+    out["setpoint_w"] = out["curtail_w"] = out["margin_w"] = 0.0
+    out["target_w"], out["ceiling_w"], out["limit"] = math.nan, math.inf, FREE
+
+
+@njit(cache=True, nogil=True)
+def _run(
+    settings: np.ndarray, state: np.ndarray, bank: np.ndarray, forecasts: np.ndarray, delays: Floats,
+    trace: np.ndarray, readings: np.ndarray, revisions_w: Floats, decision: np.ndarray, idles: bool,
+    sent: bool, decisions: np.ndarray, states: np.ndarray,
+) -> None:  # fmt: skip
+    for t in range(len(readings)):
+        given = readings[t : t + 1]
+        dispatch.decide(settings, state, bank, forecasts, delays, trace, given, revisions_w[t], decision)
+        if idles:
+            _idle(decision)
+        dispatch.confirm(settings, state, bank, trace, given, decision, sent)
+        decisions[t], states[t] = decision[0], state[0]
 
 
 def _settings(

@@ -1,6 +1,6 @@
 """Delayed feedback's settings while it runs, their self-tuning, and the set-points of single units."""
 
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numba import njit
@@ -79,6 +79,12 @@ class DelayedFeedback(Stateful):
         fade = 1 - self._fading / RETUNE_TICKS
         return FeedbackSettings(self.alpha, self._old_alpha, fade, self.delay, self._old_delay)
 
+    def steps(self, count: int) -> FeedbackSettings:
+        """The same for so many ticks, with an array for ``fade``."""
+        fade = 1 - np.maximum(self._fading - np.arange(1, count + 1), 0) / RETUNE_TICKS
+        self._fading = max(self._fading - count + 1, 0)
+        return self.step()._replace(fade=fade)  # type: ignore[arg-type]
+
     def share_out(self, setpoint_w: float, power_w: Floats, discharge_w: float, charge_w: float) -> Floats:
         """Set-points by unit that sum to the plant's, each within its share of the given power limits.
 
@@ -93,8 +99,12 @@ class DelayedFeedback(Stateful):
         return _share_out(stored_w, shares / shares.sum(), setpoint_w, discharge_w, charge_w)
 
     def is_due(self, index: int) -> bool:
-        """Whether to ``retune`` at this tick. It is offset from the reports, to spread the CPU load."""
-        return self.self_tunes and index % RETUNE_TICKS == RETUNE_TICKS // 2 and not self._fading
+        """Whether to ``retune`` at this tick."""
+        return self.may_be_due(index) and not self._fading
+
+    def may_be_due(self, index: Any) -> Any:
+        """For a tick or an array of them. These ticks are offset from the reports, to spread the CPU load."""
+        return self.self_tunes & (index % RETUNE_TICKS == RETUNE_TICKS // 2)
 
     def retune(self, steps_w: Floats, response: np.ndarray, holds_target: bool, too_slow: bool) -> None:
         """Look for the α and T that would have left the grid the lowest flatness, and no more spread.

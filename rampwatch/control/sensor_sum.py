@@ -55,6 +55,16 @@ class SensorSum(Stateful):
             readings["shift_w"] -= self._removed_w
             self._removed_w = 0.0
 
+    def update_block(self, standing_w: Floats, age: Floats, current: Bools, readings: np.ndarray) -> Floats:
+        """The same for a tick of a recording in each of ``readings``. Returns the revisions by tick."""
+        revisions_w = np.empty((len(readings), len(self.revisions_w)))
+        _follow_block(
+            np.ascontiguousarray(standing_w), np.ascontiguousarray(age), np.ascontiguousarray(current),
+            self._weights, self._longest,
+            self.last_w, self._read_at, self._current_at, self._slope_w, revisions_w, readings,
+        )  # fmt: skip
+        return revisions_w
+
 
 @njit(cache=True, nogil=True)
 def _follow(
@@ -87,3 +97,16 @@ def _follow(
     out["shift_w"], out["slope_w"], out["drift_w"] = shift_w, total_slope_w, drift_w
     out["age"] = mean_age / weight if weight else 0.0
     out["unsettled"] = min(int(oldest), len(revisions_w) - 1)
+
+
+@njit(cache=True, nogil=True)
+def _follow_block(
+    standing_w: Floats, age: Floats, current: Bools, weights: Floats, longest: float,
+    last_w: Floats, read_at: Floats, current_at: Floats, slope_w: Floats, revisions_w: Floats,
+    readings: np.ndarray,
+) -> None:  # fmt: skip
+    for t in range(len(readings)):
+        _follow(
+            readings[t]["index"], standing_w[t], age[t], current[t], weights, longest,
+            last_w, read_at, current_at, slope_w, revisions_w[t], readings[t : t + 1],
+        )  # fmt: skip

@@ -38,13 +38,15 @@ class Smoothing(Stateful):
         self.steps = Window(length, 3)
         self._levels_w = np.full((lag + 1, 3), np.nan)
 
-    def note(self, index: int, plant_w: float, output_w: float, shift_w: float, revisions_w: Floats) -> None:
-        """Take in a tick, and what its readings show of earlier ones (see ``SensorSum``)."""
+    def note(self, index: int, decisions: np.ndarray, revisions_w: Floats, closed_loop: bool) -> None:
+        """Take in the ticks from ``index`` on: of each, its ``records.DECISION``, and what its readings
+        show of earlier ones (see ``SensorSum``).
+        """
         if self.steps.count < index:
             self.steps.skip(index - self.steps.count)
             self._levels_w[:] = np.nan
-        _note(self.steps.rows, self.steps.count, self._levels_w, plant_w, output_w, shift_w, revisions_w)
-        self.steps.count += 1
+        _note_all(self.steps.rows, self.steps.count, self._levels_w, decisions, revisions_w, closed_loop)
+        self.steps.count += len(decisions)
 
     def get(self, ticks: int) -> Effect:
         """The effect of storage over the last ``ticks`` ticks."""
@@ -55,6 +57,24 @@ class Smoothing(Stateful):
         unresolved = UNRESOLVED * max(found.std[SEEN] ** 2 - found.std[PLANT] ** 2, 0.0)
         std_w = np.sqrt(found.std[:SEEN] ** 2 + unresolved)
         return Effect(*found.flatness[:SEEN].tolist(), *(std_w / self._rated_w).tolist())
+
+
+@njit(cache=True, nogil=True)
+def _note_all(
+    steps_w: Floats,
+    count: int,
+    levels_w: Floats,
+    decisions: np.ndarray,
+    revisions_w: Floats,
+    closed_loop: bool,
+) -> None:
+    for t in range(len(decisions)):
+        out = decisions[t]
+        output_w = (
+            out["plant_w"] + out["real_battery_w"] if out["metered"] and not closed_loop else out["output_w"]
+        )
+        revised_w = revisions_w[t, : 0 if out["metered"] else revisions_w.shape[1]]
+        _note(steps_w, count + t, levels_w, out["plant_w"], output_w, out["shift_w"], revised_w)
 
 
 @njit(cache=True, nogil=True)

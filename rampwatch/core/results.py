@@ -180,6 +180,11 @@ class RowBuffer:
             elif part[0] in times_s:
                 part[1].update(columns)
 
+    def sort(self, measurement: Measurement) -> None:
+        """Put a measurement's rows in time order. Those of one time keep theirs, and tables stay whole."""
+        parts = self._rows.get(measurement, [])
+        parts.sort(key=lambda part: part.time_s[0] if isinstance(part, Table) else part[0])
+
     def __bool__(self) -> bool:
         return bool(self._rows)
 

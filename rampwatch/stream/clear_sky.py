@@ -49,6 +49,16 @@ class ClearSky:
         irradiance, usable = self.prepare(tick)
         return irradiance[tick % self._length][self._plane_of], usable[tick % self._length][self._plane_of]
 
+    def over(self, first: int, count: int) -> tuple[Floats, np.ndarray]:
+        """The same for so many ticks, by tick and sensor."""
+        start = first % self._length
+        blocks = [self.prepare(tick) for tick in range(first - start, first + count, self._length)]
+        irradiance, usable = (
+            np.concatenate(parts)[start : start + count].take(self._plane_of, axis=1)
+            for parts in zip(*blocks, strict=True)
+        )
+        return irradiance, usable
+
     def prepare(self, tick: int) -> tuple[Floats, np.ndarray]:
         """Work out the block of this tick now, so that ``at`` finds it ready. Any thread may."""
         number = tick // self._length

@@ -46,6 +46,17 @@ class Outlooks:
     motions: dict[int, Motion]
     """By tick index, at each tick with a report due."""
 
+    @classmethod
+    def of(cls, outlook: Outlook) -> "Outlooks":
+        """A block of one tick."""
+        rows = outlook.change[None], outlook.low[None], outlook.high[None]
+        return cls(outlook.horizons_s, *rows, np.ones(1, dtype=bool), {})
+
+    def part(self, start: int, end: int) -> "Outlooks":
+        """The ticks from position ``start`` up to ``end``."""
+        rows = self.change[start:end], self.low[start:end], self.high[start:end]
+        return Outlooks(self.horizons_s, *rows, self.known[start:end], self.motions)
+
 
 class Forecaster(Stateful):
     """Call ``predict`` before the set-point leaves, and ``learn`` after it; or ``run`` on a block."""

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, fields
+from itertools import pairwise, starmap
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -109,10 +111,14 @@ class Frames:
 
     @classmethod
     def of(cls, *frames: Frame) -> "Frames":
-        """Consecutive frames as one block."""
-        columns: list[Any] = [[getattr(frame, name) for frame in frames] for name in _FIELDS]
-        stacked: list[Any] = [None if column[0] is None else np.array(column) for column in columns]
-        return cls(*stacked)
+        """Consecutive frames as one block. That of a single frame shares its arrays."""
+        columns: list[Any]
+        if len(frames) == 1:
+            columns = [None if value is None else np.asarray(value)[None] for value in _values(frames[0])]
+        else:
+            by_field = zip(*map(_values, frames), strict=True)
+            columns = [None if values[0] is None else np.array(values) for values in by_field]
+        return cls(*columns)
 
     def __len__(self) -> int:
         return len(self.index)
@@ -120,17 +126,19 @@ class Frames:
     def __iter__(self) -> Iterator[Frame]:
         columns = [
             [None] * len(self) if column is None else column.tolist() if column.ndim == 1 else column
-            for column in self._columns()
+            for column in _values(self)
         ]
         return map(Frame, *columns)
 
     def part(self, start: int, end: int) -> "Frames":
         """The ticks from position ``start`` up to ``end``, sharing these arrays."""
-        columns: list[Any] = [None if column is None else column[start:end] for column in self._columns()]
+        columns: list[Any] = [None if column is None else column[start:end] for column in _values(self)]
         return Frames(*columns)
 
-    def _columns(self) -> list[Any]:
-        return [getattr(self, name) for name in _FIELDS]
+    def cut_after(self, is_last: Bools) -> Iterator["Frames"]:
+        """The block in parts, each of which ends at a tick with ``is_last`` or with the block."""
+        ends = [0, *(np.flatnonzero(is_last[:-1]) + 1).tolist(), len(self)]
+        return starmap(self.part, pairwise(ends))
 
 
-_FIELDS = tuple(field.name for field in fields(Frame))
+_values = attrgetter(*(field.name for field in fields(Frame)))

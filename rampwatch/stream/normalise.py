@@ -1,6 +1,7 @@
 """From a tick to a frame: normalised values, power, and the fleet's sums."""
 
 import math
+from typing import Any
 
 import numba
 import numpy as np
@@ -9,8 +10,10 @@ from rampwatch.config import SiteConfig
 from rampwatch.connectors.samples import BATTERY, METER
 from rampwatch.core.arrays import Bools, Floats
 from rampwatch.stream.clear_sky import ClearSky
-from rampwatch.stream.frame import Frame
+from rampwatch.stream.frame import Frame, Frames
 from rampwatch.stream.grid import Tick
+
+_Sky = tuple[Floats, Bools] | None
 
 
 @numba.njit(cache=True, nogil=True)
@@ -45,6 +48,17 @@ def _normalise(
     return value if weight else math.nan, total_w if is_heard else math.nan, watts_per_x, stale
 
 
+@numba.njit(cache=True, nogil=True)
+def _normalise_block(
+    values: Floats, standing: Floats, current: Bools, full_scale: Floats, rated_w: Floats, weights: Floats,
+    sun: Floats, usable: Bools, arrays: Floats, sums: Floats,
+) -> None:  # fmt: skip
+    for t in range(len(values)):
+        sums[0, t], sums[1, t], sums[2, t], sums[3, t] = _normalise(
+            values[t], standing[t], current[t], full_scale, rated_w, weights, sun[t], usable[t], arrays[t]
+        )
+
+
 class Normaliser:
     """Makes frames. For files, clear sky is worked out in longer blocks."""
 
@@ -54,41 +68,24 @@ class Normaliser:
         self.clear_sky = ClearSky.of(config, 7200 if recorded else 600)
         self._by_sun = ~sensors.is_turbine & (config.site.normalise == "clear_sky")
         self._rated_w = np.where(sensors.gives_power, sensors.weights, np.nan)
-        self._without_sun = np.ones(len(sensors)), np.ones(len(sensors), dtype=bool)
 
     def frame(self, tick: Tick, soc: float = math.nan, battery_w: float = math.nan) -> Frame:
         """The battery's readings are those that came with no time, and so are in no tick."""
         sensors, count = self._sensors, len(self._sensors)
-        (sun, usable), clear_sky_wm2 = self._without_sun, None
-        if self.clear_sky:
-            clear_sky_wm2, usable = self.clear_sky.at(tick.number)
-            sun, usable = np.where(self._by_sun, clear_sky_wm2 / 1000, 1.0), usable | ~self._by_sun
-        arrays = np.empty((4, count))
+        sky, arrays, meter = (
+            self.clear_sky.at(tick.number) if self.clear_sky else None,
+            np.empty((4, count)),
+            count + METER,
+        )
         value, power_w, watts_per_x, stale = _normalise(
             tick.values, tick.standing, tick.current, sensors.full_scale, self._rated_w, sensors.weights,
-            sun, usable, arrays,
+            *self._sun(sky, (count,)), arrays,
         )  # fmt: skip
-        meter = count + METER
         return Frame(
             index=tick.number,
             time_s=round(tick.number * self._period_s, 6),
-            raw=tick.values[:count],
-            x=arrays[0],
-            unit_power_w=arrays[1],
-            current_x=arrays[2],
-            standing=tick.standing[:count],
-            standing_w=arrays[3],
-            age=tick.age[:count],
-            interval_s=tick.interval_s[:count],
-            clear_sky_wm2=clear_sky_wm2,
-            current=tick.current[:count],
-            live=tick.live[:count],
-            on_change=tick.on_change[:count],
-            awaited=tick.awaited[:count],
-            impossible=tick.impossible[:count],
-            refused=tick.refused,
+            **_by_sensor(tick, arrays, sky),
             stray=tick.stray,
-            offset_s=tick.offset_s,
             value=value,
             power_w=power_w,
             watts_per_x=watts_per_x,
@@ -98,3 +95,62 @@ class Normaliser:
             battery_w=tick.values.item(count + BATTERY) if math.isnan(battery_w) else battery_w,
             soc=soc,
         )
+
+    def frames(self, block: Tick) -> Frames:
+        """The same for a block of recorded ticks."""
+        sensors, ticks, count = self._sensors, len(block.values), len(self._sensors)
+        sky, meter = self.clear_sky.over(block.number, ticks) if self.clear_sky else None, count + METER
+        arrays, sums, index = (
+            np.empty((ticks, 4, count)),
+            np.empty((4, ticks)),
+            block.number + np.arange(ticks),
+        )
+        _normalise_block(
+            block.values.copy(), block.standing.copy(), block.current.copy(),
+            sensors.full_scale, self._rated_w, sensors.weights, *self._sun(sky, (ticks, count)), arrays, sums,
+        )  # fmt: skip
+        time_s = np.multiply(index, self._period_s, dtype=float)
+        return Frames(
+            index=index,
+            # numpy rounds in another way than Python.
+            time_s=np.array([round(s, 6) for s in time_s.tolist()]) if self._period_s % 1 else time_s,
+            **_by_sensor(block, arrays.swapaxes(0, 1), sky),
+            stray=np.full(ticks, block.stray),
+            value=sums[0],
+            power_w=sums[1],
+            watts_per_x=sums[2],
+            stale=sums[3] > 0,
+            meter_w=np.where(block.current[:, meter], block.standing[:, meter], math.nan),
+            meter_age=block.age[:, meter],
+            battery_w=block.values[:, count + BATTERY],
+            soc=np.full(ticks, math.nan),
+        )
+
+    def _sun(self, sky: _Sky, shape: tuple[int, ...]) -> tuple[Floats, Bools]:
+        """What each reading is divided by, in suns, and whether it has a normalised value."""
+        if sky is None:
+            return np.ones(shape), np.ones(shape, dtype=bool)
+        return np.where(self._by_sun, sky[0] / 1000, 1.0), sky[1] | ~self._by_sun
+
+
+def _by_sensor(tick: Tick, arrays: Floats, sky: _Sky) -> dict[str, Any]:
+    """The arrays of a frame, or of a block of them."""
+    sensors = ..., slice(arrays.shape[-1])
+    return {
+        "raw": tick.values[sensors],
+        "x": arrays[0],
+        "unit_power_w": arrays[1],
+        "current_x": arrays[2],
+        "standing": tick.standing[sensors],
+        "standing_w": arrays[3],
+        "age": tick.age[sensors],
+        "interval_s": tick.interval_s[sensors],
+        "clear_sky_wm2": sky and sky[0],
+        "current": tick.current[sensors],
+        "live": tick.live[sensors],
+        "on_change": tick.on_change[sensors],
+        "awaited": tick.awaited[sensors],
+        "impossible": tick.impossible[sensors],
+        "refused": tick.refused,
+        "offset_s": tick.offset_s,
+    }

@@ -7,7 +7,7 @@ same input gives the same results. The estimators (``analysis``) follow it, at t
 import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import asdict
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,15 +19,16 @@ from rampwatch.core.results import Measurement, RowBuffer
 from rampwatch.core.state import State, Stateful
 from rampwatch.estimators.nowcast.motion import Motion
 from rampwatch.estimators.nowcast.nowcaster import Outlook
-from rampwatch.stream.alerts.base import TickResult
+from rampwatch.stream.alerts.base import ClosedTicks, TickResult
 from rampwatch.stream.alerts.watch import TickAlerts
 from rampwatch.stream.breaker import Breaker
 from rampwatch.stream.command import Command
-from rampwatch.stream.forecast import Forecaster
-from rampwatch.stream.frame import Frame
+from rampwatch.stream.forecast import Forecaster, Outlooks
+from rampwatch.stream.frame import Frame, Frames
 from rampwatch.stream.grid import Tick, TickGrid
 from rampwatch.stream.history import History
 from rampwatch.stream.normalise import Normaliser
+from rampwatch.stream.recording import scale_checked
 from rampwatch.stream.steering import Steering
 from rampwatch.stream.verdicts import CONTROL, Notes
 
@@ -39,6 +40,14 @@ Sender = Callable[[float, Command], bool]
 
 def send_nothing(time_s: float, command: Command) -> bool:
     return False
+
+
+class Stages(NamedTuple):
+    """The stages that a recording goes through after it has been normalised. Alerts need all the others."""
+
+    nowcast: bool = True
+    steering: bool = True
+    alerts: bool = True
 
 
 class Steered(NamedTuple):
@@ -80,7 +89,8 @@ class OpenTicks(Stateful):
 class Pipeline(Stateful):
     """Each tick is first steered, as soon as its command is due, and later closed.
 
-    With ``recorded``, samples come in time order from files. Drain ``rows`` at will.
+    With ``recorded``, samples come in time order from files, and ``replay`` takes them through the same
+    stages in blocks of ticks. Drain ``rows`` at will.
     """
 
     STATE = ("grid", "history", "forecaster", "steering", "alerts", "open", "soc", "battery_w")
@@ -112,6 +122,38 @@ class Pipeline(Stateful):
             yield from self.run(self.grid.feed_samples(part))
         yield from self.run(self.grid.flush())
 
+    def blocks(self, samples: Iterable[Samples]) -> Iterator[Frames]:
+        """A recording's frames, with a warning at the end if their unit seems wrong."""
+        return scale_checked(self.config, map(self.normaliser.frames, self.grid.blocks(samples)))
+
+    def replay(self, samples: Iterable[Samples], stages: Stages) -> Iterator[Frames]:
+        """As ``play``, with the same rows. Only the last tick of a block can be one with a report due."""
+        for block in self.blocks(samples):
+            outlooks = self.forecaster.run(block, self.rows) if stages.nowcast else None
+            current = np.count_nonzero(block.current, axis=1)
+            self.rows.add_table(
+                FLEET_ROWS.table(block.time_s, value=block.value, power_w=block.power_w, sensors=current)
+            )
+            for frames, seen in self.parts(block, outlooks):
+                is_report = self.is_report(frames).item(-1)
+                if seen and is_report:
+                    self.motion = seen.motions[frames.index.item(-1)]
+                if stages.steering:
+                    steered = self.steering.run(*self.steering.inputs(frames, seen), is_report)
+                    self.steering.verdicts.judge_block(frames, steered, self.rows)
+                if stages.alerts:
+                    self.alerts.check(
+                        ClosedTicks(frames, [command for command, _ in steered], seen), self.rows
+                    )
+                yield frames
+
+    def parts(self, block: Frames, outlooks: Outlooks | None) -> Iterator[tuple[Frames, Outlooks | None]]:
+        """A block and its outlooks, cut after each tick at which a report or a retune may be due."""
+        start = 0
+        for frames in block.cut_after(self.is_report(block) | self.steering.feedback.may_be_due(block.index)):
+            yield frames, outlooks and outlooks.part(start, start + len(frames))
+            start += len(frames)
+
     def feed(self, rows: Floats) -> Iterator[TickResult]:
         """The same for live rows of sensor, time, value, flags and time of arrival."""
         return self.run(self.grid.feed(rows))
@@ -140,8 +182,8 @@ class Pipeline(Stateful):
         self._steer(frame)
         return self._close(frame)
 
-    def is_report(self, frame: Frame) -> bool:
-        """Whether the estimators report at this tick."""
+    def is_report(self, frame: Frame | Frames) -> Any:
+        """Whether the estimators report at this tick; or at each of a block."""
         return frame.index % self._report_every == 0
 
     def imagine(self, imagined: bool) -> None:
@@ -200,9 +242,9 @@ class Pipeline(Stateful):
         frame.battery_w = command.battery_w if math.isnan(frame.battery_w) else frame.battery_w
         self.motion = motion or self.motion
         self.steering.verdicts.judge(frame, command, notes, rows)
-        result = TickResult(frame, command, outlook)
-        self.breaker.call("alerts' history", self.history.push, frame)
-        self.alerts.check(result, rows)
+        self.alerts.check(
+            ClosedTicks(Frames.of(frame), [command], Outlooks.of(outlook) if outlook else None), rows
+        )
         current = np.count_nonzero(frame.current)
         rows.add(FLEET_ROWS, frame.time_s, value=frame.value, power_w=frame.power_w, sensors=current)
-        return result
+        return TickResult(frame, command, outlook)

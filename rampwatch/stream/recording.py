@@ -1,6 +1,7 @@
 """Frames from recorded data, through the same grid and guards as live data."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +14,7 @@ from rampwatch.connectors.samples import CHANNELS, Samples
 from rampwatch.core.tables.notes import listing, log
 from rampwatch.core.window import as_rows
 from rampwatch.core.wording import quote
-from rampwatch.stream.frame import Frame
+from rampwatch.stream.frame import Frame, Frames
 from rampwatch.stream.grid import TickGrid
 from rampwatch.stream.normalise import Normaliser
 from rampwatch.stream.scale_check import ScaleCheck
@@ -34,20 +35,19 @@ class Recording:
         return self._grid.counts
 
     def __iter__(self) -> Iterator[Frame]:
-        return scale_checked(self._config, self._frames())
+        return chain.from_iterable(self.blocks())
 
-    def _frames(self) -> Iterator[Frame]:
-        for samples in self._samples:
-            yield from map(self._normaliser.frame, self._grid.feed_samples(samples))
-        yield from map(self._normaliser.frame, self._grid.flush())
+    def blocks(self) -> Iterator[Frames]:
+        """The same frames in blocks, which is quicker."""
+        return scale_checked(self._config, map(self._normaliser.frames, self._grid.blocks(self._samples)))
 
 
-def scale_checked(config: SiteConfig, frames: Iterable[Frame]) -> Iterator[Frame]:
-    """The same frames. After the last, it warns of sensors whose readings seem to be in another unit."""
+def scale_checked(config: SiteConfig, blocks: Iterable[Frames]) -> Iterator[Frames]:
+    """The same blocks. After the last, it warns of sensors whose readings seem to be in another unit."""
     check = ScaleCheck(config)
-    for frame in frames:
-        check.update(frame)
-        yield frame
+    for frames in blocks:
+        check.update(frames)
+        yield frames
     factors = check.factors()
     for factor in np.unique(factors[factors != 1]).tolist():
         first, *others = np.flatnonzero(factors == factor).tolist()

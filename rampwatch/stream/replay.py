@@ -1,27 +1,28 @@
 """The whole pipeline over recorded samples, at full speed."""
 
 import sys
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
 from os import PathLike
 from typing import TYPE_CHECKING, overload
 
 from rampwatch.config import SiteConfig
 from rampwatch.connectors.samples import Samples
-from rampwatch.core.results import Table
+from rampwatch.core.errors import ConfigError
+from rampwatch.core.results import Measurement, Table
 from rampwatch.core.tables.notes import log
+from rampwatch.core.wording import quote
 from rampwatch.stream.alerts.engine import ALERT
 from rampwatch.stream.analysis.correlation import CORRELATION
 from rampwatch.stream.analysis.increments import INCREMENTS
 from rampwatch.stream.analysis.potential import POTENTIAL, POTENTIAL_CURVE
-from rampwatch.stream.analysis.stage import Analysis, Results
+from rampwatch.stream.analysis.stage import MEASUREMENTS, Analysis, Results, needs_motion
 from rampwatch.stream.dataframes import dataframe_samples, result_dataframes
-from rampwatch.stream.forecast import CLOUD_MOTION, NOWCAST
+from rampwatch.stream.forecast import CLOUD_MOTION, NOWCAST, NOWCAST_SCORE
 from rampwatch.stream.frame import Frame
 from rampwatch.stream.grid.reasons import check_any_accepted, dropped_lines
-from rampwatch.stream.pipeline import FLEET_ROWS, Pipeline
-from rampwatch.stream.recording import scale_checked
-from rampwatch.stream.verdicts import CONTROL
+from rampwatch.stream.pipeline import FLEET_ROWS, Pipeline, Stages
+from rampwatch.stream.verdicts import CONTROL, SMOOTHING
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -38,6 +39,19 @@ ALWAYS_WRITTEN = (
     CLOUD_MOTION,
 )
 """Measurements that get a file even where they get no row."""
+_OF_NOWCAST = {NOWCAST.name, NOWCAST_SCORE.name, CLOUD_MOTION.name}
+_OF_CONTROL = {CONTROL.name, SMOOTHING.name}
+NAMES = sorted({FLEET_ROWS.name, ALERT.name, *_OF_NOWCAST, *_OF_CONTROL, *MEASUREMENTS})
+"""Every measurement that a replay can make."""
+
+
+def always_written(only: Collection[str] | None) -> list[Measurement]:
+    """Those of ``ALWAYS_WRITTEN`` that are asked for. Raises ConfigError for an unknown name."""
+    if isinstance(only, str):
+        raise TypeError(f"only takes a list of names, such as [{only!r}]")
+    for name in sorted(set(only or ()) - set(NAMES)):
+        raise ConfigError(f"there is no measurement {quote(name)}; choose from {', '.join(NAMES)}")
+    return [measurement for measurement in ALWAYS_WRITTEN if only is None or measurement.name in only]
 
 
 @dataclass
@@ -58,6 +72,8 @@ def replay(
     sink: Callable[[list[Table]], None],
     final_report: bool = False,
     on_frame: Callable[[Frame], None] | None = None,
+    only: Collection[str] | None = None,
+    views: bool = True,
 ) -> Replayed: ...
 
 
@@ -68,6 +84,8 @@ def replay(
     sink: None = None,
     final_report: bool = False,
     on_frame: Callable[[Frame], None] | None = None,
+    only: Collection[str] | None = None,
+    views: bool = True,
 ) -> "dict[str, pd.DataFrame]": ...
 
 
@@ -77,6 +95,8 @@ def replay(
     sink: Callable[[list[Table]], None] | None = None,
     final_report: bool = False,
     on_frame: Callable[[Frame], None] | None = None,
+    only: Collection[str] | None = None,
+    views: bool = True,
 ) -> "Replayed | dict[str, pd.DataFrame]":
     """Run recorded readings through the live pipeline at full speed, with no network.
 
@@ -96,6 +116,11 @@ def replay(
         Also report the statistics at the last tick, where the service would not.
     on_frame
         Called with the normalised readings of each tick.
+    only
+        The names of the measurements to make, such as ``["increments", "correlation"]``; all by default.
+        Their rows are the same, and the work that only the others need is skipped.
+    views
+        Whether the last report is to hold the page's curves.
 
     Returns
     -------
@@ -106,6 +131,8 @@ def replay(
     ------
     DataError
         If the readings can't be understood, or none is usable. It names the cause.
+    ConfigError
+        If ``only`` has a name that is no measurement's.
 
     Examples
     --------
@@ -124,13 +151,13 @@ def replay(
     pandas = sys.modules.get("pandas")
     if pandas and isinstance(samples, pandas.DataFrame | pandas.Series):
         with dataframe_samples(config, pandas.DataFrame(samples)) as read:
-            return replay(config, read, sink, final_report, on_frame)
+            return replay(config, read, sink, final_report, on_frame, only, views)
     if sink is not None:
-        return _run(config, samples, sink, final_report, on_frame)
+        return _run(config, samples, sink, final_report, on_frame, only, views)
     tables = [
-        measurement.table([], **{tag: [] for tag in measurement.tags}) for measurement in ALWAYS_WRITTEN
+        measurement.table([], **{tag: [] for tag in measurement.tags}) for measurement in always_written(only)
     ]
-    _check_outcome(_run(config, samples, tables.extend, final_report, on_frame))
+    _check_outcome(_run(config, samples, tables.extend, final_report, on_frame, only, False))
     return result_dataframes(config, tables)
 
 
@@ -149,19 +176,37 @@ def _run(
     sink: Callable[[list[Table]], None],
     final_report: bool,
     on_frame: Callable[[Frame], None] | None,
+    only: Collection[str] | None,
+    views: bool,
 ) -> Replayed:
-    pipeline, analysis = Pipeline(config, recorded=True), Analysis(config)
-    ticks, frame, results = 0, None, None
-    for frame in scale_checked(config, (moment.frame for moment in pipeline.play(samples))):
-        ticks += 1
-        analysis.update(frame)
-        if on_frame:
-            on_frame(frame)
-        if pipeline.is_report(frame):
-            results = analysis.report(frame.time_s, pipeline.motion)
-            sink([*pipeline.rows.drain(), *results.tables.values()])
-    sink(pipeline.rows.drain())
-    if final_report and frame and not pipeline.is_report(frame):
-        results = analysis.report(frame.time_s, pipeline.forecaster.motion)
+    always_written(only)
+    wanted = set(NAMES if only is None else only)
+    pipeline, analysis = Pipeline(config, recorded=True), Analysis(config, only, views)
+    analyses = not wanted.isdisjoint(MEASUREMENTS)
+
+    def drained() -> list[Table]:
+        return [table for table in pipeline.rows.drain() if table.measurement.name in wanted]
+
+    ticks, frames, results = 0, None, None
+    for frames in pipeline.replay(samples, _stages(config, wanted)):
+        ticks += len(frames)
+        if analyses:
+            analysis.update(frames)
+        for frame in frames if on_frame else ():
+            on_frame(frame)  # type: ignore[misc]
+        if pipeline.is_report(frames)[-1]:
+            results = analysis.report(frames.time_s.item(-1), pipeline.motion)
+            sink([*drained(), *results.tables.values()])
+    sink(drained())
+    if final_report and frames and not pipeline.is_report(frames)[-1]:
+        results = analysis.report(frames.time_s.item(-1), pipeline.forecaster.motion)
         sink(list(results.tables.values()))
     return Replayed(ticks, pipeline.grid.counts, results)
+
+
+def _stages(config: SiteConfig, wanted: set[str]) -> Stages:
+    alerts, control = ALERT.name in wanted, config.control
+    steering = alerts or not wanted.isdisjoint(_OF_CONTROL)
+    steers_by_nowcast = steering and control.mode == "ramp_limit" and control.use_nowcast
+    nowcast = alerts or steers_by_nowcast or needs_motion(wanted) or not wanted.isdisjoint(_OF_NOWCAST)
+    return Stages(nowcast, steering, alerts)

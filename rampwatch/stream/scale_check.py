@@ -6,11 +6,12 @@ from typing import ClassVar
 from zoneinfo import ZoneInfo
 
 import numpy as np
+from numba import njit
 
 from rampwatch.config import SiteConfig
-from rampwatch.core.arrays import Bools, Floats
+from rampwatch.core.arrays import Bools, Floats, Ints
 from rampwatch.core.state import Stateful
-from rampwatch.stream.frame import Frame
+from rampwatch.stream.frame import Frames
 
 REVERSED = -1.0
 """The factor of a sensor whose production is negative."""
@@ -36,6 +37,7 @@ _SEEN = np.dtype(
             *("daylight_s", "positive_s"),  # in daylight: with a reading, and with one above zero
             *("dim_s", "right_s"),  # since it last gave a fair part of its rating, and last was out of range
             *("producing_s", "over_s", "reversed_s", "log_sum"),
+            "factor",
         )
     ]
 )
@@ -56,40 +58,29 @@ class ScaleCheck(Stateful):
         self._zone = None if config.site.timezone == "UTC" else ZoneInfo(config.site.timezone)
         self._every = config.site.ticks(_LOOK_EVERY_S)
         self._seen, self._looks = np.zeros(len(config.sensors), _SEEN), 0
-        self._seen["last"], self._seen["least_step"] = math.nan, math.inf
+        self._seen["last"], self._seen["least_step"], self._seen["factor"] = math.nan, math.inf, 1.0
 
-    def update(self, frame: Frame) -> bool:
-        """Returns whether it looked at this frame. After the first few, it does every 10 s."""
-        ticks = 1 if self._looks < _FIRST_LOOKS else self._every
-        if frame.index % ticks:
-            return False
-        self._looks += 1
-        reading = np.where(np.isnan(frame.impossible), frame.standing, frame.impossible)
-        share, span_s = reading / self._sensors.full_scale, ticks * self._period_s
-        self._note_low(frame, share, span_s)
-        self._note_high(share, span_s)
-        return True
+    def update(self, frames: Frames) -> Floats:
+        """Returns ``factors`` as of each tick. After the first few ticks, it takes a look every 10 s."""
+        spans = np.where(frames.index % self._every, 0, self._every)
+        spans[: max(_FIRST_LOOKS - self._looks, 0)] = 1
+        looks = np.flatnonzero(spans)
+        found = np.empty((len(looks) + 1, len(self._seen)))
+        found[0], self._looks = self.factors(), self._looks + len(looks)
+        if len(looks):
+            is_impossible = ~np.isnan(frames.impossible[looks])
+            readings = np.where(is_impossible, frames.impossible[looks], frames.standing[looks])
+            _look(
+                self._seen, readings / self._sensors.full_scale, is_impossible, self._daylight(frames, looks),
+                spans[looks] * float(self._period_s), self._sensors.is_turbine, self._live, self._patient,
+                3.0 * self._period_s, found[1:],
+            )  # fmt: skip
+            self._seen["factor"] = found[-1]
+        return found[np.cumsum(spans > 0)]
 
     def factors(self) -> Floats:
         """What each sensor's readings should probably be multiplied by; 1 where nothing is amiss."""
-        seen, is_turbine = self._seen, self._sensors.is_turbine
-        factors, looks_s = np.ones(len(seen)), 3 * self._period_s
-        needed_s = np.where(is_turbine, _CALM_S, _UNDER_S) if self._patient else 0.0
-        is_low = seen["positive_s"] >= np.maximum(np.maximum(needed_s, looks_s), seen["daylight_s"] / 2)
-        least = np.where(is_turbine, _TURBINE_PEAK, _TRUE_PEAKS[0])
-        # A storm can take the sun to a hundredth, but not for a whole day's light.
-        factors[is_low & (seen["peak"] < _DIM) & (seen["positive_s"] >= _DIM_S) & ~is_turbine] = 100.0
-        factors[seen["peak"] <= _TRUE_PEAKS[1] / 1e3] = 1.0
-        for factor in (1e3, 1e6):
-            factors[is_low & (least <= factor * seen["peak"]) & (factor * seen["peak"] <= _TRUE_PEAKS[1])] = (
-                factor
-            )
-        wrong_s = np.maximum(_WRONG_SHARE * seen["producing_s"], max(_OVER_S * self._patient, looks_s))
-        is_high = seen["over_s"] >= wrong_s
-        decades = np.rint(seen["log_sum"][is_high] / seen["over_s"][is_high] - math.log10(_USUAL))
-        factors[is_high] = 10.0**-decades
-        factors[seen["reversed_s"] >= wrong_s] = REVERSED
-        return factors
+        return self._seen["factor"]
 
     def findings(self) -> dict[str, str]:
         """By sensor id, what is wrong and the remedy. Each text can follow "its readings"."""
@@ -116,39 +107,78 @@ class ScaleCheck(Stateful):
             return f"stay under {peak} of {rating}, and are probably {factor:,.0f} times too low; {remedy}"
         return f"are far over {rating}, probably {1 / factor:,.0f} times too high; {remedy}"
 
-    def _note_low(self, frame: Frame, share: Floats, span_s: float) -> None:
-        seen, size = self._seen, np.abs(share)
-        seen["dim_s"] = np.where(size > _DIM, 0.0, seen["dim_s"] + span_s)
-        if self._live and (lapsed := (seen["dim_s"] > _FORGET_S) & (seen["peak"] > _DIM)).any():
-            for name in ("peak", "daylight_s", "positive_s"):
-                seen[name][lapsed] = 0.0
-        # One stray number must not pass for the sensor's peak.
-        seen["peak"] = np.fmax(seen["peak"], np.where(np.isnan(frame.impossible), size, 0.0))
-        step = np.abs(share - seen["last"])
-        seen["least_step"] = np.minimum(seen["least_step"], np.where(step > 0, step, math.inf))
-        seen["last"] = np.where(np.isnan(share), seen["last"], share)
-        daylight = self._daylight(frame) & ~np.isnan(share)
-        seen["daylight_s"] += span_s * daylight
-        seen["positive_s"] += span_s * (daylight & (share > 0))
+    def _daylight(self, frames: Frames, looks: Ints) -> Floats:
+        """1 where output is to be expected, else 0; NaN where there is no sun or hour to go by."""
+        is_day: Bools | float = math.nan
+        if frames.clear_sky_wm2 is not None:
+            is_day = frames.clear_sky_wm2[looks] > _DAYLIGHT_WM2
+        elif self._zone and self._patient:
+            hours = (datetime.fromtimestamp(s, self._zone).hour for s in frames.time_s[looks].tolist())
+            is_day = np.array([[hour in _MIDDAY_HOURS] for hour in hours])
+        return np.where(self._sensors.is_turbine, math.nan, is_day) + np.zeros((len(looks), 1))
 
-    def _note_high(self, share: Floats, span_s: float) -> None:
-        seen, is_over, is_reversed = self._seen, share > _OVER, share < _DRAWING
-        is_producing = np.abs(share) > _PRODUCING
-        seen["right_s"] = np.where(is_over | is_reversed, 0.0, seen["right_s"] + span_s * is_producing)
-        seen["producing_s"] += span_s * is_producing
-        seen["over_s"] += span_s * is_over
-        seen["reversed_s"] += span_s * is_reversed
-        seen["log_sum"][is_over] += span_s * np.log10(share[is_over])
-        if self._live and (mended := seen["right_s"] > _OVER_S).any():
-            for name in ("producing_s", "over_s", "reversed_s", "log_sum"):
-                seen[name][mended] = 0.0
 
-    def _daylight(self, frame: Frame) -> Bools:
-        """Where output is to be expected. With no sun or hour to go by, the readings must look like it."""
-        is_fine = self._seen["peak"] >= _FINE_STEPS * self._seen["least_step"]
-        if frame.clear_sky_wm2 is not None:
-            return np.where(self._sensors.is_turbine, is_fine, frame.clear_sky_wm2 > _DAYLIGHT_WM2)
-        if self._zone is None or not self._patient:
-            return is_fine
-        is_midday = datetime.fromtimestamp(frame.time_s, self._zone).hour in _MIDDAY_HOURS
-        return np.where(self._sensors.is_turbine, is_fine, is_midday)
+@njit(cache=True, nogil=True)
+def _look(
+    sensors: np.ndarray, shares: Floats, is_impossible: Bools, daylight: Floats, spans_s: Floats,
+    is_turbine: Bools, live: bool, patient: bool, least_s: float, factors: Floats,
+) -> None:  # fmt: skip
+    """Take in readings, by look and sensor and in shares of full scale, and fill in ``factors``."""
+    for k in range(len(spans_s)):
+        for i in range(len(sensors)):
+            _note_low(sensors[i], shares[k, i], is_impossible[k, i], daylight[k, i], spans_s[k], live)
+            _note_high(sensors[i], shares[k, i], spans_s[k], live)
+            factors[k, i] = _factor(sensors[i], is_turbine[i], patient, least_s)
+
+
+@njit(cache=True, nogil=True)
+def _note_low(
+    seen: np.void, share: float, is_impossible: bool, daylight: float, span_s: float, live: bool
+) -> None:
+    seen["dim_s"] = 0.0 if abs(share) > _DIM else seen["dim_s"] + span_s
+    if live and seen["dim_s"] > _FORGET_S and seen["peak"] > _DIM:
+        seen["peak"] = seen["daylight_s"] = seen["positive_s"] = 0.0
+    if math.isnan(share):
+        return
+    # One stray number must not pass for the sensor's peak.
+    if not is_impossible:
+        seen["peak"] = max(seen["peak"], abs(share))
+    if abs(share - seen["last"]) > 0:
+        seen["least_step"] = min(seen["least_step"], abs(share - seen["last"]))
+    seen["last"] = share
+    # With no sun or hour to go by, the readings must look like production.
+    if daylight == 1 or (math.isnan(daylight) and seen["peak"] >= _FINE_STEPS * seen["least_step"]):
+        seen["daylight_s"] += span_s
+        seen["positive_s"] += span_s * (share > 0)
+
+
+@njit(cache=True, nogil=True)
+def _note_high(seen: np.void, share: float, span_s: float, live: bool) -> None:
+    if abs(share) > _PRODUCING:
+        seen["producing_s"] += span_s
+        seen["right_s"] = 0.0 if share > _OVER or share < _DRAWING else seen["right_s"] + span_s
+    if share > _OVER:
+        seen["over_s"] += span_s
+        seen["log_sum"] += span_s * math.log10(share)
+    if share < _DRAWING:
+        seen["reversed_s"] += span_s
+    if live and seen["right_s"] > _OVER_S:
+        seen["producing_s"] = seen["over_s"] = seen["reversed_s"] = seen["log_sum"] = 0.0
+
+
+@njit(cache=True, nogil=True)
+def _factor(seen: np.void, is_turbine: bool, patient: bool, least_s: float) -> float:
+    wrong_s = max(_WRONG_SHARE * seen["producing_s"], _OVER_S if patient else 0.0, least_s)
+    if seen["reversed_s"] >= wrong_s:
+        return REVERSED
+    if seen["over_s"] >= wrong_s:
+        return 10.0 ** -np.rint(seen["log_sum"] / seen["over_s"] - math.log10(_USUAL))
+    needed_s = (_CALM_S if is_turbine else _UNDER_S) if patient else 0.0
+    if seen["positive_s"] < max(needed_s, least_s, seen["daylight_s"] / 2):
+        return 1.0
+    for factor in (1e6, 1e3):
+        if (_TURBINE_PEAK if is_turbine else _TRUE_PEAKS[0]) <= factor * seen["peak"] <= _TRUE_PEAKS[1]:
+            return factor
+    # A storm can take the sun to a hundredth, but not for a whole day's light.
+    is_dim = _TRUE_PEAKS[1] / 1e3 < seen["peak"] < _DIM and seen["positive_s"] >= _DIM_S
+    return 100.0 if is_dim and not is_turbine else 1.0

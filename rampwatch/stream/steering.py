@@ -2,34 +2,37 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from rampwatch.config.site import SiteConfig
 from rampwatch.control.battery import EMPTY, FULL, LIMITS
-from rampwatch.control.controller import Controller
+from rampwatch.control.controller import Controller, frozen_readings
 from rampwatch.control.feedback import flatness_lag, is_too_slow
-from rampwatch.control.live_feedback import DelayedFeedback
+from rampwatch.control.live_feedback import DelayedFeedback, FeedbackSettings
 from rampwatch.control.operation import Handover
-from rampwatch.control.records import Readings
+from rampwatch.control.records import READINGS, Decision, Readings
 from rampwatch.control.reserve import NOWCAST_S
 from rampwatch.control.sensor_sum import SensorSum
 from rampwatch.control.smoothing import Smoothing
 from rampwatch.control.supervision import Supervisor
+from rampwatch.core.arrays import Floats
 from rampwatch.core.state import Stateful
 from rampwatch.estimators.nowcast.nowcaster import Outlook
 from rampwatch.stream.command import Command
-from rampwatch.stream.frame import Frame
+from rampwatch.stream.forecast import Outlooks
+from rampwatch.stream.frame import Frame, Frames
 from rampwatch.stream.verdicts import Notes, Verdicts
 
 _SOON_S = 5.0
 """The nowcast's horizon that helps to bridge the loop's delay."""
-_NO_REVISIONS = np.zeros(0)
 
 
 class Steering(Stateful):
     """Runs the controller. For each tick: ``decide``, send, ``confirm``, ``learn`` and ``verdicts.judge``.
 
+    A recording's ticks take ``inputs`` and ``run`` in place of the first four, a block at a time.
     Unless it is ``live`` and has a topic, no command is sent and the battery is only modelled.
     """
 
@@ -95,30 +98,9 @@ class Steering(Stateful):
 
     def decide(self, frame: Frame, outlook: Outlook | None, late_s: float = 0.0) -> Command:
         """The command for a tick, ``late_s`` after the tick's time."""
-        soc = self._prepare(frame)
-        controller, soon_w, ahead_w = self.controller, 0.0, 0.0
-        if self._uses_nowcast and outlook is not None:
-            soon_w, ahead_w = (_change(outlook, s) * frame.watts_per_x for s in (_SOON_S, NOWCAST_S))
-        feedback = self.feedback.step()
-        controller.readings[0] = Readings(
-            index=frame.index,
-            sensors_w=frame.power_w,
-            full_w=frame.watts_per_x,
-            stale=frame.stale,
-            incomplete=self._is_incomplete(frame),
-            soon_w=soon_w,
-            ahead_w=ahead_w,
-            meter_w=frame.meter_w,
-            meter_age=frame.meter_age,
-            battery_w=frame.battery_w,
-            soc=soc,
-            lateness=late_s / self.config.site.period_s,
-            alpha=feedback.alpha,
-            old_alpha=feedback.old_alpha,
-            fade=feedback.fade,
-            delay=feedback.delay,
-            old_delay=feedback.old_delay,
-        )
+        soc, controller = self._prepare(frame), self.controller
+        lateness = late_s / self.config.site.period_s
+        controller.readings[0] = self._readings(frame, outlook, self.feedback.step(), soc, lateness)
         self.sensors.update(frame.index, frame.standing_w, frame.age, frame.current, controller.readings)
         controller.decide(self.sensors.revisions_w)
         self.handover.amend()
@@ -132,17 +114,7 @@ class Steering(Stateful):
             trades = trades and self.handover.operation.mode == "auto"
             limits_w = (rules["discharge_w"], rules["charge_w"]) if trades else (0.0, 0.0)
             units_w = self.feedback.share_out(decision.setpoint_w, frame.standing_w, *limits_w)
-        return Command(
-            decision.setpoint_w,
-            decision.target_w,
-            units_w,
-            decision.curtail_w,
-            decision.ceiling_w,
-            LIMITS[decision.limit],
-            decision.margin_w,
-            self.handover.operation.mode,
-            self.handover.commands,
-        )
+        return self._command(decision, units_w)
 
     def replace(self, command: Command, orders: Sequence[float]) -> None:
         """Before ``confirm``: the set-point, target, curtailment and ceiling that really left."""
@@ -156,17 +128,13 @@ class Steering(Stateful):
 
     def confirm(self, frame: Frame, command: Command, sent: bool) -> Notes:
         """Note whether the command left, and judge the battery."""
-        controller, period_s = self.controller, self.config.site.period_s
+        controller = self.controller
         controller.confirm(sent)
         decision = controller.last_decision
         self.handover.confirm(sent or not self.sends)
         is_off = command.operating_mode == "off" and self.config.control.mode != "off"
-        command.sent, command.soc = sent, decision.soc
-        command.imagined = not (controller.closed_loop or is_off)
-        command.stands_in = self._has_topic and not (self.sends or decision.metered)
-        command.battery_w, command.loop_delay_s = frame.battery_w, decision.delay * period_s
-        command.plant_w = math.nan if math.isnan(decision.estimate_w) else decision.plant_w
-        command.output_w = decision.estimate_w
+        command.sent, command.imagined = sent, not (controller.closed_loop or is_off)
+        notes = self._complete(command, decision, frame.battery_w, frame.meter_w, controller.state, 0)
         if controller.closed_loop:
             command.troubles, is_unproven = self.supervisor.after(
                 self._has_all_sensors(frame), self._elapsed_s
@@ -174,27 +142,110 @@ class Steering(Stateful):
             if is_unproven:
                 command.output_w = command.plant_w
                 controller.decision["output_w"] = decision.plant_w
-        is_frozen = frame.meter_w == frame.meter_w and not decision.metered
-        return {
-            "shift_w": decision.shift_w,
-            "frozen": controller.frozen_readings if is_frozen else 0,
-            "real_battery_w": decision.real_battery_w,
-        }
+        return notes
 
     def learn(self, frame: Frame, command: Command, is_report: bool) -> Notes:
         """Measure and tune the smoothing, which the command must not wait for."""
+        revisions_w = self.sensors.revisions_w[None]
+        return self._learn(frame.index, self.controller.decision, revisions_w, command, is_report)
+
+    def inputs(self, frames: Frames, outlooks: Outlooks | None) -> tuple[np.ndarray, Floats]:
+        """The controller's ``READINGS`` and revisions at each tick of a block of a recording."""
+        given = self._readings(frames, outlooks, self.feedback.steps(len(frames)), math.nan, 0.0)
+        readings = np.empty(len(frames), READINGS)
+        for name, column in given._asdict().items():
+            readings[name] = column
+        return readings, self.sensors.update_block(frames.standing_w, frames.age, frames.current, readings)
+
+    def run(self, readings: np.ndarray, revisions_w: Floats, is_report: bool) -> list[tuple[Command, Notes]]:
+        """Steer a modelled battery through those ticks. Only the last may be due for a report or a retune."""
+        is_off, steered = self.config.control.mode == "off", []
+        decisions, states = self.controller.run(readings, revisions_w, is_off)
+        batteries_w, meters_w = readings["battery_w"].tolist(), readings["meter_w"].tolist()
+        for t, decision in enumerate(map(Decision._make, decisions.tolist())):
+            command = self._command(decision, None)
+            command.imagined = True
+            steered.append(
+                (command, self._complete(command, decision, batteries_w[t], meters_w[t], states, t))
+            )
+        if not is_off:
+            steered[-1][1].update(
+                self._learn(readings["index"].item(0), decisions, revisions_w, command, is_report)
+            )
+        return steered
+
+    def _readings(
+        self,
+        frame: Any,
+        outlook: Outlook | Outlooks | None,
+        feedback: FeedbackSettings,
+        soc: float,
+        lateness: float,
+    ) -> Readings:
+        """Of a ``Frame``; or, with arrays for fields, of ``Frames``."""
+        soon_w = ahead_w = 0.0
+        if self._uses_nowcast and outlook is not None:
+            soon_w, ahead_w = (_change(outlook, s) * frame.watts_per_x for s in (_SOON_S, NOWCAST_S))
+        return Readings(
+            index=frame.index,
+            sensors_w=frame.power_w,
+            full_w=frame.watts_per_x,
+            stale=frame.stale,
+            incomplete=self._is_incomplete(frame),
+            soon_w=soon_w,
+            ahead_w=ahead_w,
+            meter_w=frame.meter_w,
+            meter_age=frame.meter_age,
+            battery_w=frame.battery_w,
+            soc=soc,
+            lateness=lateness,
+            **feedback._asdict(),
+        )
+
+    def _command(self, decision: Decision, units_w: Floats | None) -> Command:
+        return Command(
+            decision.setpoint_w,
+            decision.target_w,
+            units_w,
+            decision.curtail_w,
+            decision.ceiling_w,
+            LIMITS[decision.limit],
+            decision.margin_w,
+            self.handover.operation.mode,
+            self.handover.commands,
+        )
+
+    def _complete(
+        self,
+        command: Command,
+        decision: Decision,
+        battery_w: float,
+        meter_w: float,
+        states: np.ndarray,
+        t: int,
+    ) -> Notes:
+        """Fill in what a confirmed decision adds to its command. ``states[t]`` is the state after it."""
+        command.soc, command.battery_w = decision.soc, battery_w
+        command.stands_in = self._has_topic and not (self.sends or decision.metered)
+        command.loop_delay_s = decision.delay * self.config.site.period_s
+        command.plant_w = math.nan if math.isnan(decision.estimate_w) else decision.plant_w
+        command.output_w = decision.estimate_w
+        return {
+            "shift_w": decision.shift_w,
+            "frozen": frozen_readings(states[t]) if meter_w == meter_w and not decision.metered else 0,
+            "real_battery_w": decision.real_battery_w,
+        }
+
+    def _learn(
+        self, first: int, decisions: np.ndarray, revisions_w: Floats, last: Command, is_report: bool
+    ) -> Notes:
         controller, feedback, control = self.controller, self.feedback, self.config.control
-        decision = controller.last_decision
-        output_w = decision.output_w
-        if decision.metered and not controller.closed_loop:
-            output_w = decision.plant_w + decision.real_battery_w
-        revisions_w = _NO_REVISIONS if decision.metered else self.sensors.revisions_w
-        self.smoothing.note(frame.index, decision.plant_w, output_w, decision.shift_w, revisions_w)
-        if feedback.is_due(frame.index):
+        self.smoothing.note(first, decisions, revisions_w, controller.closed_loop)
+        if feedback.is_due(first + len(decisions) - 1):
             steps_w = self.smoothing.steps.last(feedback.tune_ticks)
-            too_slow = is_too_slow(control, command.loop_delay_s, self.config.site.period_s)
+            too_slow = is_too_slow(control, last.loop_delay_s, self.config.site.period_s)
             feedback.retune(steps_w, controller.response, control.command == "grid_target", too_slow)
-        return self._summary(command) if is_report else {}
+        return self._summary(last) if is_report else {}
 
     def _prepare(self, frame: Frame) -> float:
         """Bring the mode and the battery's limits up to this tick, and return the charge to believe."""
@@ -221,12 +272,12 @@ class Steering(Stateful):
     def _has_all_sensors(self, frame: Frame) -> bool:
         return not np.any(self.config.sensors.gives_power & frame.live & ~frame.current)
 
-    def _is_incomplete(self, frame: Frame) -> bool:
+    def _is_incomplete(self, frame: Frame | Frames) -> Any:
         """Only a grid target needs to know: it can't be set from part of the plant, or without its load."""
         if self.config.control.command != "grid_target":
             return False
         awaited = frame.live & np.isnan(frame.standing_w) & self.config.sensors.gives_power
-        return bool(awaited.any() or (self.sends and self.config.meter and self.config.meter.topic))
+        return awaited.any(axis=-1) | bool(self.sends and self.config.meter and self.config.meter.topic)
 
     def _summary(self, command: Command) -> Notes:
         period_s, uses_feedback = self.config.site.period_s, self.config.control.uses_feedback
@@ -242,8 +293,8 @@ class Steering(Stateful):
         }
 
 
-def _change(outlook: Outlook, wanted_s: float) -> float:
+def _change(outlook: Outlook | Outlooks, wanted_s: float) -> Any:
     """The change of x at the horizon nearest to this one."""
     distances_s = [abs(horizon_s - wanted_s) for horizon_s in outlook.horizons_s.tolist()]
-    change = outlook.change.item(distances_s.index(min(distances_s)))
-    return change if math.isfinite(change) else 0.0
+    change = outlook.change[..., distances_s.index(min(distances_s))]
+    return np.where(np.isfinite(change), change, 0.0)

@@ -1,6 +1,7 @@
 """The output at each closed tick, its check against the ramp limit, and the ``control`` rows."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from rampwatch.core.results import Measurement, RowBuffer
 from rampwatch.core.state import Stateful
 from rampwatch.core.window import Window
 from rampwatch.stream.command import Command
-from rampwatch.stream.frame import Frame
+from rampwatch.stream.frame import Frame, Frames
 
 CONTROL = Measurement(
     "control",
@@ -42,6 +43,15 @@ Notes = dict[str, float]
 """The controller's state when a tick's command was decided, kept until the tick is judged."""
 
 
+class Metering(NamedTuple):
+    """The fields of a ``Frame`` that a tick is judged by."""
+
+    index: int  # type: ignore[assignment]
+    time_s: float
+    meter_w: float
+    meter_age: float
+
+
 class Verdicts(Stateful):
     """Judges the plant's power and the output by the same rule."""
 
@@ -62,7 +72,13 @@ class Verdicts(Stateful):
         self.plant.index, self.output.index = self.plant.index + ticks, self.output.index + ticks
         self.counts.renumber(ticks)
 
-    def judge(self, frame: Frame, command: Command, notes: Notes, rows: RowBuffer) -> None:
+    def judge_block(self, frames: Frames, steered: list[tuple[Command, Notes]], rows: RowBuffer) -> None:
+        """``judge`` each tick."""
+        columns = (getattr(frames, name).tolist() for name in Metering._fields)
+        for metering, (command, notes) in zip(map(Metering, *columns), steered, strict=True):
+            self.judge(metering, command, notes, rows)
+
+    def judge(self, frame: Frame | Metering, command: Command, notes: Notes, rows: RowBuffer) -> None:
         """Fill in what the grid got at a closed tick, and add the tick's rows."""
         control, shift_w = self.config.control, notes["shift_w"]
         metered = frame.meter_w == frame.meter_w and not notes["frozen"]

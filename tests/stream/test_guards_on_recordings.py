@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from rampwatch.stream.frame import Frames
 from rampwatch.stream.grid import TickGrid
 from rampwatch.stream.normalise import Normaliser
 from rampwatch.stream.recording import file_samples
@@ -37,7 +38,7 @@ def test_no_reading_is_dropped_or_changed_and_no_scale_is_doubted(data_dir, name
         codes += np.count_nonzero(samples.value == -9999)
         for tick in grid.feed_samples(samples):
             if tick.number % every == 0:
-                frame = normaliser.frame(tick)
+                frame = Frames.of(normaliser.frame(tick))
                 checks[0].update(frame), checks[1].update(frame)
                 assert tick.number % (30 * every) or not checks[1].findings()
     assert {reason for reason, count in grid.counts.items() if count} <= {"accepted", "repeat"}

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from rampwatch.stream.frame import Frames
 from rampwatch.stream.recording import frames_from_array
 from rampwatch.stream.scale_check import ScaleCheck
 from tests.support.sites import START_S, make_sensors, synthetic_site
@@ -17,7 +18,7 @@ def found(readings, kind="inverter", live=False, start_s=START_S, **site):
     config = synthetic_site(make_sensors(1, kind, RATED_W), site={"period_s": 60, **site})
     check, ever = ScaleCheck(config, live, patient=live), False
     for frame in frames_from_array(config, start_s, np.reshape(readings, (-1, 1))):
-        check.update(frame)
+        check.update(Frames.of(frame))
         ever |= bool(check.findings())
     return check.findings().get("s0", ""), ever
 

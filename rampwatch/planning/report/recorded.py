@@ -51,8 +51,8 @@ def read_days(config: SiteConfig, samples: Iterable[Samples]) -> Days | None:
     """Only the features of each day, which takes little time and memory."""
     log, recording = DayLog(config), Recording(config, samples)
     blocks = _blocks(config, log.take)
-    for frame in recording:
-        blocks(frame)
+    for frames in recording.blocks():
+        blocks(frames)
     check_any_accepted(recording.counts)
     blocks.flush()
     return log.finish()

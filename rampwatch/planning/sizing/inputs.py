@@ -6,12 +6,8 @@ import numpy as np
 
 from rampwatch.config import SiteConfig
 from rampwatch.connectors.samples import Samples
-from rampwatch.control.records import READINGS
 from rampwatch.core.arrays import Floats
 from rampwatch.stream.pipeline import Pipeline
-from rampwatch.stream.recording import scale_checked
-
-_BLOCK_TICKS = 4096
 
 
 def controller_inputs(
@@ -23,15 +19,18 @@ def controller_inputs(
     )
     pipeline = Pipeline(config.model_copy(update={"control": control, "alerts": []}), recorded=True)
     steering = pipeline.steering
-    frames = scale_checked(config, (result.frame for result in pipeline.play(samples)))
-    while True:
-        readings, revisions = bytearray(), bytearray()
-        for _ in zip(range(_BLOCK_TICKS), frames, strict=False):
-            readings += steering.controller.readings.tobytes()
-            revisions += steering.sensors.revisions_w.tobytes()
-            pipeline.rows.detach()
-        if not readings:
-            break
-        given = np.frombuffer(readings, READINGS)
-        yield given, np.frombuffer(revisions).reshape(len(given), len(steering.sensors.revisions_w))
+    for block in pipeline.blocks(samples):
+        outlooks = pipeline.forecaster.run(block, None) if control.use_nowcast else None
+        if not control.self_tune:
+            yield steering.inputs(block, outlooks)
+            continue
+        # The feedback's settings are then part of the input, and tuning them takes a running controller.
+        parts = []
+        for frames, seen in pipeline.parts(block, outlooks):
+            parts.append(steering.inputs(frames, seen))
+            steering.run(*parts[-1], is_report=False)
+        yield (
+            np.concatenate([readings for readings, _ in parts]),
+            np.concatenate([revised for _, revised in parts]),
+        )
     counts.update(pipeline.grid.counts)

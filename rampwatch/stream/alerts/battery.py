@@ -4,7 +4,8 @@ import math
 
 from rampwatch.config import SiteConfig
 from rampwatch.config.alerts import AlertRule
-from rampwatch.stream.alerts.base import Finding, Findings, TickDetector, TickResult
+from rampwatch.stream.alerts.base import NOTHING, ClosedTicks, Finding, Findings, TickDetector
+from rampwatch.stream.command import Command
 from rampwatch.stream.history import History
 
 _BRIEF_S = 5.0
@@ -21,8 +22,11 @@ class BatteryLimit(TickDetector):
         super().__init__(rule, config, history)
         self._limit, self._limited_s, self._free_s = "", 0.0, math.inf
 
-    def check(self, result: TickResult) -> Findings:
-        command, control, period_s = result.command, self.config.control, self.config.site.period_s
+    def check(self, ticks: ClosedTicks) -> list[Findings]:
+        return list(map(self._judge, ticks.commands))
+
+    def _judge(self, command: Command) -> Findings:
+        control, period_s = self.config.control, self.config.site.period_s
         if command.limited:
             self._limit, self._limited_s, self._free_s = command.limited, self._limited_s + period_s, 0.0
         else:
@@ -31,7 +35,7 @@ class BatteryLimit(TickDetector):
         is_recent = self._free_s <= _BRIEF_S + (command.loop_delay_s if command.loop_delay_s > 0 else 0.0)
         has_cost = command.violation and is_recent and control.mode == "ramp_limit"
         if not (command.limited or has_cost):
-            return {}
+            return NOTHING
         state = "at its power limit" if self._limit == "power" else self._limit
         soc = command.soc if command.soc == command.soc else 0.0
         message = f"The battery is {state}, so ramps pass through to the grid"
@@ -54,9 +58,13 @@ class BatteryResponse(TickDetector):
         super().__init__(rule, config, history)
         self._doubted_s = 0.0
 
-    def check(self, result: TickResult) -> Findings:
-        troubles = result.command.troubles
+    def check(self, ticks: ClosedTicks) -> list[Findings]:
+        return [self._judge(command.troubles) for command in ticks.commands]
+
+    def _judge(self, troubles: dict[str, str]) -> Findings:
         self._doubted_s = self._doubted_s + self.config.site.period_s if "charge" in troubles else 0.0
+        if not troubles:
+            return NOTHING
         return {
             subject: Finding(True, 1, text, is_event=subject == "charge" and self._doubted_s <= _BLIP_S)
             for subject, text in troubles.items()

@@ -63,6 +63,10 @@ class Incidents(Stateful):
         self.alarmed: dict[str, dict[str, list[float]]] = {}
         """The time and value of a subject's last alarm, under a rule with ``rearm_s``."""
 
+    def has_any(self, rule: AlertRule) -> bool:
+        """Whether a rule has an incident that is open or pending."""
+        return bool(self.open.setdefault(rule.name, {}) or self.pending.get(rule.name))
+
     def update(self, rule: AlertRule, time_s: float, findings: Findings, rows: RowBuffer) -> None:
         """Take one rule's findings, and add a row for each incident that starts, grows much worse or ends."""
         incidents = self.open.setdefault(rule.name, {})
@@ -78,7 +82,7 @@ class Incidents(Stateful):
                         incidents[subject] = incident
                         is_alarm = self._is_alarm(rule, subject, finding, time_s)
                         incident["severity"] = rule.severity if is_alarm else "info"
-                        self._announce(rule, incident, finding.message, time_s, rows)
+                        self._announce(rule, incident, finding.text(), time_s, rows)
                     else:
                         waiting[subject] = since_s
             self.pending[rule.name] = waiting
@@ -156,7 +160,7 @@ def _peak(finding: Finding, time_s: float) -> Incident:
     return {
         **finding.fields,
         "value": finding.value,
-        "message": finding.lasting_message or finding.message,
+        "message": (finding.lasting_message or finding.text)(),
         "peak_s": time_s,
         "seen_s": time_s,
     }

@@ -4,6 +4,7 @@ import math
 from typing import ClassVar
 
 import numpy as np
+from numba import njit
 
 from rampwatch.config import SiteConfig
 from rampwatch.config.alerts import AlertRule
@@ -11,9 +12,9 @@ from rampwatch.connectors.samples import METER
 from rampwatch.core.arrays import Bools, Floats, Ints
 from rampwatch.core.state import Stateful
 from rampwatch.core.wording import duration
-from rampwatch.stream.alerts.base import Finding, Findings, TickDetector, TickResult, watched
-from rampwatch.stream.command import expects_meter
-from rampwatch.stream.frame import Frame
+from rampwatch.stream.alerts.base import NOTHING, ClosedTicks, Finding, Findings, TickDetector, watched
+from rampwatch.stream.command import Command, expects_meter
+from rampwatch.stream.frame import Frames
 from rampwatch.stream.grid.clocks import describe_clock
 from rampwatch.stream.grid.reasons import CODES, explain
 from rampwatch.stream.history import History
@@ -44,29 +45,42 @@ class _SensorFault(TickDetector):
         self._labels: dict[str, list[str]] = {}
         self._since_s: float | None = None
 
-    def faulty(self, frame: Frame) -> Bools:
-        """The sensors that have the fault at this tick."""
+    def faulty(self, frames: Frames) -> Bools:
+        """Take in ticks, and say by tick and sensor which have the fault."""
         raise NotImplementedError
 
-    def causes(self, frame: Frame) -> Floats | Ints:
-        """A code for each sensor's cause. Sensors with different codes get separate incidents."""
+    def causes(self, frames: Frames) -> Floats | Ints:
+        """A code for each sensor's cause at the last tick. Each code gets an incident of its own."""
         return np.zeros(len(self._watched))
 
     def describe(self, listed: str, sensor: int, cause: float) -> str:
         """The message for the ``listed`` ids, of which ``sensor`` is the first."""
         raise NotImplementedError
 
-    def check(self, result: TickResult) -> Findings:
-        faulty = self.faulty(result.frame) & self._watched
+    def check(self, ticks: ClosedTicks) -> list[Findings]:
+        frames = ticks.frames
+        if len(frames) == 1:
+            return [self._follow(frames, self.faulty(frames)[0] & self._watched)]
+        before = self.copy_state()
+        faulty = self.faulty(frames) & self._watched
+        if (faulty == (self._incident_of >= 0)).all():
+            return [self._follow(frames, faulty[-1])] * len(frames)
+        # A fault begins or ends, and its message must be what was known at that tick.
+        self.set_state(before)
+        singly = frames.cut_after(np.full(len(frames), True))
+        return [self._follow(one, self.faulty(one)[0] & self._watched) for one in singly]
+
+    def _follow(self, frames: Frames, faulty: Bools) -> Findings:
+        """The findings at the last tick, with ``faulty`` as of that."""
         if not self._labels and not faulty.any():
             self._since_s = None
-            return {}
+            return NOTHING
         self._incident_of[~faulty] = -1
-        new = np.flatnonzero(faulty & (self._incident_of < 0))
+        new, time_s = np.flatnonzero(faulty & (self._incident_of < 0)), frames.time_s.item(-1)
         if not len(new) or self._since_s is None:
-            self._since_s = result.frame.time_s if len(new) else None
-        elif result.frame.time_s - self._since_s >= _GATHER_S:
-            self._since_s, causes = None, self.causes(result.frame)[new]
+            self._since_s = time_s if len(new) else None
+        elif time_s - self._since_s >= _GATHER_S:
+            self._since_s, causes = None, self.causes(frames)[new]
             for cause in np.unique(causes).tolist():
                 alike = new[causes == cause]
                 for group in [alike] if self.rule.merge and len(alike) > _FEW else alike[:, None]:
@@ -99,21 +113,21 @@ class _MeterFault(Stateful):
         self._readings = 0
         self._due_s: float | None = None
 
-    def check(self, result: TickResult) -> Finding | None:
-        frame, site = result.frame, self._config.site
-        self._readings = min(self._readings + (frame.meter_age == 0), 2)
-        if result.command.basis == "meter" or not expects_meter(self._config, result.command):
+    def check(self, frames: Frames, t: int, command: Command) -> Finding | None:
+        site, time_s, age = self._config.site, frames.time_s.item(t), frames.meter_age.item(t)
+        self._readings = min(self._readings + (age == 0), 2)
+        if command.basis == "meter" or not expects_meter(self._config, command):
             self._due_s = None
             return None
         if self._due_s is None:
             # A reading's age as it goes overdue is about the polling interval, once two readings have come.
-            interval_s = frame.meter_age * site.period_s if self._readings == 2 else math.inf
-            self._due_s = frame.time_s + max(min(interval_s, site.stale_s), _METER_PATIENCE_S)
-        if frame.time_s < self._due_s:
+            interval_s = age * site.period_s if self._readings == 2 else math.inf
+            self._due_s = time_s + max(min(interval_s, site.stale_s), _METER_PATIENCE_S)
+        if time_s < self._due_s:
             return None
         fault = "The meter is frozen: it repeats one value while the battery moves"
-        if math.isnan(frame.meter_w):
-            code = frame.refused.item(len(frame.live) + METER)
+        if math.isnan(frames.meter_w[t]):
+            code = frames.refused.item(t, len(self._config.sensors) + METER)
             fault = (
                 f"The meter's readings are refused {explain(code)}" if code else "No readings from the meter"
             )
@@ -134,29 +148,31 @@ class Silent(_SensorFault):
         self._last = np.full(len(config.sensors), np.nan)
         self._meter = _MeterFault(config)
 
-    def check(self, result: TickResult) -> Findings:
-        findings = super().check(result)
-        if _watches_all(self.rule) and (finding := self._meter.check(result)):
-            return {**(findings or {}), "meter": finding}
-        return findings
+    def check(self, ticks: ClosedTicks) -> list[Findings]:
+        found = super().check(ticks)
+        for t, command in enumerate(ticks.commands if self.config.meter and _watches_all(self.rule) else ()):
+            if finding := self._meter.check(ticks.frames, t, command):
+                found[t] = {**(found[t] or {}), "meter": finding}
+        return found
 
-    def faulty(self, frame: Frame) -> Bools:
-        sensors = self.config.sensors
-        np.copyto(self._last, frame.raw, where=frame.raw == frame.raw)
-        if frame.live.all():
-            return ~frame.live
-        awake = self._last > _IDLE * sensors.full_scale
-        awake |= np.isnan(self._last) if frame.clear_sky_wm2 is None else frame.clear_sky_wm2 > _BROAD_DAY_WM2
+    def faulty(self, frames: Frames) -> Bools:
+        sensors, sky_wm2, last = self.config.sensors, frames.clear_sky_wm2, np.array(frames.raw, order="C")
+        _hold_last(self._last, last)
+        if frames.live.all():
+            return ~frames.live
+        awake = last > _IDLE * sensors.full_scale
+        awake |= np.isnan(last) if sky_wm2 is None else sky_wm2 > _BROAD_DAY_WM2
         # During the first round of slow polling, a sensor may not have been polled yet.
-        is_next = np.isnan(self._last) & (frame.refused[: len(sensors)] == 0) & frame.awaited.any()
-        is_due = (awake | sensors.is_turbine) & ~frame.awaited & ~is_next
-        return ~frame.live & (is_due | (self._incident_of >= 0))
+        is_polling = frames.awaited.any(axis=1, keepdims=True)
+        is_next = np.isnan(last) & (frames.refused[:, : len(sensors)] == 0) & is_polling
+        is_due = (awake | sensors.is_turbine) & ~frames.awaited & ~is_next
+        return ~frames.live & (is_due | (self._incident_of >= 0))
 
-    def causes(self, frame: Frame) -> Ints:
+    def causes(self, frames: Frames) -> Ints:
         """Why each sensor's readings are refused; negative if the refusal may concern another device."""
-        own = frame.refused[: len(frame.live)]
-        may_be_own = np.isnan(self._last) | (frame.stray not in _OF_OTHER_DEVICES)
-        return np.where(own > 0, own, -frame.stray * may_be_own)
+        own, stray = frames.refused[-1, : len(self._last)], frames.stray.item(-1)
+        may_be_own = np.isnan(self._last) | (stray not in _OF_OTHER_DEVICES)
+        return np.where(own > 0, own, -stray * may_be_own)
 
     def describe(self, listed: str, sensor: int, cause: float) -> str:
         if cause > 0:
@@ -164,6 +180,14 @@ class Silent(_SensorFault):
         if cause < 0:
             return f"Nothing usable from {listed}. Messages arrive but are refused {explain(-int(cause))}"
         return f"No readings from: {listed}"
+
+
+@njit(cache=True, nogil=True)
+def _hold_last(last: Floats, readings: Floats) -> None:
+    """Fill the gaps in ``readings``, by tick and sensor, with each sensor's ``last``."""
+    for t in range(len(readings)):
+        for i in range(len(last)):
+            readings[t, i] = last[i] = last[i] if math.isnan(readings[t, i]) else readings[t, i]
 
 
 class Stuck(_SensorFault):
@@ -179,24 +203,31 @@ class Stuck(_SensorFault):
         self._last = np.full(len(sensors), np.nan)
         self._changed_s, self._repeats = np.zeros(len(sensors)), np.zeros(len(sensors))
 
-    def faulty(self, frame: Frame) -> Bools:
-        same = frame.raw == self._last
-        changed = ~same & (frame.raw == frame.raw)
-        self._repeats += same
-        self._last[changed], self._changed_s[changed], self._repeats[changed] = (
-            frame.raw[changed],
-            frame.time_s,
-            0,
-        )
-        stuck = self._changed_s <= frame.time_s - self.rule.window_s
-        if stuck.any():
-            stuck &= frame.live & (self._repeats >= _STUCK_READINGS)
-            stuck &= (self._last > self._low) & (self._last < self._high)
-            stuck &= ~frame.on_change
-        return stuck
+    def faulty(self, frames: Frames) -> Bools:
+        stuck = np.empty(frames.raw.shape, dtype=bool)
+        _find_repeats(
+            np.ascontiguousarray(frames.raw), frames.time_s, float(self.rule.window_s), self._low, self._high,
+            self._last, self._changed_s, self._repeats, stuck,
+        )  # fmt: skip
+        return stuck & frames.live & ~frames.on_change
 
     def describe(self, listed: str, sensor: int, cause: float) -> str:
         return f"The same reading for {duration(self.rule.window_s)} from: {listed}"
+
+
+@njit(cache=True, nogil=True)
+def _find_repeats(
+    readings: Floats, time_s: Floats, window_s: float, low: Floats, high: Floats,
+    last: Floats, changed_s: Floats, repeats: Floats, stuck: Bools,
+) -> None:  # fmt: skip
+    for t in range(len(readings)):
+        for i in range(len(last)):
+            if readings[t, i] == last[i]:
+                repeats[i] += 1
+            elif not math.isnan(readings[t, i]):
+                last[i], changed_s[i], repeats[i] = readings[t, i], time_s[t], 0
+            is_old = changed_s[i] <= time_s[t] - window_s and repeats[i] >= _STUCK_READINGS
+            stuck[t, i] = is_old and low[i] < last[i] < high[i]
 
 
 class WrongScale(_SensorFault):
@@ -207,14 +238,11 @@ class WrongScale(_SensorFault):
     def __init__(self, rule: AlertRule, config: SiteConfig, history: History) -> None:
         super().__init__(rule, config, history)
         self._check = ScaleCheck(config, live=True, patient=True)
-        self._faulty: Bools | None = None
 
-    def faulty(self, frame: Frame) -> Bools:
-        if self._check.update(frame) or self._faulty is None:
-            self._faulty = self._check.factors() != 1
-        return self._faulty
+    def faulty(self, frames: Frames) -> Bools:
+        return self._check.update(frames) != 1
 
-    def causes(self, frame: Frame) -> Floats:
+    def causes(self, frames: Frames) -> Floats:
         return self._check.factors()
 
     def describe(self, listed: str, sensor: int, cause: float) -> str:
@@ -230,21 +258,24 @@ class WrongClock(_SensorFault):
         super().__init__(rule, config, history)
         self._offset_s = np.zeros(len(config.sensors))
 
-    def check(self, result: TickResult) -> Findings:
-        findings, offset_s = super().check(result), result.frame.offset_s.item(len(self._offset_s) + METER)
-        if offset_s and _watches_all(self.rule):
-            return {
-                **(findings or {}),
-                "meter": Finding(True, offset_s, describe_clock("the meter", offset_s)),
-            }
-        return findings
+    def check(self, ticks: ClosedTicks) -> list[Findings]:
+        found, offsets_s = (
+            super().check(ticks),
+            ticks.frames.offset_s[:, len(self._offset_s) + METER].tolist(),
+        )
+        for t, offset_s in enumerate(offsets_s if any(offsets_s) and _watches_all(self.rule) else ()):
+            if offset_s:
+                finding = Finding(True, offset_s, describe_clock("the meter", offset_s))
+                found[t] = {**(found[t] or {}), "meter": finding}
+        return found
 
-    def faulty(self, frame: Frame) -> Bools:
+    def faulty(self, frames: Frames) -> Bools:
+        offset_s = frames.offset_s[:, : len(self._offset_s)]
+        before_s, self._offset_s = np.concatenate([self._offset_s[None], offset_s[:-1]]), offset_s[-1]
         # A new offset ends the incident of the old one.
-        before_s, self._offset_s = self._offset_s, frame.offset_s[: len(self._offset_s)]
-        return (before_s != 0) & (before_s == self._offset_s)
+        return (before_s != 0) & (before_s == offset_s)
 
-    def causes(self, frame: Frame) -> Floats:
+    def causes(self, frames: Frames) -> Floats:
         return np.rint(self._offset_s)
 
     def describe(self, listed: str, sensor: int, cause: float) -> str:

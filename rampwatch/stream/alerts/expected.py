@@ -9,9 +9,10 @@ import numpy as np
 
 from rampwatch.config import SiteConfig
 from rampwatch.config.alerts import AlertRule
+from rampwatch.core.arrays import Floats
 from rampwatch.core.wording import watts
-from rampwatch.estimators.nowcast.nowcaster import Outlook
-from rampwatch.stream.alerts.base import Finding, Findings, TickDetector, TickResult
+from rampwatch.stream.alerts.base import NOTHING, ClosedTicks, Finding, Findings, TickDetector
+from rampwatch.stream.forecast import Outlooks
 from rampwatch.stream.history import History
 
 CAUTION = 0.7
@@ -19,16 +20,14 @@ CAUTION = 0.7
 _SIGNS = {"both": (1, -1), "up": (1,), "down": (-1,)}
 
 
-class _Point(NamedTuple):
-    """The ramp that the window is forecast to hold, ``lead_s`` from now."""
+class _Course(NamedTuple):
+    """What the window is forecast to hold, at one tick."""
 
-    lead_s: float
-    ramp_w: float
-    ahead_w: float
-    """The part of the ramp that is still to come."""
-    below_w: float
-    above_w: float
-    """The distances from the forecast to the ends of its interval."""
+    leads_s: list[float]
+    ramps_w: list[float]
+    """By lead; NaN where unknown."""
+    surest_w: list[float]
+    """The largest fall, and the largest rise, that is still expected after ``CAUTION``."""
 
 
 class RampExpected(TickDetector):
@@ -51,21 +50,47 @@ class RampExpected(TickDetector):
         self._ramped_s = np.full(2, -math.inf)
         """When a fall and a rise were last over the threshold."""
 
-    def check(self, result: TickResult) -> Findings:
-        rule, outlook, time_s = self.rule, result.outlook, result.frame.time_s
-        now_w = self.history.plant_change_w(self._lag)
+    def check(self, ticks: ClosedTicks) -> list[Findings]:
+        outlooks, count = ticks.outlooks, len(ticks.frames)
+        courses: list[_Course | None] = [None] * count
+        if outlooks and outlooks.known.any():
+            ramps_w, surest_w = self._forecast(outlooks, ticks.frames.watts_per_x[:, None])
+            leads_s, by_tick = outlooks.horizons_s.tolist(), (outlooks.known, ramps_w, surest_w)
+            courses = [
+                _Course(leads_s, ramps, surest) if is_known else None
+                for is_known, ramps, surest in zip(*(column.tolist() for column in by_tick), strict=True)
+            ]
+        now_w = self.history.plant_change_w(self._lag).tolist()
+        return list(map(self._judge_tick, ticks.frames.time_s.tolist(), now_w, courses))
+
+    def _forecast(self, outlooks: Outlooks, watts_per_x: Floats) -> tuple[Floats, Floats]:
+        """``ramps_w`` and ``surest_w`` of each tick's course."""
+        change, leads_s = outlooks.change, [0.0, *outlooks.horizons_s.tolist()]
+        so_far_w, before = np.zeros((2, *change.shape))
+        for k, lead_s in enumerate(leads_s[1:]):
+            past = self._lag - round(lead_s / self._period_s)
+            if past > 0:
+                so_far_w[:, k] = self.history.plant_change_w(past)
+            elif past < 0:  # The whole window lies ahead.
+                start_s = lead_s - self._window_s
+                before[:, k] = [np.interp(start_s, leads_s, [0, *row]) for row in change.tolist()]
+        ahead_w = (change - before) * watts_per_x
+        ramps_w = so_far_w + ahead_w
+        falls_w = np.where(ahead_w < 0, -ramps_w - CAUTION * ((outlooks.high - change) * watts_per_x), 0.0)
+        rises_w = np.where(ahead_w > 0, ramps_w - CAUTION * ((change - outlooks.low) * watts_per_x), 0.0)
+        return ramps_w, np.fmax.reduce([falls_w, rises_w], axis=2, initial=0.0).T
+
+    def _judge_tick(self, time_s: float, now_w: float, course: _Course | None) -> Findings:
+        rule = self.rule
         if abs(now_w) > self._limit_w:
             self._ramped_s[int(now_w > 0)] = time_s
-        if outlook is None:
+        if course is None:
             return None
-        course = self._course(outlook, result.frame.watts_per_x)
-        found = [
-            (finding, sign)
-            for sign in ((self._sign,) if self._sign in _SIGNS[rule.direction] else _SIGNS[rule.direction])
-            if not 0 <= time_s - self._ramped_s[int(sign > 0)] <= rule.clear_s
-            and (finding := self._judge(sign, time_s, now_w, course))
-            and (finding.over or self._sign)
-        ]
+        found, least_w = [], self._limit_w * (1 - rule.hysteresis if self._sign else 1)
+        for sign in (self._sign,) if self._sign in _SIGNS[rule.direction] else _SIGNS[rule.direction]:
+            way = int(sign > 0)
+            if course.surest_w[way] > least_w and not 0 <= time_s - self._ramped_s[way] <= rule.clear_s:
+                found.append((self._finding(sign, time_s, now_w, course), sign))
         if found:
             finding, self._sign = min(found, key=lambda pair: pair[0].fields["lead_s"])
             self._found_s = time_s
@@ -73,52 +98,33 @@ class RampExpected(TickDetector):
         # The incident ends at this same tick, so that a turn the other way gets a warning of its own.
         if abs(time_s - self._found_s) >= rule.clear_s:
             self._sign = 0
-        return {}
+        return NOTHING
 
-    def _course(self, outlook: Outlook, watts_per_x: float) -> list[_Point]:
-        course = []
-        for lead_s, change, low, high in zip(
-            outlook.horizons_s.tolist(), outlook.change.tolist(), outlook.low.tolist(), outlook.high.tolist(),
-            strict=True,
-        ):  # fmt: skip
-            past = self._lag - round(lead_s / self._period_s)
-            so_far_w = self.history.plant_change_w(past) if past > 0 else 0.0
-            before = 0.0
-            if past < 0:  # The whole window lies ahead.
-                leads_s, changes = [0, *outlook.horizons_s], [0, *outlook.change]
-                before = float(np.interp(lead_s - self._window_s, leads_s, changes))
-            ahead_w = (change - before) * watts_per_x
-            if not math.isnan(ramp_w := so_far_w + ahead_w):
-                below_w, above_w = (change - low) * watts_per_x, (high - change) * watts_per_x
-                course.append(_Point(lead_s, ramp_w, ahead_w, below_w, above_w))
-        return course
-
-    def _judge(self, sign: int, time_s: float, now_w: float, course: list[_Point]) -> Finding | None:
-        limit_w, surest_w = self._limit_w, 0.0
-        for _, ramp_w, ahead_w, below_w, above_w in course:
-            if sign * ahead_w > 0:
-                surest_w = max(surest_w, sign * ramp_w - CAUTION * (below_w if sign > 0 else above_w))
-        if surest_w <= limit_w * (1 - self.rule.hysteresis):
-            return None
-
-        leads_s = [0.0, *(point.lead_s for point in course)]
-        sizes_w = [0.0 if math.isnan(now_w) else sign * now_w, *(sign * point.ramp_w for point in course)]
+    def _finding(self, sign: int, time_s: float, now_w: float, course: _Course) -> Finding:
+        known = [k for k, ramp_w in enumerate(course.ramps_w) if not math.isnan(ramp_w)]
+        leads_s = [0.0, *(course.leads_s[k] for k in known)]
+        sizes_w = [0.0 if math.isnan(now_w) else sign * now_w, *(sign * course.ramps_w[k] for k in known)]
         size_w = max(sizes_w[1:])
-        level_w = min(limit_w, size_w)
+        level_w = min(self._limit_w, size_w)
         k = next(k for k in range(1, len(sizes_w)) if sizes_w[k] >= level_w)
         crossing_s = float(np.interp(level_w, sizes_w[k - 1 : k + 1], leads_s[k - 1 : k + 1]))
         period_s, rated_w = self._period_s, self.config.sensors.plant_rated_w
         lead_s = round(period_s * max(1, math.ceil(crossing_s / period_s - 1e-9)), 9)
-        ramp = (
-            f"A {'rise' if sign > 0 else 'fall'} of {watts(size_w)} "
-            f"({size_w / rated_w * 100:.1f} % of rated) over {self._window_s:g} s"
-        )
-        due = datetime.fromtimestamp(time_s + lead_s, ZoneInfo(self.config.site.timezone))
-        value = sign * size_w / (1.0 if self.rule.threshold_w else rated_w)
+
+        def ramp() -> str:
+            return (
+                f"A {'rise' if sign > 0 else 'fall'} of {watts(size_w)} "
+                f"({size_w / rated_w * 100:.1f} % of rated) over {self._window_s:g} s"
+            )
+
+        def lasting_message() -> str:
+            due = datetime.fromtimestamp(time_s + lead_s, ZoneInfo(self.config.site.timezone))
+            return f"{ramp()}, forecast for {due:%H:%M:%S}"
+
         return Finding(
-            surest_w > limit_w,
-            value,
-            f"{ramp} is expected in {lead_s:g} s",
+            course.surest_w[sign > 0] > self._limit_w,
+            sign * size_w / (1.0 if self.rule.threshold_w else rated_w),
+            lambda: f"{ramp()} is expected in {lead_s:g} s",
             {"size_w": sign * size_w, "lead_s": lead_s},
-            lasting_message=f"{ramp}, forecast for {due:%H:%M:%S}",
+            lasting_message=lasting_message,
         )

@@ -8,14 +8,23 @@ from rampwatch.config import SiteConfig
 from rampwatch.config.alerts import AlertRule
 from rampwatch.core.arrays import Floats
 from rampwatch.core.errors import ConfigError
+from rampwatch.core.state import State
 from rampwatch.core.window import Window
 from rampwatch.core.wording import duration, watts
 from rampwatch.estimators.fluctuation.increments import Moments
 from rampwatch.estimators.fluctuation.qexponential import return_time_s
-from rampwatch.stream.alerts.base import Finding, Findings, TickDetector, TickResult, directed, watched
-from rampwatch.stream.frame import Frame
+from rampwatch.stream.alerts.base import (
+    NOTHING,
+    ClosedTicks,
+    Finding,
+    Findings,
+    TickDetector,
+    directed,
+    watched,
+)
+from rampwatch.stream.frame import Frames
 from rampwatch.stream.grid.freshness import Resolution
-from rampwatch.stream.history import History, common_change
+from rampwatch.stream.history import History
 
 # A change exactly at the threshold must not pass it by rounding.
 _ROUNDING = 1 + 1e-12
@@ -43,46 +52,51 @@ class Ramp(TickDetector):
             )
         self._members = members.astype(float)
         self._rated_w = float(sensors.weights[members].sum())
-        self._subject = rule.group or rule.sensor
+        self._subject, self._span_s = rule.group or rule.sensor, self._lag * config.site.period_s
+        self._name = "Power" if self._subject == "fleet" else f"Power of {self._subject}"
         self._each_rated_w = np.where(members, sensors.weights, np.nan)
         self._first_w = np.full(len(sensors), np.nan)
         self._first_s: float | None = None
 
-    def check(self, result: TickResult) -> Findings:
-        rule, frame, command = self.rule, result.frame, result.command
-        is_fleet = self._subject == "fleet" and rule.group is None
+    def check(self, ticks: ClosedTicks) -> list[Findings]:
         history, lag = self.history, self._lag
-        change_w = history.plant_change_w(lag) if is_fleet else history.group_change_w(lag, self._members)
-        changes_w, span_s = None, lag * self.config.site.period_s
+        is_fleet = self._subject == "fleet" and self.rule.group is None
+        changes_w = history.plant_change_w(lag) if is_fleet else history.group_change_w(lag, self._members)
+        found = [self._judge_tick(ticks.frames, t, change_w) for t, change_w in enumerate(changes_w.tolist())]
+        if self.rule.event_while_steering and self.config.control.mode != "off":
+            for findings, command in zip(found, ticks.commands, strict=True):
+                for finding in findings.values() if findings else ():
+                    finding.is_event = command.operating_mode == "auto" and command.is_steered
+        return found
+
+    def _judge_tick(self, frames: Frames, t: int, change_w: float) -> Findings:
+        changes_w, span_s = None, self._span_s
         if not math.isnan(change_w):
             self._first_s = None
-        elif (changes_w := self._changes_since_first_w(frame)) is None:
+        elif (changes_w := self._changes_since_first_w(frames, t)) is None:
             return None
         else:
-            change_w, span_s = float(np.nansum(changes_w)), round(frame.time_s - (self._first_s or 0.0), 6)
+            change_w = float(np.nansum(changes_w))
+            span_s = round(frames.time_s.item(t) - (self._first_s or 0.0), 6)
         if self._subject == "*":
-            findings = self._judge_each(history.changes_w(lag) if changes_w is None else changes_w, span_s)
-        else:
-            name = "Power" if self._subject == "fleet" else f"Power of {self._subject}"
-            finding = self._judge(name, change_w, self._rated_w, span_s)
-            findings = {self._subject: finding} if finding else {}
-        if rule.event_while_steering and self.config.control.mode != "off":
-            for finding in findings.values():
-                finding.is_event = command.operating_mode == "auto" and command.is_steered
-        return findings
+            each_w = self.history.changes_w(self._lag, t) if changes_w is None else changes_w
+            return self._judge_each(each_w, span_s)
+        finding = self._judge(self._name, change_w, self._rated_w, span_s)
+        return {self._subject: finding} if finding else NOTHING
 
-    def _changes_since_first_w(self, frame: Frame) -> Floats | None:
+    def _changes_since_first_w(self, frames: Frames, t: int) -> Floats | None:
         """Each member's change since its first reading in the window; None while none has a current one."""
-        current = frame.current & (self._members > 0) & ~np.isnan(frame.standing_w)
+        standing_w, time_s = frames.standing_w[t], frames.time_s.item(t)
+        current = frames.current[t] & (self._members > 0) & ~np.isnan(standing_w)
         if not current.any():
             # One lost reading must not hide a fall across it.
-            if not frame.live[self._members > 0].any():
+            if not frames.live[t, self._members > 0].any():
                 self._first_s = None
             return None
-        if self._first_s is None or not 0 <= frame.time_s - self._first_s <= self.rule.window_s:
-            self._first_w[:], self._first_s = np.nan, frame.time_s
-        np.copyto(self._first_w, frame.standing_w, where=current & np.isnan(self._first_w))
-        return frame.standing_w - self._first_w
+        if self._first_s is None or not 0 <= time_s - self._first_s <= self.rule.window_s:
+            self._first_w[:], self._first_s = np.nan, time_s
+        np.copyto(self._first_w, standing_w, where=current & np.isnan(self._first_w))
+        return standing_w - self._first_w
 
     def _judge_each(self, changes_w: Floats, span_s: float) -> dict[str, Finding]:
         rule, ids = self.rule, self.config.sensors.ids
@@ -97,7 +111,7 @@ class Ramp(TickDetector):
                 findings["*" if rule.merge else ids[i]] = finding
         if merged := findings.get("*"):
             merged.fields["sensors"] = count = int((shares > _ROUNDING).sum())
-            merged.message += f", the most of {count} sensors over the threshold" * (count > 1)
+            merged.message = merged.text() + f", the most of {count} sensors over the threshold" * (count > 1)
         return findings
 
     def _judge(self, name: str, change_w: float, rated_w: float, span_s: float) -> Finding | None:
@@ -105,10 +119,13 @@ class Ramp(TickDetector):
         size_w, limit_w = directed(change_w, rule), (rule.threshold_w or rule.threshold * rated_w) * _ROUNDING
         if size_w <= limit_w * (1 - rule.hysteresis):
             return None
-        message = (
-            f"{name} {'rose' if change_w > 0 else 'fell'} by {watts(change_w)} "
-            f"({size_w / rated_w * 100:.1f} % of rated) in {span_s:g} s"
-        )
+
+        def message() -> str:
+            return (
+                f"{name} {'rose' if change_w > 0 else 'fell'} by {watts(change_w)} "
+                f"({size_w / rated_w * 100:.1f} % of rated) in {span_s:g} s"
+            )
+
         value = change_w if rule.threshold_w else change_w / rated_w
         return Finding(size_w > limit_w, value, message, {"size_w": change_w})
 
@@ -132,25 +149,28 @@ class Extreme(TickDetector):
         self._steps = Window(min(site.ticks(config.estimators.window_s), 10_000), 1)
         self._tail = [math.nan] * 3
 
-    def check(self, result: TickResult) -> Findings:
-        frame, history = result.frame, self.history
-        history.reserve_x(self._lag)
-        change, weight = common_change(history.x(0), history.x(self._lag), self._weights)
+    def set_state(self, state: State) -> None:
+        super().set_state(state)
+        self.history.reserve_x(self._lag)
+
+    def check(self, ticks: ClosedTicks) -> list[Findings]:
+        frames, (change, weight) = ticks.frames, self.history.x_change(self._lag, self._weights)
         # As staggered feeds fail or return one by one, the few that are left vary far more than the fleet.
-        step = change / weight if 2 * weight >= self._weights @ frame.live and weight else math.nan
-        self._steps.push(step)
-        findings = self._judge(step)
-        if frame.index % self._refit_every == 0:
-            self._suit_lag(frame)
+        is_most = 2 * weight >= (frames.live * self._weights).sum(axis=1)
+        steps = np.where(is_most, change, math.nan) / weight
+        self._steps.extend(steps[:, None])
+        findings = list(map(self._judge, steps.tolist()))
+        if frames.index[-1] % self._refit_every == 0:
+            self._suit_lag(frames.interval_s[-1])
             fit = Moments.of(self._steps.rows[:, 0])
             enough = fit.n >= _LEARNING_INCREMENTS and fit.std > 0
             self._tail = [float(v) if enough else math.nan for v in (fit.std, fit.q, fit.beta)]
         return findings
 
-    def _suit_lag(self, frame: Frame) -> None:
+    def _suit_lag(self, interval_s: Floats) -> None:
         """Switch to a lag that the polling interval can resolve, and discard the old lag's increments."""
         site = self.config.site
-        resolution = Resolution(frame.interval_s, self._weights, site.period_s)
+        resolution = Resolution(interval_s, self._weights, site.period_s)
         lag, stride = site.ticks(self.rule.lag_s), resolution.stride.item(-1)
         if not resolution.shows_lag(lag * site.period_s):
             lag = max(stride, math.ceil(resolution.shortest_lag_s[-1] / site.period_s))
@@ -158,6 +178,7 @@ class Extreme(TickDetector):
         wavers = resolution.shortest_lag_s[-1] > 0 and self._lag <= 1.25 * lag + 1
         if lag != self._lag and not (wavers and resolution.shows_lag(self._lag * site.period_s)):
             self._lag = lag
+            self.history.reserve_x(lag)
             self._steps.skip(len(self._steps))
 
     def _judge(self, step: float) -> Findings:
@@ -167,7 +188,7 @@ class Extreme(TickDetector):
         if math.isnan(size + std):
             return None
         if size <= limit * (1 - rule.hysteresis):
-            return {}
+            return NOTHING
         lag_s = self._lag * self.config.site.period_s
         every_s = float(return_time_s(size, q, beta, lag_s))
         if math.isnan(every_s):

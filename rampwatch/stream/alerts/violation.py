@@ -6,7 +6,8 @@ from rampwatch.config import SiteConfig
 from rampwatch.config.alerts import AlertRule
 from rampwatch.control.compliance import ramp_rule
 from rampwatch.core.wording import watts
-from rampwatch.stream.alerts.base import Finding, Findings, TickDetector, TickResult
+from rampwatch.stream.alerts.base import NOTHING, ClosedTicks, Finding, Findings, TickDetector
+from rampwatch.stream.command import Command
 from rampwatch.stream.history import History
 
 _LIMITS = {"power": "was at its power limit", "empty": "was empty", "full": "was full"}
@@ -27,17 +28,20 @@ class Violation(TickDetector):
         self._cause, self._cause_s = "", 0.0
         self._output_w = math.nan
 
-    def check(self, result: TickResult) -> Findings:
-        command, time_s = result.command, result.frame.time_s
+    def check(self, ticks: ClosedTicks) -> list[Findings]:
+        frames = ticks.frames
+        return list(map(self._judge, ticks.commands, frames.time_s.tolist(), frames.stale.tolist()))
+
+    def _judge(self, command: Command, time_s: float, stale: bool) -> Findings:
         is_metered, controls = command.basis == "meter", self.config.control.mode != "off"
         is_real = is_metered or not controls or command.is_steered
-        if controls and (cause := _cause(result, is_real)):
+        if controls and (cause := _cause(command, stale, is_real)):
             self._cause, self._cause_s = cause, time_s
         step_w, self._output_w = abs(command.output_w - self._output_w), command.output_w
         if math.isnan(command.output_w):
             return None
         if not command.violation:
-            return {}
+            return NOTHING
 
         limit = self._limit
         # If the ramp exceeds both the up and the down limit, quote the wider: that one was surely violated.
@@ -47,25 +51,25 @@ class Violation(TickDetector):
             size_w, limit_w, span_s = step_w, limit.step_w, self.config.site.period_s
         if not (math.isfinite(limit_w) and size_w > limit_w):
             size_w, limit_w, span_s = command.output_ramp_w, min(limit[1:4]), self._window_s
-        lead = "The output at the meter changed" if is_metered else "By estimate, the output changed"
-        size = "just over " * (watts(size_w) == watts(limit_w)) + watts(size_w)
-        message = (
-            f"{lead if is_real else 'With the imagined battery, the output would have changed'} by "
-            f"{size} in {span_s:g} s, where the limit is {watts(limit_w)}"
-        )
-        if not controls:
-            message += ". Control is off"
-        elif self._cause and 0 <= time_s - self._cause_s <= self._window_s:
-            message += f". {self._cause}"
-        else:
-            message += ". The battery was at none of its limits"
+        why = "Control is off"
+        if controls:
+            is_recent = self._cause and 0 <= time_s - self._cause_s <= self._window_s
+            why = self._cause if is_recent else "The battery was at none of its limits"
+
+        def message() -> str:
+            lead = "The output at the meter changed" if is_metered else "By estimate, the output changed"
+            size = "just over " * (watts(size_w) == watts(limit_w)) + watts(size_w)
+            return (
+                f"{lead if is_real else 'With the imagined battery, the output would have changed'} by "
+                f"{size} in {span_s:g} s, where the limit is {watts(limit_w)}. {why}"
+            )
+
         finding = Finding(True, size_w / limit_w, message, {"size_w": size_w}, is_event=not is_real)
         return {"output" if is_real else "would-be output": finding}
 
 
-def _cause(result: TickResult, is_real: bool) -> str:
+def _cause(command: Command, stale: bool, is_real: bool) -> str:
     """Why the battery could not hold the limit at this tick; empty if nothing prevented it."""
-    command = result.command
     if is_real and command.operating_mode != "auto":
         return f"The operating mode was {command.operating_mode}"
     if is_real and not command.is_steered:
@@ -76,4 +80,4 @@ def _cause(result: TickResult, is_real: bool) -> str:
         return next(iter(command.troubles.values()))
     if command.limited:
         return f"The battery {_LIMITS.get(command.limited, f'was limited ({command.limited})')}"
-    return "The sensors' readings were missing" if result.frame.stale and command.basis != "meter" else ""
+    return "The sensors' readings were missing" if stale and command.basis != "meter" else ""

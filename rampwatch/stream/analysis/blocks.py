@@ -11,7 +11,7 @@ from rampwatch.config.site import SiteConfig
 from rampwatch.core.arrays import Floats
 from rampwatch.core.state import Stateful
 from rampwatch.stream.analysis.base import Block
-from rampwatch.stream.frame import Frame
+from rampwatch.stream.frame import Frame, Frames
 from rampwatch.stream.grid.freshness import Resolution
 
 BLOCK_TICKS = 60
@@ -29,36 +29,52 @@ class Blocks(Stateful):
     def __init__(self, config: SiteConfig, take: Callable[[Block], None], most: int = BLOCK_TICKS) -> None:
         self._config, self._take, self._most = config, take, most
         self._zone = ZoneInfo(config.site.timezone)
-        self._frames: list[Frame] = []
+        self._parts: list[Frames] = []
+        self._held = self._next = 0
         self._day, self._day_ends_s = "", -np.inf
         self._interval_s = np.full(len(config.sensors), np.nan)
 
-    def __call__(self, frame: Frame) -> None:
-        frames = self._frames
-        if frames and (len(frames) == self._most or frame.index != frames[-1].index + 1):
+    def __call__(self, frames: Frame | Frames) -> None:
+        rest = frames if isinstance(frames, Frames) else Frames.of(frames)
+        while (count := self._make_room(rest)) < len(rest):
+            self._hold(rest.part(0, count))
+            rest = rest.part(count, len(rest))
+        self._hold(rest)
+
+    def _make_room(self, frames: Frames) -> int:
+        """Hand over the block if the first of these ticks can't join it, and say how many can."""
+        index, time_s = frames.index.item(0), frames.time_s.item(0)
+        if self._held == self._most or index != self._next:
             self.flush()
-        if frame.time_s >= self._day_ends_s:
+        if time_s >= self._day_ends_s:
             self.flush()
-            today = datetime.fromtimestamp(frame.time_s, self._zone).date()
+            today = datetime.fromtimestamp(time_s, self._zone).date()
             self._day = today.isoformat()
             self._day_ends_s = datetime.combine(today + timedelta(days=1), time(), self._zone).timestamp()
-        if frame.index % BLOCK_TICKS == 1 and not np.array_equal(frame.interval_s, self._interval_s, True):
+        if index % BLOCK_TICKS == 1 and not np.array_equal(frames.interval_s[0], self._interval_s, True):
             self.flush()
-            self._interval_s = frame.interval_s
-        self._frames.append(frame)
+            self._interval_s = frames.interval_s[0]
+        today_ticks = int(frames.time_s.searchsorted(self._day_ends_s))
+        return min(self._most - self._held, today_ticks, BLOCK_TICKS - (index - 1) % BLOCK_TICKS)
+
+    def _hold(self, frames: Frames) -> None:
+        self._parts.append(frames)
+        self._held, self._next = self._held + len(frames), frames.index.item(-1) + 1
 
     def flush(self) -> None:
-        frames, self._frames = self._frames, []
-        if not frames:
+        parts, self._parts, self._held = self._parts, [], 0
+        if not parts:
             return
 
         def stack(name: str) -> Any:
-            return None if getattr(frames[0], name) is None else np.array([getattr(f, name) for f in frames])
+            return (
+                None if getattr(parts[0], name) is None else np.concatenate([getattr(p, name) for p in parts])
+            )
 
         raw = stack("raw")
         self._take(
             Block(
-                frames[0].index,
+                parts[0].index.item(0),
                 self._day,
                 x=stack("current_x"),
                 held=stack("current") & np.isnan(raw),

@@ -20,7 +20,7 @@ from rampwatch.stream.analysis.feeds import Feeds
 from rampwatch.stream.analysis.increments import IncrementRows
 from rampwatch.stream.analysis.potential import PotentialRows
 from rampwatch.stream.analysis.studies import STUDIES
-from rampwatch.stream.frame import Frame
+from rampwatch.stream.frame import Frame, Frames
 
 _ANALYSERS: dict[str, type[Analyser]] = {
     "feeds": Feeds,
@@ -118,10 +118,11 @@ class Analysis(Stateful):
         for key, part in self.parts().items():
             part.set_state(state.get(key, {}))
 
-    def update(self, frame: Frame) -> None:
-        """Take in the next frame."""
-        self._blocks(frame)
-        self._interval_s, self.position.last = frame.interval_s, frame.index
+    def update(self, frames: Frame | Frames) -> None:
+        """Take in the next frame, or block of them."""
+        frames = frames if isinstance(frames, Frames) else Frames.of(frames)
+        self._blocks(frames)
+        self._interval_s, self.position.last = frames.interval_s[-1], frames.index.item(-1)
 
     def report(self, time_s: float, motion: Motion) -> Results:
         """Report as of the last frame, whose time is ``time_s``."""

@@ -260,3 +260,27 @@ def read_tick(
             at["head"] = at["unsteered"] = current
             for s in range(len(feeds)):
                 feeds[s]["held"] = math.nan
+
+
+@njit(cache=True, nogil=True)
+def consume_and_close(
+    batch: Floats, i: int, settings: np.ndarray, progress: np.ndarray, feeds: np.ndarray, hold_s: Floats,
+    ring: Floats, limits: Floats, spans: Floats, recent: Floats, counts: Ints, stray: Floats,
+    numbers: Floats, marks: np.ndarray, refused: np.ndarray,
+) -> tuple[int, int]:  # fmt: skip
+    """Close the head, which is ready, and the ticks that follow it with no gap, as far as the arrays reach.
+
+    Those are ``read_tick``'s, with a first axis for the tick. Returns the next row and the number of ticks.
+    """
+    first = progress[0]["head"]
+    for count in range(1, len(numbers) + 1):
+        k = count - 1
+        read_tick(settings, progress, feeds, hold_s, ring, True, numbers[k], marks[k], refused[k])
+        if count == len(numbers) or progress[0]["head"] != first + count:
+            break
+        i, why = consume(
+            batch, i, settings, progress, feeds, hold_s, ring, limits, spans, recent, counts, stray
+        )
+        if why != TICK_READY:
+            break
+    return i, count

@@ -1,8 +1,9 @@
 """From samples to ticks."""
 
 import math
-from collections.abc import Iterator
-from typing import ClassVar, NamedTuple
+from collections.abc import Iterable, Iterator
+from itertools import chain
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -33,12 +34,14 @@ LARGEST_AT_METER = 1000.0
 # A jump in the data's own time is accepted after this many ticks: from most sensors, or from any.
 _CONFIRMING_TICKS = (5, 10)
 _TICK_FIELDS = ("heard", "reading_tick", "steered_tick", "arrived_tick", "refused_tick")
+_BLOCK_TICKS, _BLOCK_VALUES = 3600, 200_000
 
 
 class Tick(NamedTuple):
     """Arrays have an entry for each sensor and then for each of ``CHANNELS``; NaN where there is none.
 
-    A field with no text of its own is explained in ``Frame``.
+    A field with no text of its own is explained in ``Frame``. In a block of consecutive ticks, the arrays
+    have a first axis for the tick, and ``number`` is that of the first.
     """
 
     number: int
@@ -174,18 +177,31 @@ class TickGrid(Stateful):
 
     def feed_samples(self, samples: Samples) -> Iterator[Tick]:
         """Feed samples from files. Sensors with a hold are on_change."""
-        flags = (self._hold_s > 0)[samples.sensor] * ON_CHANGE
-        return self.feed(np.column_stack([*samples, flags, np.full(len(flags), math.inf)]))
+        return self.feed(self._rows(samples))
 
-    def feed(self, batch: Floats) -> Iterator[Tick]:
-        """Feed rows of sensor, time, value, flags and time of arrival, and yield the ticks that follow."""
+    def blocks(self, samples: Iterable[Samples]) -> Iterator[Tick]:
+        """Feed a whole recording to a grid that is ``recorded``, and yield its ticks in blocks."""
+        most = max(1, min(_BLOCK_TICKS, _BLOCK_VALUES // len(self.feeds)))
+        for ticks in chain((self.feed(self._rows(part), most) for part in samples), [self.flush()]):
+            for tick in ticks:
+                if tick.values.ndim == 1:
+                    fields: list[Any] = [v[None] if isinstance(v, np.ndarray) else v for v in tick]
+                    tick = Tick(*fields)
+                yield tick
+
+    def feed(self, batch: Floats, most: int = 1) -> Iterator[Tick]:
+        """Feed rows of sensor, time, value, flags and time of arrival, and yield the ticks that follow.
+
+        A grid that is ``recorded`` may yield blocks of up to ``most`` ticks.
+        """
         i = 0
         while True:
             accepted = self._counts[0]
-            i, why = kernels.consume(
-                batch, i, self._settings, self._progress, self.feeds, self._hold_s, self._ring,
+            parts = (
+                self._settings, self._progress, self.feeds, self._hold_s, self._ring,
                 self._limits, self._spans, self._recent, self._counts, self._stray,
             )  # fmt: skip
+            i, why = kernels.consume(batch, i, *parts)
             if self._doubted and self._counts[0] > accepted:
                 self._reject_held(np.array(self._doubted))
                 self._doubted = []
@@ -194,6 +210,11 @@ class TickGrid(Stateful):
             if why == kernels.FAR_AHEAD:
                 yield from self._hold_outlier(batch[i].tolist())
                 i += 1
+            elif most > 1 and not self._doubted:
+                first, arrays = int(self._progress["head"][0]), self._new_arrays(most)
+                i, count = kernels.consume_and_close(batch, i, *parts, *arrays)
+                numbers, marks, refused = (array[:count] for array in arrays)
+                yield Tick(first, *numbers.swapaxes(0, 1), *marks.swapaxes(0, 1), refused, 0, True, True)  # type: ignore[call-arg]
             else:
                 yield self._read(closes=why == kernels.TICK_READY)
 
@@ -218,10 +239,21 @@ class TickGrid(Stateful):
         while self._progress["head"][0] <= self._progress["newest"][0]:
             yield self._read(closes=True)
 
+    def _rows(self, samples: Samples) -> Floats:
+        flags = (self._hold_s > 0)[samples.sensor] * ON_CHANGE
+        return np.column_stack([*samples, flags, np.full(len(flags), math.inf)])
+
+    def _new_arrays(self, *ticks: int) -> tuple[Floats, Bools, Ints]:
+        count = len(self.feeds)
+        return (
+            np.empty((*ticks, 6, count)),
+            np.empty((*ticks, 4, count), bool),
+            np.empty((*ticks, count), np.int8),
+        )
+
     def _read(self, closes: bool) -> Tick:
         head, unsteered, *_ = self._progress.item(0)
-        count = len(self.feeds)
-        numbers, marks, refused = np.empty((6, count)), np.empty((4, count), bool), np.empty(count, np.int8)
+        numbers, marks, refused = self._new_arrays()
         kernels.read_tick(
             self._settings, self._progress, self.feeds, self._hold_s, self._ring, closes,
             numbers, marks, refused,

@@ -6,8 +6,10 @@ import pytest
 
 from rampwatch.core.results import RowBuffer
 from rampwatch.estimators.nowcast.nowcaster import Outlook
-from rampwatch.stream.alerts.base import TickResult
+from rampwatch.stream.alerts.base import ClosedTicks
 from rampwatch.stream.alerts.watch import TickAlerts
+from rampwatch.stream.forecast import Outlooks
+from rampwatch.stream.frame import Frames
 from rampwatch.stream.history import History
 from rampwatch.stream.recording import frames_from_array
 from tests.support.sites import START_S, synthetic_site
@@ -25,11 +27,9 @@ def alerts(x, margin=0.0, sight_s=60, change=None, **rule):
     history, rows = History(config.sensors.weights), RowBuffer()
     watch = TickAlerts(config, history)
     for t, frame in enumerate(frames_from_array(config, START_S, np.outer(x[:-60], [1000] * 4))):
-        history.push(frame)
         ahead = x[t + np.minimum(HORIZONS, sight_s)] - x[t] if change is None else np.full(6, change)
-        watch.check(
-            TickResult(frame, NO_METER, Outlook(1.0 * HORIZONS, ahead, ahead - margin, ahead + margin)), rows
-        )
+        outlook = Outlook(1.0 * HORIZONS, ahead, ahead - margin, ahead + margin)
+        watch.check(ClosedTicks(Frames.of(frame), [NO_METER], Outlooks.of(outlook)), rows)
     return [row | {"time": row["time"] - START_S} for table in rows.drain() for row in table.records()]
 
 
