@@ -6,7 +6,7 @@ import tarfile
 import numpy as np
 import pytest
 
-from rampwatch.connectors import csv_out
+from rampwatch.connectors import file_sink
 from rampwatch.connectors.csv_out import CsvSink
 from rampwatch.connectors.line_protocol import lines
 from rampwatch.connectors.store.results import ResultReader, ResultStore
@@ -59,7 +59,7 @@ def test_the_store_and_its_outbox_keep_each_rows_fields(tmp_path, flush_each):
 
 @pytest.mark.parametrize("buffered_rows", [1, 1000])
 def test_a_csv_file_gains_columns_on_the_right(tmp_path, monkeypatch, buffered_rows):
-    monkeypatch.setattr(csv_out, "_BUFFERED_ROWS", buffered_rows)
+    monkeypatch.setattr(file_sink, "_BUFFERED_ROWS", buffered_rows)
     with CsvSink(tmp_path, "s", 1.0) as sink:
         sink(TABLES)
     rows = read_csv(tmp_path / "m.csv")
