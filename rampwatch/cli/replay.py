@@ -1,7 +1,7 @@
 """``rampwatch replay``."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import typer
 
@@ -13,7 +13,7 @@ from rampwatch.cli.readings import peek_readings
 def replay(
     site: Annotated[Path, typer.Argument(metavar="SITE.toml", help="The site file.")],
     files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Recorded data, in any order.")],
-    out: Annotated[Path, typer.Option(metavar="DIR", help="Folder for a CSV file per measurement.")],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Folder for a file per measurement.")],
     file_flags: dict[str, Any],
     final_report: Annotated[
         bool, typer.Option("--final-report", help="Also report at the last tick, to cover all the data.")
@@ -24,16 +24,23 @@ def replay(
             metavar="NAME,...", help="Make only these measurements, and skip the work of the others."
         ),
     ] = None,
+    out_format: Annotated[
+        Literal["csv", "parquet"], typer.Option("--format", help="Of the files written.")
+    ] = "csv",
 ) -> None:
     """Run the live pipeline over files at full speed, with no network."""
 
     from rampwatch.cli.terminal import progress_bar
     from rampwatch.config import load_site
-    from rampwatch.connectors.csv_out import CsvSink
     from rampwatch.stream.grid.reasons import check_any_accepted, dropped_lines
     from rampwatch.stream.recording import file_samples
     from rampwatch.stream.replay import always_written
     from rampwatch.stream.replay import replay as run_pipeline
+
+    if out_format == "csv":
+        from rampwatch.connectors.csv_out import CsvSink as Sink
+    else:
+        from rampwatch.connectors.parquet_out import ParquetSink as Sink  # type: ignore[assignment]
 
     config = load_site(site)
     config.files = config.files.override(file_flags)
@@ -42,7 +49,7 @@ def replay(
     with progress_bar("Replaying") as advance:
         # A file that can't be read should fail before anything in the folder is replaced.
         _, samples = peek_readings(file_samples(config, files, advance), files)
-        with CsvSink(out, config.site.name, config.site.period_s, written) as sink:
+        with Sink(out, config.site.name, config.site.period_s, written) as sink:
             done = run_pipeline(config, samples, sink, final_report, only=names, views=False)
     check_any_accepted(done.counts)
     print(

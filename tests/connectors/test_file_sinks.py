@@ -7,14 +7,16 @@ from contextlib import contextmanager
 from datetime import UTC, datetime
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pytest
-from pyarrow import parquet
+from pyarrow import csv, parquet
 
 from rampwatch.connectors import file_sink, parquet_out
 from rampwatch.connectors.csv_out import CsvSink
 from rampwatch.connectors.parquet_out import ParquetSink
 from rampwatch.core.results import Measurement
+from tests.support.service import rampwatch
 
 KINDS = Measurement("kinds", ("sensor",), {"x": "float", "n": "int", "on": "bool", "note": "text"})
 ROWS = KINDS.table(
@@ -139,3 +141,25 @@ def test_a_slow_disk_holds_the_caller_back(tmp_path, monkeypatch, small_buffers,
             sink([noise(k, 1)])
             ahead.append(k + 1 - len(written))
     assert max(ahead) <= file_sink._QUEUED_BATCHES and len(written) >= 40
+
+
+def test_replay_writes_the_same_rows_in_either_format(tmp_path):
+    (tmp_path / "sensors.csv").write_text(
+        "id,kind,rated_w,lat,lon\na,inverter,900,52,13\nb,inverter,900,52,13.001\n"
+    )
+    (tmp_path / "site.toml").write_text('[site]\nname = "roof"\nsensors = "sensors.csv"\n')
+    times = pd.date_range("2025-06-01 12:00", periods=130, freq="s", tz="UTC", name="time")
+    readings = pd.DataFrame(np.random.default_rng(0).uniform(200, 800, (130, 2)), times, ["a", "b"])
+    readings.to_csv(tmp_path / "in.csv")
+    for kind in ("csv", "parquet"):
+        done = rampwatch("replay", "site.toml", "in.csv", "--out", kind, "--format", kind, cwd=tmp_path)
+        assert done.returncode == 0, done.stderr
+    names = {path.stem for path in (tmp_path / "csv").iterdir()}
+    assert names == {path.stem for path in (tmp_path / "parquet").iterdir()} > {"fleet", "increments"}
+    for name in names:
+        typed = parquet.read_table(tmp_path / "parquet" / f"{name}.parquet")
+        options = csv.ConvertOptions(column_types=typed.schema, strings_can_be_null=True)
+        assert (
+            csv.read_csv(tmp_path / "csv" / f"{name}.csv", convert_options=options).to_pydict()
+            == typed.to_pydict()
+        )
