@@ -33,6 +33,13 @@ class Blocks(Stateful):
         self._held = self._next = 0
         self._day, self._day_ends_s = "", -np.inf
         self._interval_s = np.full(len(config.sensors), np.nan)
+        self._resolution = resolution_of(config, self._interval_s)
+
+    def resolution(self, interval_s: Floats) -> Resolution:
+        """``resolution_of`` the site, worked out only if the intervals have changed."""
+        if interval_s.tobytes() != self._resolution.interval_s[:-1].tobytes():
+            self._resolution = resolution_of(self._config, interval_s)
+        return self._resolution
 
     def __call__(self, frames: Frame | Frames) -> None:
         rest = frames if isinstance(frames, Frames) else Frames.of(frames)
@@ -51,7 +58,7 @@ class Blocks(Stateful):
             today = datetime.fromtimestamp(time_s, self._zone).date()
             self._day = today.isoformat()
             self._day_ends_s = datetime.combine(today + timedelta(days=1), time(), self._zone).timestamp()
-        if index % BLOCK_TICKS == 1 and not np.array_equal(frames.interval_s[0], self._interval_s, True):
+        if index % BLOCK_TICKS == 1 and frames.interval_s[0].tobytes() != self._interval_s.tobytes():
             self.flush()
             self._interval_s = frames.interval_s[0]
         today_ticks = int(frames.time_s.searchsorted(self._day_ends_s))
@@ -83,7 +90,7 @@ class Blocks(Stateful):
                 clear_sky_wm2=stack("clear_sky_wm2"),
                 value=stack("value"),
                 power_w=stack("power_w"),
-                resolution=resolution_of(self._config, self._interval_s),
+                resolution=self.resolution(self._interval_s),
             )
         )
 

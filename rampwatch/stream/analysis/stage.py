@@ -14,7 +14,7 @@ from rampwatch.estimators.nowcast.motion import Motion
 from rampwatch.stream.alerts.engine import Incident
 from rampwatch.stream.alerts.weather import WeatherAlerts
 from rampwatch.stream.analysis.base import Analyser, Block, Report
-from rampwatch.stream.analysis.blocks import Blocks, resolution_of
+from rampwatch.stream.analysis.blocks import Blocks
 from rampwatch.stream.analysis.correlation import CorrelationRows
 from rampwatch.stream.analysis.feeds import Feeds
 from rampwatch.stream.analysis.increments import IncrementRows
@@ -82,7 +82,7 @@ class Analysis(Stateful):
 
     def __init__(self, config: SiteConfig, only: Collection[str] | None = None, views: bool = True) -> None:
         settings = config.estimators
-        self._config, self._with_views = config, views
+        self._with_views = views
         self._wanted = set(MEASUREMENTS if only is None else only)
         self._increments = IncrementStats(
             len(config.sensors),
@@ -127,7 +127,7 @@ class Analysis(Stateful):
     def report(self, time_s: float, motion: Motion) -> Results:
         """Report as of the last frame, whose time is ``time_s``."""
         self._blocks.flush()
-        resolution = resolution_of(self._config, self._interval_s)
+        resolution = self._blocks.resolution(self._interval_s)
         report = Report(time_s, self._increments, motion.from_deg, resolution, self._with_views)
         by_name: dict[str, list[Table]] = {}
         for analyser in self.analysers:
