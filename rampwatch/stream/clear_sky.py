@@ -1,14 +1,17 @@
 """Clear-sky irradiance in each sensor's plane, from pvlib's Ineichen model."""
 
+from typing import Any
+
 import numpy as np
 
 from rampwatch.config import SiteConfig
-from rampwatch.core.arrays import Floats
+from rampwatch.core.arrays import Bools, Floats
 
 MIN_IRRADIANCE_WM2 = 50.0
 # Sensors this close share one sun; its position differs by under a minute of time between them.
 _SAME_PLACE_DEG = 0.25
 _BLOCK_VALUES = 100_000
+_NIGHT_DEG, _NIGHT_CHECK_S = -3.0, 600.0
 
 
 def _places(config: SiteConfig) -> Floats | None:
@@ -70,15 +73,16 @@ class ClearSky:
         return block
 
     def _compute(self, time_s: Floats) -> tuple[Floats, np.ndarray]:
-        import pandas as pd
         from pvlib import irradiance, location
 
-        times = pd.to_datetime(np.round(time_s * 1000).astype(np.int64), unit="ms", utc=True)
-        result = np.empty((len(time_s), len(self._planes)))
+        result = np.zeros((len(time_s), len(self._planes)))
         inside_margin = np.ones(result.shape, dtype=bool)
         for latitude, longitude in np.unique(self._planes[:, :2], axis=0):
             here = (self._planes[:, :2] == (latitude, longitude)).all(axis=1)
             place = location.Location(latitude, (longitude + 180) % 360 - 180, altitude=self._site.altitude_m)
+            if not (is_day := self._may_be_day(place, time_s)).any():
+                continue
+            times, cells = _stamps(time_s[is_day]), np.ix_(is_day, here)
             sun = place.get_solarposition(times)
             sky = place.get_clearsky(times, solar_position=sun)
             zenith, azimuth, dni, ghi, dhi = (
@@ -86,12 +90,23 @@ class ClearSky:
                 for column in (sun.apparent_zenith, sun.azimuth, sky.dni, sky.ghi, sky.dhi)
             )
             tilt, facing = self._planes[here, 2], self._planes[here, 3]
-            tilted = irradiance.get_total_irradiance(tilt, facing, zenith, azimuth, dni, ghi, dhi)[
-                "poa_global"
-            ]
-            result[:, here] = np.where(tilt == 0, ghi, tilted)
+            tilted = irradiance.get_total_irradiance(tilt, facing, zenith, azimuth, dni, ghi, dhi)
+            result[cells] = np.where(tilt == 0, ghi, tilted["poa_global"])
             for shift_s in {-self._site.sun_margin_s, self._site.sun_margin_s} - {0.0}:
-                shifted = place.get_solarposition(times + pd.Timedelta(seconds=shift_s))
-                inside_margin[:, here] &= shifted.apparent_elevation.to_numpy()[:, None] > 0
+                shifted = place.get_solarposition(_stamps(time_s[is_day] + shift_s))
+                inside_margin[cells] &= shifted.apparent_elevation.to_numpy()[:, None] > 0
         result = np.nan_to_num(result)
         return result, inside_margin & (result >= MIN_IRRADIANCE_WM2)
+
+    def _may_be_day(self, place: Any, time_s: Floats) -> Bools:
+        """False where the sun is well under the horizon. Its position is costly, and nights need none."""
+        every = max(1, int(_NIGHT_CHECK_S / self._site.period_s))
+        checked_s = np.append(time_s[:-1:every], time_s[-1])
+        elevation_deg = place.get_solarposition(_stamps(checked_s)).elevation.to_numpy()
+        return np.interp(time_s, checked_s, elevation_deg) > _NIGHT_DEG
+
+
+def _stamps(time_s: Floats) -> Any:
+    import pandas as pd
+
+    return pd.to_datetime(np.round(time_s * 1000).astype(np.int64), unit="ms", utc=True)

@@ -6,9 +6,10 @@ import pytest
 from pvlib import irradiance, location
 
 from rampwatch.config import make_site
+from rampwatch.stream.clear_sky import ClearSky
 from rampwatch.stream.recording import array_samples, frames_from_array, read_frames
 from tests.support.service import replayed
-from tests.support.sites import START_S, make_sensors, measured_site
+from tests.support.sites import START_S, make_sensors, measured_site, synthetic_site
 
 PLACE = {"latitude": 48.0, "longitude": 11.0, "altitude_m": 500}
 MIDNIGHT_S = START_S - 10 * 3600
@@ -73,3 +74,15 @@ def test_the_margin_after_sunrise_is_an_option():
 def test_real_cloud_enhancement_is_kept(data_dir):
     frames = read_frames(measured_site(data_dir, "hope"), [data_dir / "hope-20130908.csv.gz"])
     assert max(np.nanmax(frame.x) for frame in frames) == pytest.approx(1.83, abs=0.02)
+
+
+@pytest.mark.parametrize(("latitude", "period_s"), [(21.3, 1), (69.6, 60), (-45.0, 900)])
+def test_clear_sky_equals_pvlibs_through_dusk_night_and_dawn(latitude, period_s):
+    place = {"latitude": latitude, "longitude": 19.0, "period_s": period_s, "stale_s": 3 * period_s}
+    config, first = synthetic_site(1, site=place), 1_768_910_400 // period_s  # 20 January, noon UTC
+    count = 86_400 // period_s
+    found, _ = ClearSky.of(config, 7200).over(first, count)
+    times = pd.to_datetime((first + np.arange(0, count, 7)) * period_s, unit="s", utc=True)
+    expected = location.Location(latitude, 19.0, altitude=0).get_clearsky(times).ghi
+    assert expected.max() > 0 == expected.min()
+    np.testing.assert_allclose(found[::7, 0], expected, rtol=1e-12)
