@@ -8,6 +8,8 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+from pyarrow import csv
 
 WINDOW, EVERY = 900, 60
 LAGS, SCALES = (1, 2, 5, 10, 60), (1, 5, 20, 60, 300, 1200)
@@ -44,17 +46,17 @@ def correlation(ticks: np.ndarray, x: np.ndarray, sensors: pd.DataFrame) -> pd.D
     bins, bin_of, pairs = np.unique(cells, axis=1, return_inverse=True, return_counts=True)
     rows = []
     for scale in SCALES:
-        start = (1 - ticks[0]) % scale
-        whole = (len(x) - start) // scale
-        steps = np.diff(x[start : start + whole * scale].reshape(whole, scale, -1).mean(axis=1), axis=0)
-        ends = ticks[start] - 1 + scale * np.arange(2, whole + 1)
+        lasts = np.flatnonzero(ticks % scale == 0)
+        firsts = np.append(0, lasts[:-1] + 1)
+        blocks = np.add.reduceat(x[: lasts[-1] + 1], firsts) / (lasts + 1 - firsts)[:, None]
+        steps, ends = np.diff(blocks, axis=0), ticks[lasts[1:]]
         for tick in ticks[ticks % EVERY == 0]:
             window = steps[slice(*np.searchsorted(ends, [tick - max(WINDOW, 30 * scale), tick], "right"))]
-            if len(window) < 3:
+            if len(window) < 2:
                 continue
             covariance = np.cov(window.T)
             one, other, both = covariance[first, first], covariance[second, second], covariance[first, second]
-            by_pair = both / np.sqrt(one * other), np.sqrt(one + other - 2 * both)
+            by_pair = both / np.sqrt(one * other), np.sqrt(np.maximum(one + other - 2 * both, 0))
             means = [np.bincount(bin_of.ravel(), values) / pairs for values in by_pair]
             rows.append(np.column_stack(np.broadcast_arrays(tick, scale, *bins, *means, pairs)))
     columns = ["time", "scale_s", "azimuth_deg", "distance_m", "r", "sigma", "pairs"]
@@ -75,8 +77,9 @@ def main(sensor_list: Path, data: Path, out: Path) -> None:
     sensors = pd.read_csv(sensor_list)
     ticks, x = clear_sky_index(sensors, data)
     out.mkdir(exist_ok=True)
-    increments(ticks, x, list(sensors.id)).to_csv(out / "increments.csv", index=False)
-    correlation(ticks, x, sensors).to_csv(out / "correlation.csv", index=False)
+    # Arrow writes ours too. pandas would take longer to write the rows than numpy takes to make them.
+    csv.write_csv(pa.table(increments(ticks, x, list(sensors.id))), out / "increments.csv")
+    csv.write_csv(pa.table(correlation(ticks, x, sensors)), out / "correlation.csv")
 
 
 if __name__ == "__main__":

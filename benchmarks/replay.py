@@ -44,7 +44,10 @@ def measure(folder: Path) -> Iterator[str]:
         command(ROOT, *words, folder / "only", "--only", ",".join(ONLY)),
         lambda: subprocess.run(script, check=True),
     )
-    yield f"--only, whole commands: {ours_s:.2f} s; numpy {plain_s:.2f} s (ours is {ours_s / plain_s:.2f} times that)"
+    yield (
+        f"--only, whole commands: {ours_s:.2f} s; "
+        f"numpy {plain_s:.2f} s (ours is {ours_s / plain_s:.2f} times that)"
+    )
     for name, tags in ONLY.items():
         _check_equal(folder / f"only/{name}.csv", folder / f"numpy/{name}.csv", tags)
 
@@ -67,4 +70,4 @@ def _check_equal(ours: Path, plain: Path, tags: list[str]) -> None:
     rows, expected = pd.read_csv(ours), pd.read_csv(plain)
     rows["time"] = pd.to_datetime(rows.time).dt.as_unit("s").astype("int64")
     rows, expected = (table.set_index(["time", *tags]) for table in (rows, expected))
-    np.testing.assert_allclose(rows[expected.columns], expected.loc[rows.index], rtol=1e-5, atol=1e-6)
+    np.testing.assert_allclose(rows[expected.columns], expected.reindex(rows.index), rtol=1e-5, atol=1e-6)

@@ -76,3 +76,18 @@ def test_other_sites_give_the_batch_flatness(data_dir, name, file, ticks):
     age_s = last.time_s[0] - np.array([t.timestamp() for t in pd.to_datetime(readings.index, utc=True)])
     steps = readings.diff(config.site.ticks(10))[(age_s >= 0) & (age_s < 900)][list(last["sensor"])]
     np.testing.assert_allclose(last["flatness"], (steps**4).mean() / (steps**2).mean() ** 2, rtol=1e-6)
+
+
+def test_the_command_writes_only_the_measurements_asked_for(tmp_path):
+    (tmp_path / "sensors.csv").write_text("id,kind,rated_w\na,inverter,1000\n")
+    (tmp_path / "site.toml").write_text('[site]\nname = "roof"\nsensors = "sensors.csv"\n')
+    (tmp_path / "in.csv").write_text(
+        "time,a\n" + "".join(f"{1781000400 + k},{500 + k % 7}\n" for k in range(130))
+    )
+    words = "replay", "site.toml", "in.csv", "--out", "out", "--only"
+    refused = rampwatch(*words, "flet", cwd=tmp_path)
+    assert refused.returncode == 1 and "no measurement 'flet'" in refused.stderr
+    assert not (tmp_path / "out").exists()
+    rampwatch(*words, "fleet, increments", "--only", "alert", cwd=tmp_path, check=True)
+    assert {path.stem for path in (tmp_path / "out").iterdir()} == {"fleet", "increments", "alert"}
+    assert len(pd.read_csv(tmp_path / "out/fleet.csv")) == 130
