@@ -80,7 +80,9 @@ def test_other_sites_give_the_batch_flatness(data_dir, name, file, ticks):
 
 def test_the_command_writes_only_the_measurements_asked_for(tmp_path):
     (tmp_path / "sensors.csv").write_text("id,kind,rated_w\na,inverter,1000\n")
-    (tmp_path / "site.toml").write_text('[site]\nname = "roof"\nsensors = "sensors.csv"\n')
+    (tmp_path / "site.toml").write_text(
+        '[site]\nname = "roof"\nsensors = "sensors.csv"\nnormalise = "rated"\n'
+    )
     (tmp_path / "in.csv").write_text(
         "time,a\n" + "".join(f"{1781000400 + k},{500 + k % 7}\n" for k in range(130))
     )
