@@ -9,6 +9,7 @@ reports are also run with no skip. ``PACE=wall`` runs them all that way.
 
 import json
 import os
+import shutil
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -21,7 +22,7 @@ import numpy as np
 from benchmarks.first_release import ROOT, RUNS
 from benchmarks.load import Load
 from benchmarks.served import PAST_TICKS, served, set_clock
-from rampwatch.config import SiteConfig
+from rampwatch.config import SiteConfig, load_site
 from rampwatch.simulation.weather import SimulatedPlant
 from tests.support.service import Tap
 from tests.support.sites import START_S
@@ -102,10 +103,21 @@ class Contender:
         return not (was_at_work or self.service.is_at_work())
 
 
+def _kernels(source: Path) -> dict[Path, float]:
+    return {path: path.stat().st_mtime for path in (source / "rampwatch").rglob("*.nbc")}
+
+
 @contextmanager
 def contender(site: Path, port: int, past: Path | None = None, source: Path = ROOT) -> Iterator[Contender]:
+    """A service that had to compile is started anew, since the compiler's memory stays with it."""
+    kernels = _kernels(source)
     with ExitStack() as stack:
-        yield Contender(stack, site, port, past, source)
+        found = Contender(stack, site, port, past, source)
+        if _kernels(source) != kernels:
+            stack.close()
+            shutil.rmtree(load_site(site).site.state_dir)
+            found = Contender(stack, site, port, past, source)
+        yield found
 
 
 def take_turns(contenders: Sequence[Contender], config: SiteConfig, packets: Packets, ticks: int) -> None:
