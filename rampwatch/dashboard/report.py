@@ -122,6 +122,7 @@ def sensor_report(config: SiteConfig, results: Results, index: int) -> dict[str,
     """One sensor's rows and potential, and the end of its window beside the fleet's."""
     sensor = config.sensors.ids[index]
     x = results.views["x"][-MAX_POINTS:, [index, -1]] if "x" in results.views else np.empty((0, 2))
+    x = x.astype(float)
     return {
         "time": results.time_s,
         "rows": _rows_of(results, sensor),

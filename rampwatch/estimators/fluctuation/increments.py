@@ -301,10 +301,12 @@ class IncrementStats(Stateful):
             self.window.skip(ticks)
             self._steps_stop = -self.window_ticks
 
-    def recent(self, count: int, sensors: Ints | None = None) -> tuple[Floats, Bools]:
+    def recent(self, count: int, sensors: Ints | slice | None = None) -> tuple[Floats, Bools]:
         """The newest ``count`` values of some sensors or all, oldest first, and which of them are held."""
         rows, held, stop = self.window.rows, self.held, self.window.count
-        if sensors is not None:
+        if isinstance(sensors, slice):
+            rows, held = rows[:, sensors], held[:, sensors]
+        elif sensors is not None:
             rows, held = rows.take(sensors, axis=1), held.take(sensors, axis=1)
         return read_ring(rows, stop, count), read_ring(held, stop, count)
 

@@ -9,7 +9,7 @@ import numba
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rampwatch.core.arrays import Bools, Floats
+from rampwatch.core.arrays import Bools, Floats, Ints
 from rampwatch.core.geometry import Layout
 from rampwatch.core.state import State, Stateful
 from rampwatch.core.ticks import whole_ticks
@@ -27,6 +27,7 @@ MIN_BLOCKS = 30
 # Running sums pay off only for many sensors and a window much longer than what changes in it.
 _SLIDING_SENSORS = 64
 _SLIDING_ROWS = 300
+_COLUMNS_AT_ONCE = 128
 FEW_SENSORS = 24
 """Up to this many, it is quickest to take each pair by itself."""
 
@@ -68,6 +69,15 @@ class PairResult:
 def _centred(rows: Floats) -> Floats:
     """Subtract each column's mean: neither statistic depends on it, and the sums round less without it."""
     return rows - np.nansum(rows, axis=0) / np.maximum(np.isfinite(rows).sum(axis=0), 1)
+
+
+def _by_column(ring: Floats, slots: Ints) -> Floats:
+    """These rows of a ring, with each column in one piece, so that ``listed_pairs`` needs no further copy."""
+    rows = np.empty((len(slots), ring.shape[1]), order="F")
+    for first in range(0, ring.shape[1], _COLUMNS_AT_ONCE):
+        columns = slice(first, first + _COLUMNS_AT_ONCE)
+        rows[:, columns] = ring[slots, columns]
+    return rows
 
 
 def pair_statistics(values: ArrayLike) -> tuple[Floats, Floats]:
@@ -158,13 +168,14 @@ class _Scale(Stateful):
                 blocks.last(blocks.count - before[1]), leaving, lambda: blocks.last(inside)
             ):
                 return slid
-        window = blocks.last(inside)
-        window = window[np.isfinite(window).any(axis=1)]
-        if len(window) < MIN_COMMON:
+        slots = blocks.slots(inside)
+        slots = slots[~np.isnan(np.fmax.reduce(blocks.rows, axis=1))[slots]]
+        if len(slots) < MIN_COMMON:
             self.summed = None
             return np.full(len(pairs), np.nan), np.full(len(pairs), np.nan)
         if self.sums is None:
-            return listed_pairs(window, pairs.first, pairs.second)
+            return listed_pairs(_by_column(blocks.rows, slots), pairs.first, pairs.second)
+        window = blocks.rows[slots]
         return self.sums.restart(window if self.difference else _centred(window))
 
 

@@ -55,6 +55,8 @@ class CorrelationRows(Analyser):
             result = self._estimator.get(scale_s)
             report.cells[scale_s] = result.cells
             bins.append(vars(result.bins))
+            # Its values by pair are large, and would be held while the next scale's are made.
+            del result
         columns = {name: np.concatenate([each[name] for each in bins]) for name in bins[0]}
         azimuth_deg, distance_m = columns.pop("azimuth_deg"), columns.pop("distance_m")
         counts = [len(each["r"]) for each in bins]

@@ -5,7 +5,7 @@ import numpy as np
 from rampwatch.config import SiteConfig
 from rampwatch.core.results import FLEET, Measurement, Table, tag_column
 from rampwatch.core.window import Window
-from rampwatch.estimators.fluctuation.potential import BINS, effective_potential
+from rampwatch.estimators.fluctuation.potential import BINS, Potential, effective_potential
 from rampwatch.stream.analysis.base import Analyser, Block, Report
 
 POTENTIAL = Measurement(
@@ -14,6 +14,8 @@ POTENTIAL = Measurement(
 POTENTIAL_CURVE = Measurement("potential_curve", ("sensor", "bin"), {"x": "float", "u": "float"})
 # On a larger site, only the fleet's curve is stored unless curve_sensors names others.
 _ALL_CURVES_UP_TO = 20
+# On a large site, a copy of the whole window would take hundreds of megabytes.
+_SERIES_AT_ONCE = 256
 
 
 class PotentialRows(Analyser):
@@ -42,12 +44,19 @@ class PotentialRows(Analyser):
         self._next = block.first_index + len(block.value)
 
     def report(self, report: Report) -> list[Table]:
-        x, held = report.increments.recent(len(self._fleet))
-        x = np.hstack([x, self._fleet.last()])
-        found = report.potential = effective_potential(
-            x, held=np.pad(held, ((0, 0), (0, 1))) if held.any() else None
-        )
-        report.views.update(x=x, potential=found)
+        ticks, count, parts = len(self._fleet), len(self._names), []
+        # The page draws four decimals.
+        shown = np.empty((ticks * report.with_views, count), np.float32)
+        for first in range(0, count, _SERIES_AT_ONCE):
+            columns = slice(first, first + _SERIES_AT_ONCE)
+            x, held = report.increments.recent(ticks, columns)
+            if columns.stop >= count:
+                x = np.hstack([x, self._fleet.last()])
+                held = np.hstack([held, np.zeros((ticks, 1), bool)])
+            parts.append(vars(effective_potential(x, held=held if held.any() else None)).values())
+            shown[:, columns] = x[: len(shown)]
+        found = report.potential = Potential(*map(np.concatenate, zip(*parts, strict=True)))
+        report.views.update(x=shown, potential=found)
         return [
             POTENTIAL.table(
                 report.time_s,
