@@ -22,6 +22,8 @@ from rampwatch.stream.analysis.potential import PotentialRows
 from rampwatch.stream.analysis.studies import STUDIES
 from rampwatch.stream.frame import Frame, Frames
 
+_BLOCK_VALUES = 200_000
+"""A frame that waits holds a dozen numbers a sensor, so a large site's blocks are shorter."""
 _ANALYSERS: dict[str, type[Analyser]] = {
     "feeds": Feeds,
     "increment rows": IncrementRows,
@@ -97,7 +99,7 @@ class Analysis(Stateful):
             for key, kind in _needed(only).items()
         }
         self.analysers = list(self._analysers.values())
-        self._blocks = Blocks(config, self._take)
+        self._blocks = Blocks(config, self._take, _BLOCK_VALUES // len(config.sensors) + 1)
         self.position = Position()
         self._interval_s = np.full(len(config.sensors), np.nan)
 

@@ -22,6 +22,9 @@ from rampwatch.stream.live.recorder import Recorder, Step
 
 log = logging.getLogger(__name__)
 
+_PREFILL_VALUES = 400_000
+"""How far past samples may run ahead of the estimators. The queue's memory stays with the process."""
+
 
 def wait_until(done: Callable[[], bool], timeout_s: float = math.inf) -> None:
     deadline = time.monotonic() + timeout_s
@@ -92,6 +95,9 @@ def replay_journal(
 def prefill(
     intake: Intake, past: Iterable[Samples], recorder: Recorder, analysis_worker: AnalysisWorker
 ) -> None:
+    most = _PREFILL_VALUES // len(intake.pipeline.config.sensors)
     for samples in past:
-        wait_until(lambda: recorder.is_idle and not analysis_worker.is_full)
+        wait_until(
+            lambda: recorder.is_idle and not analysis_worker.is_full and analysis_worker.waiting <= most
+        )
         intake.prefill(samples)
