@@ -8,10 +8,11 @@ import numpy as np
 
 from rampwatch.core.arrays import Bools, Floats
 from rampwatch.core.geometry import Layout
-from rampwatch.core.results import Measurement, RowBuffer
+from rampwatch.core.results import Measurement, RowBuffer, Table, tag_text
 from rampwatch.core.state import Stateful
 from rampwatch.estimators.nowcast.absence import Absence
 from rampwatch.estimators.nowcast.blend import Score
+from rampwatch.estimators.nowcast.kernel import kernel
 from rampwatch.estimators.nowcast.motion import Motion
 from rampwatch.estimators.nowcast.nowcaster import Nowcaster, Outlook
 from rampwatch.estimators.nowcast.predictors import whole_steps
@@ -28,9 +29,13 @@ NOWCAST_SCORE = Measurement(
     "nowcast_score", ("horizon_s",), {"skill": "float", "coverage": "float", "fallback": "bool"}
 )
 RECORDED_S = (10.0, 30.0, 60.0)
-"""The horizons that get rows. The outlook has more, for the controller and the alerts."""
+"""The horizons that get rows. The outlook has more, for the controller and the alerts.
+
+Rows forecast ``fleet.value``, which unlike the outlook moves when readings are lost.
+"""
 _BRIGHTEST = 2.0
 """An upper bound on cloud enhancement over a whole field, in shares of clear sky. Inverters clip it."""
+_KNOWN = np.array([True])
 
 
 @dataclass(frozen=True, slots=True)
@@ -73,9 +78,9 @@ class Forecaster(Stateful):
         self._nowcaster = Nowcaster(layout, site.period_s, weights=sensors.weights, hold_s=site.stale_s)
         self.horizons_s = self._nowcaster.horizons_s
         lags = whole_steps(RECORDED_S, site.period_s)
-        recorded = np.flatnonzero(np.isin(np.round(self.horizons_s / site.period_s), lags))
-        self._absence = Absence(lags.tolist(), site.period_s)
-        self._recorded = [(k, float(self.horizons_s[k])) for k in recorded.tolist()]
+        self._recorded = np.flatnonzero(np.isin(np.round(self.horizons_s / site.period_s), lags))
+        self._tags = np.array([tag_text(s) for s in self.horizons_s[self._recorded].tolist()], dtype=object)
+        self._absence = Absence(lags, self._recorded, site.period_s)
         self._most_w = float(
             sensors.weights @ (sensors.gives_power * np.where(sensors.is_pyranometer, _BRIGHTEST, 1))
         )
@@ -83,7 +88,7 @@ class Forecaster(Stateful):
         self._seen_w = [0.0, 0.0]
         self._index: int | None = None
         self._steps = 1
-        self._outlook: Outlook | None = None
+        self._outlook: Floats | None = None
 
     @property
     def motion(self) -> Motion:
@@ -97,61 +102,92 @@ class Forecaster(Stateful):
 
     def predict(self, frame: Frame) -> Outlook | None:
         """The outlook at this tick; None at night or with no data."""
-        self._steps = 1 if self._index is None else max(1, frame.index - self._index)
-        self._index = frame.index
-        self._outlook = self._nowcaster.predict(frame.current_x, self._steps)
-        if self._outlook is not None and frame.watts_per_x > 0 and math.isfinite(frame.power_w):
-            self._outlook = self._within_reach(self._outlook, frame.power_w, frame.watts_per_x)
-        return self._outlook
+        self._move(frame.index, frame.index)
+        self._outlook = None
+        if (outlook := self._nowcaster.predict(frame.current_x, self._steps)) is None:
+            return None
+        self._outlook = found = np.array([outlook.change, outlook.low, outlook.high])[:, None]
+        self._keep_within_reach(found, _KNOWN, np.array([frame.power_w]), np.array([frame.watts_per_x]))
+        return Outlook(self.horizons_s, found[0, 0], found[1, 0], found[2, 0])
 
     def learn(self, frame: Frame, rows: RowBuffer, is_report: bool) -> None:
         """Learn from the tick last given to ``predict``, and add its rows."""
-        self._nowcaster.learn(frame.current_x, self._steps)
+        nowcaster = self._nowcaster
+        nowcaster.learn(frame.current_x, self._steps)
         if self._outlook is not None:
-            self._record(frame, self._outlook, rows)
-        if not (is_report and self._nowcaster.active):
-            return
-        if (motion := self.motion).known:
-            rows.add(CLOUD_MOTION, frame.time_s, **motion._asdict())
-        score = self.score
-        for k, horizon_s in self._recorded:
-            rows.add(
-                NOWCAST_SCORE, frame.time_s, horizon_s=horizon_s,
-                skill=score.skill[k], coverage=score.coverage[k], fallback=score.fallback[k],
-            )  # fmt: skip
+            mean, fleet = np.array([frame.value]), np.array([nowcaster.fleet])
+            values = self._absence.adapt(frame.index, mean, fleet, self._outlook, _KNOWN)
+            for tag, (value, low, high) in zip(self._tags.tolist(), values[:, 0].T.tolist(), strict=True):
+                rows.add(NOWCAST, frame.time_s, horizon_s=tag, value=value, low=low, high=high)
+        if is_report and nowcaster.active:
+            self._report(np.array([frame.time_s]), _KNOWN, [self.motion], self.score, rows)
 
     def run(self, frames: Frames, rows: RowBuffer | None) -> Outlooks:
         """``predict`` and ``learn`` at each tick. Without ``rows``, none are made."""
-        found = np.full((3, len(frames), len(self.horizons_s)), np.nan)
-        motions, kept = {}, RowBuffer() if rows is None else rows
-        for k, frame in enumerate(frames):
-            if outlook := self.predict(frame):
-                found[:, k] = outlook.change, outlook.low, outlook.high
-            self.learn(frame, kept, is_report := frame.index % self._report_every == 0)
-            if is_report:
-                motions[frame.index] = self.motion
-        return Outlooks(self.horizons_s, found[0], found[1], found[2], ~np.isnan(found[0, :, 0]), motions)
+        first = int(frames.index[0])
+        self._move(first, first + len(frames) - 1)
+        reports = np.arange(-first % self._report_every, len(frames), self._report_every)
+        outlooks, known, fleet, active, motions, score = self._nowcaster.run(
+            frames.current_x, self._steps, reports
+        )
+        mean, power_w, watts_per_x = np.array([frames.value, frames.power_w, frames.watts_per_x], dtype=float)
+        self._keep_within_reach(outlooks, known, power_w, watts_per_x)
+        values = self._absence.adapt(first, mean, fleet, outlooks, known)
+        if rows is not None:
+            value, low, high = values[:, known]
+            rows.add_table(self._by_horizon(NOWCAST, frames.time_s[known], value=value, low=low, high=high))
+            self._report(frames.time_s[reports], active, motions, score, rows)
+        by_tick = dict(zip((first + reports).tolist(), motions, strict=True))
+        return Outlooks(self.horizons_s, outlooks[0], outlooks[1], outlooks[2], known, by_tick)
 
-    def _within_reach(self, outlook: Outlook, power_w: float, watts_per_x: float) -> Outlook:
-        """Clip the forecast to the plant's range.
+    def _move(self, first: int, last: int) -> None:
+        self._steps = 1 if self._index is None else max(1, first - self._index)
+        self._index = last
 
-        A fit trained on calm weather overshoots at the first cloud.
-        """
+    def _keep_within_reach(
+        self, outlooks: Floats, known: Bools, power_w: Floats, watts_per_x: Floats
+    ) -> None:
+        least_w, most_w = map(float, self._seen_w)
+        self._seen_w = list(_clip(outlooks, known, power_w, watts_per_x, self._most_w, least_w, most_w))
+
+    def _report(
+        self, time_s: Floats, active: Bools, motions: list[Motion], score: Score, rows: RowBuffer
+    ) -> None:
+        """Add the rows of the motion and the score at these reports."""
+        moving = np.array([motion.known for motion in motions], dtype=bool)
+        columns = np.reshape(motions, (-1, len(Motion._fields)))[moving].T
+        rows.add_table(CLOUD_MOTION.table(time_s[moving], **dict(zip(Motion._fields, columns, strict=True))))
+        scores = {
+            name: np.atleast_2d(getattr(score, name))[active][:, self._recorded]
+            for name in NOWCAST_SCORE.fields
+        }
+        rows.add_table(self._by_horizon(NOWCAST_SCORE, time_s[active], **scores))
+
+    def _by_horizon(self, measurement: Measurement, time_s: Floats, **fields: Floats) -> Table:
+        """Rows from fields by time and recorded horizon."""
+        columns = {name: values.ravel() for name, values in fields.items()}
+        return measurement.table(
+            time_s.repeat(len(self._tags)), horizon_s=np.tile(self._tags, len(time_s)), **columns
+        )
+
+
+@kernel
+def _clip(
+    outlooks: Floats, known: Bools, power_w: Floats, watts_per_x: Floats, plant_w: float,
+    lowest_w: float, highest_w: float,
+) -> tuple[float, float]:  # fmt: skip
+    """Clip forecasts to the plant's range, and return the lowest and highest power seen so far.
+
+    A fit trained on calm weather overshoots at the first cloud.
+    """
+    for t in range(len(known)):
+        if not (known[t] and watts_per_x[t] > 0 and math.isfinite(power_w[t])):
+            continue
         # A turbine may pass its rating a little, and draws power while it idles.
-        self._seen_w = [min(self._seen_w[0], power_w), max(self._seen_w[1], power_w)]
-        least = (self._seen_w[0] - power_w) / watts_per_x
-        most = (max(min(self._most_w, _BRIGHTEST * watts_per_x), self._seen_w[1]) - power_w) / watts_per_x
-        rows = np.array([outlook.change, outlook.low, outlook.high]).clip(least, most)
-        return Outlook(outlook.horizons_s, *rows)
-
-    def _record(self, frame: Frame, outlook: Outlook, rows: RowBuffer) -> None:
-        """Rows forecast ``fleet.value``, which unlike the outlook moves when readings are lost."""
-        change, low, high = outlook.change.tolist(), outlook.low.tolist(), outlook.high.tolist()
-        allowances = self._absence.update(frame.index, frame.value, *self._nowcaster.fleet)
-        for (k, horizon_s), (shift, blur) in zip(self._recorded, allowances, strict=True):
-            value = frame.value + change[k] + shift
-            rows.add(
-                NOWCAST, frame.time_s, horizon_s=horizon_s, value=value,
-                low=value - math.hypot(change[k] - low[k], blur),
-                high=value + math.hypot(high[k] - change[k], blur),
-            )  # fmt: skip
+        lowest_w, highest_w = min(lowest_w, power_w[t]), max(highest_w, power_w[t])
+        least = (lowest_w - power_w[t]) / watts_per_x[t]
+        most = (max(min(plant_w, _BRIGHTEST * watts_per_x[t]), highest_w) - power_w[t]) / watts_per_x[t]
+        for row in range(len(outlooks)):
+            for h in range(outlooks.shape[2]):
+                outlooks[row, t, h] = min(max(outlooks[row, t, h], least), most)
+    return lowest_w, highest_w

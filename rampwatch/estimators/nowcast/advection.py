@@ -8,7 +8,6 @@ map where the sensors will be. The weights follow from the geometry and the moti
 import math
 
 import numpy as np
-import scipy.linalg
 
 from rampwatch.core.arrays import Floats
 
@@ -33,26 +32,29 @@ def kriging_weights(
     cells = len(centre_m)
     angle = math.radians(from_deg)
     velocity_ms = -speed_ms * np.array([math.sin(angle), math.cos(angle)])
-    among = _covariance(centre_m, velocity_ms, -lags_s, -lags_s)
-    ahead = _covariance(centre_m, velocity_ms, horizons_s, -lags_s)
+    covariance = _covariance(centre_m, velocity_ms, np.concatenate([-lags_s, horizons_s]), -lags_s)
+    among, ahead = covariance[: len(lags_s)], covariance[len(lags_s) :]
     wanted = share @ (ahead - among[0])
     # The noise of the present readings is part of the change from them.
     wanted[:, :cells] -= NOISE * share
     system = among.reshape(len(lags_s) * cells, -1)
-    system[np.diag_indices_from(system)] += NOISE
-    factor = scipy.linalg.cho_factor(system.T, overwrite_a=True, check_finite=False)
-    weights: Floats = scipy.linalg.cho_solve(factor, wanted.T, check_finite=False)
+    system.flat[:: len(system) + 1] += NOISE
+    weights: Floats = np.linalg.solve(system, wanted.T)
     return weights.T.reshape(len(horizons_s), len(lags_s), cells)
 
 
 def _covariance(centre_m: Floats, velocity_ms: Floats, first_s: Floats, second_s: Floats) -> Floats:
     """By first time and cell, with every cell at each of the second times in a row."""
     lag_s, which = np.unique(second_s - first_s[:, None], return_inverse=True)
-    lag_s = lag_s[:, None, None]
-    squared = (CHANGE_MS * lag_s) ** 2 + EDGE_M**2
-    for place_m, speed_ms in zip(centre_m.T, velocity_ms, strict=True):
-        squared = squared + (place_m - place_m[:, None] - speed_ms * lag_s) ** 2
+    cells, apart_m = len(centre_m), (centre_m - centre_m[:, None]).reshape(-1, 2)
+    # |apart − v·lag|² + (CHANGE_MS·lag)² + EDGE_M² is a polynomial in the lag.
+    by_lag = np.add.outer(lag_s * (velocity_ms @ velocity_ms + CHANGE_MS**2), -2 * (apart_m @ velocity_ms))
+    by_lag *= lag_s[:, None]
+    by_lag += np.vecdot(apart_m, apart_m) + EDGE_M**2
+    np.sqrt(by_lag, out=by_lag)
+    by_lag += RANGE_M - EDGE_M
+    np.divide(RANGE_M**2, np.square(by_lag, out=by_lag), out=by_lag)
     # The 1 stands for the sky's unknown mean.
-    by_lag = 1 + 1 / (1 + (np.sqrt(squared) - EDGE_M) / RANGE_M) ** 2 + CALIBRATION * np.eye(len(centre_m))
-    blocks = by_lag[which.reshape(len(first_s), -1)]
-    return blocks.transpose(0, 2, 1, 3).reshape(len(first_s), len(centre_m), -1)
+    by_lag += 1 + CALIBRATION * np.eye(cells).ravel()
+    blocks = by_lag.reshape(-1, cells, cells)[which.reshape(len(first_s), -1)]
+    return blocks.transpose(0, 2, 1, 3).reshape(len(first_s), cells, -1)

@@ -1,21 +1,29 @@
 """Reduces a field of any size to a bounded number of gap-free series, one per cell of neighbours."""
 
-import numba
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rampwatch.core.arrays import Floats, Ints
 from rampwatch.core.geometry import Layout
 from rampwatch.core.state import Stateful
+from rampwatch.estimators.nowcast.kernel import kernel
 
 LOWEST, HIGHEST = -1.0, 4.0
 """A normalised value outside this range is a fault, not weather, and counts as missing."""
 _NEVER = -(2**62)
+_KNOWN, _PRESENT, _TOTAL = range(3)
 
 
 def positions_m(layout: Layout) -> Floats:
     """East and north, a row a sensor."""
     return np.column_stack([layout.east_m, layout.north_m])
+
+
+def one_tick(x: ArrayLike) -> Floats:
+    """One value a sensor, as a block of one tick."""
+    return np.array(x, dtype=float, ndmin=1, copy=None)[None]
 
 
 def group_neighbours(position_m: Floats, most: int) -> Ints:
@@ -40,6 +48,19 @@ def group_neighbours(position_m: Floats, most: int) -> Ints:
             break
     cell[placed] = nearest
     return cell
+
+
+class CellArrays(NamedTuple):
+    """A ``CellSeries`` as compiled code takes it."""
+
+    hold: int
+    cell: Ints
+    weights: Floats
+    last: Floats
+    seen: Ints
+    course: Floats
+    level: Floats
+    sums: Floats
 
 
 class CellSeries(Stateful):
@@ -70,34 +91,40 @@ class CellSeries(Stateful):
         self.step = 0
         self._last = np.zeros(len(weights))
         self._seen = np.full(len(weights), _NEVER)
+        self._sums = np.zeros((self.count + 1, 3))
 
     @property
     def fleet_course(self) -> float:
         """Where the fleet's course stands now."""
         return self.course.item(self.step % len(self.course), -1)
 
+    def arrays(self) -> CellArrays:
+        return CellArrays(
+            self.hold, self._cell, self._weights, self._last, self._seen, self.course, self.level, self._sums
+        )
+
+    def checked(self, x: Floats) -> Floats:
+        """Values by tick and sensor, as compiled code takes them. Raises ValueError for another shape."""
+        if x.shape[1:] != self._last.shape:
+            raise ValueError(f"expected {len(self._last)} values, one a sensor, but got shape {x.shape[1:]}")
+        return x if x.flags.carray else x.copy()
+
     def push(self, x: ArrayLike, steps: int = 1) -> bool:
         """Take the readings made ``steps`` after the last ones; say whether any was of the fleet."""
-        row = np.array(x, dtype=float, ndmin=1)
-        if row.shape != self._last.shape:
-            raise ValueError(f"expected {len(self._last)} values, one a sensor, but got shape {row.shape}")
+        row = self.checked(one_tick(x))[0]
         self.step += steps
-        return _push(
-            row, self.step, steps, self.hold, self._cell, self._weights,
-            self._last, self._seen, self.course, self.level,
-        )  # fmt: skip
+        return push(self.arrays(), row, self.step, steps)
 
     def recent(self, every: int = 1) -> Floats:
         """The cells' courses at every so many steps up to now, oldest row first."""
         steps = np.arange(self.step, max(0, self.step - len(self.course)), -every)[::-1]
-        return self.course[steps % len(self.course), :-1]
+        return self.course.take(steps % len(self.course), axis=0)[:, :-1]
 
 
-@numba.njit(cache=True, nogil=True)
-def _push(
-    x: Floats, step: int, steps: int, hold: int, cell: Ints, weights: Floats,
-    last: Floats, seen: Ints, course: Floats, level: Floats,
-) -> bool:  # fmt: skip
+@kernel
+def push(cells: CellArrays, x: Floats, step: int, steps: int) -> bool:
+    """Take the readings of ``step``, which is ``steps`` after the last; say whether any was of the fleet."""
+    hold, cell, weights, last, seen, course, level, sums = cells
     length, columns = course.shape
     fleet = columns - 1
     before, now = (step - steps) % length, step % length
@@ -105,20 +132,23 @@ def _push(
         for column in range(columns):
             course[now - back, column] = course[before, column]
 
-    known, present, total = np.zeros(columns), np.zeros(columns), np.zeros(columns)
+    for column in range(fleet):
+        sums[column, _KNOWN] = sums[column, _PRESENT] = sums[column, _TOTAL] = 0.0
+    known = present = total = 0.0
     for i in range(len(x)):
         fresh, held = LOWEST <= x[i] <= HIGHEST, step - seen[i] <= hold
         if fresh or held:
-            value = x[i] if fresh else last[i]
-            known[fleet] += weights[i] * held
-            present[fleet] += weights[i]
-            total[fleet] += weights[i] * value
-            if cell[i] >= 0:
-                known[cell[i]] += held
-                present[cell[i]] += 1
-                total[cell[i]] += value
+            value, column = x[i] if fresh else last[i], cell[i]
+            known += weights[i] * held
+            present += weights[i]
+            total += weights[i] * value
+            if column >= 0:
+                sums[column, _KNOWN] += held
+                sums[column, _PRESENT] += 1
+                sums[column, _TOTAL] += value
+    sums[fleet, _PRESENT], sums[fleet, _TOTAL] = present, total
     for column in range(columns):
-        level[column] = total[column] / present[column] if present[column] > 0 else np.nan
+        level[column] = sums[column, _TOTAL] / sums[column, _PRESENT] if sums[column, _PRESENT] else np.nan
 
     heard = False
     for i in range(len(x)):
@@ -129,9 +159,9 @@ def _push(
             for back in range(silence):
                 rise = (x[i] - last[i]) * (silence - back) / silence
                 if weights[i] > 0:
-                    course[now - back, fleet] += rise * weights[i] / known[fleet]
+                    course[now - back, fleet] += rise * weights[i] / known
                 if cell[i] >= 0:
-                    course[now - back, cell[i]] += rise / known[cell[i]]
+                    course[now - back, cell[i]] += rise / sums[cell[i], _KNOWN]
         last[i], seen[i] = x[i], step
         heard |= weights[i] > 0
     return heard

@@ -7,6 +7,7 @@ matters: long bands of cloud seem to move at right angles to themselves, whateve
 """
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,13 @@ from rampwatch.core.arrays import Floats, Ints
 from rampwatch.core.geometry import Layout
 from rampwatch.core.state import Stateful
 from rampwatch.estimators.nowcast.cells import CellSeries, positions_m
-from rampwatch.estimators.nowcast.lagged_peak import lagged_correlation, refine_velocity, search_velocity
+from rampwatch.estimators.nowcast.kernel import summing_kernel
+from rampwatch.estimators.nowcast.lagged_peak import (
+    Bearings,
+    lagged_correlation,
+    refine_velocity,
+    search_velocity,
+)
 
 WINDOW_S = 1200.0
 LATELY_S = 300.0
@@ -36,7 +43,6 @@ LEAST_SIGNIFICANCE = 4.5
 """The least score, in standard deviations of what unrelated sensors would score."""
 
 _SPEEDS_MS = np.geomspace(1, 60, 40)
-_HEADINGS = np.radians(np.arange(0, 180, 6.0))
 
 
 class Motion(NamedTuple):
@@ -51,6 +57,15 @@ class Motion(NamedTuple):
     @property
     def known(self) -> bool:
         return not math.isnan(self.speed_ms)
+
+
+class _Pairs(NamedTuple):
+    first: Ints
+    second: Ints
+    apart_m: Floats
+    width_m: float
+    """How far across the wind a pair may lie, and still see much the same clouds."""
+    bearings: Bearings
 
 
 class CloudMotion(Stateful):
@@ -93,8 +108,18 @@ class CloudMotion(Stateful):
             length=max(60, round(WINDOW_S / period_s)) + 1,
             hold=max(1, round(hold_s / period_s)),
         )
-        # Load the kernel now, not minutes later between two set-points.
-        search_velocity(np.zeros((1, 3)), np.zeros((1, 2)), _HEADINGS, _SPEEDS_MS, 1.0)
+        # Lags across a wide site are long, so every second sample is enough to measure them.
+        wide = self._cells.count > 0 and np.ptp(self._cells.centre_m, axis=0).min() > 500
+        self._step_s = 2.0 if wide else 1.0
+        # Load the kernels now, not minutes later between two set-points.
+        _increments(np.zeros((2, 1)), 1, 1)
+        search_velocity(np.zeros((1, 3)), Bearings.of(np.zeros((1, 2)), 1.0), _SPEEDS_MS)
+        refine_velocity(np.zeros((1, 3)), np.zeros((1, 2)), 1.0, 0.0, 1.0)
+
+    @property
+    def cells(self) -> CellSeries:
+        """The series of the patch that is followed."""
+        return self._cells
 
     def update(self, x: ArrayLike, steps: int = 1) -> None:
         """Take one value a sensor, NaN where missing, ``steps`` periods after the last call."""
@@ -102,10 +127,9 @@ class CloudMotion(Stateful):
 
     def estimate(self) -> Motion:
         """The motion now. It has no speed or direction unless the pairs clearly agree on one."""
-        if np.isfinite(self._cells.level[:-1]).sum() < 3 or self._period_s > COARSEST_PERIOD_S:
+        if np.count_nonzero(np.isfinite(self._cells.level[:-1])) < 3 or self._period_s > COARSEST_PERIOD_S:
             return Motion()
-        # Lags across a wide site are long, so every second sample is enough to measure them.
-        motion = self._fit(2.0 if np.ptp(self._cells.centre_m, axis=0).min() > 500 else 1.0, INCREMENT_S)
+        motion = self._fit(self._step_s, INCREMENT_S)
         # Slow clouds lose their fine detail on the way from one sensor to the next.
         if motion.confidence == 0 and (slow := self._fit(INCREMENT_S, 4 * INCREMENT_S)).known:
             return slow
@@ -123,40 +147,61 @@ def fit_motion(course: Floats, centre_m: Floats, period_s: float, increment_s: f
     increment = max(1, round(increment_s / period_s))
     if len(course) <= max(12, 15 * increment_s / period_s - 1):
         return Motion()
-    increments = (course[increment:] - course[:-increment]).T
-    recent_std = increments[:, -max(12, round(LATELY_S / period_s)) :].std(axis=1)
-    increments = increments - increments.mean(axis=1, keepdims=True)
-    size = increments.std(axis=1)
+    increments, size, recent_std = _increments(course, increment, max(12, round(LATELY_S / period_s)))
     moving = size > max(FLAT_SKY / 4, size.max() / 100)
-    centre_m = centre_m[moving]
-    if not _spans_a_plane(centre_m) or np.median(recent_std[moving]) < FLAT_SKY:
+    pairs = _pairs(np.asarray(centre_m, dtype=float)[moving].tobytes())
+    if pairs is None or _median(recent_std[moving]) < FLAT_SKY:
         return Motion()
 
-    first, second, spacing_m = _pairs(centre_m)
-    apart_m = centre_m[second] - centre_m[first]
+    first, second, apart_m, width_m, bearings = pairs
     longest_lag = min(max(8, round(LONGEST_LAG * increment_s / period_s)), len(course) // 2)
     r = lagged_correlation(increments[moving], first, second, longest_lag)
-    # What all sensors do at once, such as curtailment, is even in the lag and drops out here.
-    lead = r - r[:, ::-1]
-    width_m = max(100.0, spacing_m / 2)
-    strides_m = _SPEEDS_MS * period_s
-    support, confidence = search_velocity(lead, apart_m, _HEADINGS, strides_m, width_m)
-    best = np.unravel_index(np.abs(support).argmax(), support.shape)
-    agreement = min(1.0, abs(float(confidence[best])))
+    stride_m, heading, agreement, significance = search_velocity(r, bearings, _SPEEDS_MS * period_s)
     # A few pairs share their sensors' noise, and so agree by chance more often than their number says.
-    if (
-        agreement < LEAST_CONFIDENCE + 0.6 / len(first)
-        or abs(support[best]) < LEAST_SIGNIFICANCE * lead.std()
-    ):
+    if agreement < LEAST_CONFIDENCE + 0.6 / len(first) or significance < LEAST_SIGNIFICANCE:
         return Motion(confidence=0.0)
-    heading = _HEADINGS[best[0]] + (math.pi if support[best] < 0 else 0.0)
-    stride_m, heading = refine_velocity(r, apart_m, strides_m[best[1]], heading, width_m)
+    stride_m, heading = refine_velocity(r, apart_m, stride_m, heading, width_m)
     speed_ms = stride_m / period_s
     # A shadow that crosses the site within two periods leaves no lag to measure.
     crossing = np.abs(apart_m @ [math.sin(heading), math.cos(heading)]).max() / stride_m
     if crossing < 2 or not _SPEEDS_MS[0] < speed_ms < _SPEEDS_MS[-2]:
         return Motion(confidence=0.0)
     return Motion(speed_ms, (math.degrees(heading) + 180) % 360, agreement)
+
+
+def _increments(course: Floats, lag: int, lately: int) -> tuple[Floats, Floats, Floats]:
+    """A row of centred increments for each column; their standard deviation, and that of the latest ones."""
+    increments, stds = np.empty((course.shape[1], len(course) - lag)), np.empty((2, course.shape[1]))
+    _fill_increments(np.ascontiguousarray(course, dtype=float), lately, increments, stds)
+    return increments, stds[0], stds[1]
+
+
+@summing_kernel
+def _fill_increments(course: Floats, lately: int, increments: Floats, stds: Floats) -> None:
+    length = increments.shape[1]
+    lag, lately = len(course) - length, min(lately, length)
+    for c in range(len(increments)):
+        row, latest = increments[c], increments[c, length - lately :]
+        total = squares = 0.0
+        for t in range(length):
+            row[t] = course[np.uint64(t + lag), c] - course[t, c]
+            total += row[t]
+        for t in range(length):
+            row[t] -= total / length
+            squares += row[t] * row[t]
+        stds[0, c] = math.sqrt(squares / length)
+        total = squares = 0.0
+        for t in range(lately):
+            total += latest[t]
+        for t in range(lately):
+            squares += (latest[t] - total / lately) * (latest[t] - total / lately)
+        stds[1, c] = math.sqrt(squares / lately)
+
+
+def _median(values: Floats) -> float:
+    """For a few values, at a tenth of the cost of numpy's."""
+    ranked: list[float] = sorted(values.tolist())
+    return (ranked[len(ranked) // 2] + ranked[(len(ranked) - 1) // 2]) / 2
 
 
 def _patch(position_m: Floats) -> Floats:
@@ -178,8 +223,12 @@ def _spans_a_plane(centre_m: Floats) -> bool:
     return bool(narrow > wide / 20**2)
 
 
-def _pairs(centre_m: Floats) -> tuple[Ints, Ints, float]:
-    """A bounded choice of pairs that favours near ones, and the typical distance to a neighbour."""
+@lru_cache(maxsize=4)
+def _pairs(places: bytes) -> _Pairs | None:
+    """A bounded choice of pairs that favours near ones, from the bytes of positions; None if in a line."""
+    centre_m = np.frombuffer(places).reshape(-1, 2)
+    if not _spans_a_plane(centre_m):
+        return None
     distance_m = np.linalg.norm(centre_m[:, None] - centre_m, axis=2)
     spacing_m = float(np.median(np.sort(distance_m, axis=1)[:, 1]))
     first, second = np.triu_indices(len(centre_m), 1)
@@ -187,4 +236,6 @@ def _pairs(centre_m: Floats) -> tuple[Ints, Ints, float]:
     order = order[distance_m[first, second][order] < max(1500.0, 3 * spacing_m)]
     if len(order) > MOST_PAIRS:
         order = order[np.unique((np.linspace(0, 1, MOST_PAIRS) ** 1.5 * (len(order) - 1)).astype(int))]
-    return first[order], second[order], spacing_m
+    first, second = first[order], second[order]
+    apart_m, width_m = centre_m[second] - centre_m[first], max(100.0, spacing_m / 2)
+    return _Pairs(first, second, apart_m, width_m, Bearings.of(apart_m, width_m))

@@ -3,25 +3,25 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rampwatch.core.arrays import Floats
+from rampwatch.core.arrays import Bools, Floats, Ints
 from rampwatch.core.geometry import Layout
 from rampwatch.core.state import Stateful
 from rampwatch.estimators.nowcast.blend import Blend, Score
-from rampwatch.estimators.nowcast.cells import positions_m
+from rampwatch.estimators.nowcast.cells import one_tick, positions_m
 from rampwatch.estimators.nowcast.motion import CloudMotion, Motion
 from rampwatch.estimators.nowcast.predictors import Predictors, whole_steps
+from rampwatch.estimators.nowcast.ticks import Results, advance
 
 HORIZONS_S = (5.0, 10.0, 20.0, 30.0, 45.0, 60.0)
 REFIT_S = 60.0
 LONGEST_HOLD_S = 120.0
 SLOWEST_FEED_S = 10.0
 """A longer time with no reading at all is an outage, not a polling interval."""
-TILT = 0.35
-"""How far the interval is skewed down in full sun, and up in full shade."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,10 +50,26 @@ class Outlook:
     high: Floats
 
 
+class Nowcasts(NamedTuple):
+    """What ``Nowcaster.run`` found in a block of ticks."""
+
+    outlooks: Floats
+    """Change, low and high, by tick and horizon; NaN where there is no outlook."""
+    known: Bools
+    """By tick, whether there is one."""
+    fleet: Floats
+    """By tick, ``Nowcaster.fleet``."""
+    active: Bools
+    motions: list[Motion]
+    score: Score
+    """This and the two before: the properties of those names after each marked tick."""
+
+
 class Nowcaster(Stateful):
     """Forecasts the weighted mean of normalised values, such as the clear-sky index, and learns online.
 
     Call ``update`` once a period; or ``predict`` and, once the forecast has been acted on, ``learn``.
+    ``run`` takes many recorded ticks at once, with the same results.
 
     Parameters
     ----------
@@ -107,6 +123,7 @@ class Nowcaster(Stateful):
         self._followed = True
         self._refit_at = self._settled = 0
         self._heard_at = -self._hold - 1
+        self._tick = self._results(np.array([-1]), 0)
 
     @property
     def active(self) -> bool:
@@ -138,35 +155,65 @@ class Nowcaster(Stateful):
 
         None if no sensor of the fleet has a value.
         """
-        cells, predictors = self._cells, self._predictors
-        if not cells.push(x, steps):
+        self._advance(self._cells.checked(one_tick(x)), 0, steps, self._tick, learns=False)
+        if not self._tick.known[0]:
             return None
-        if not self.active:
-            # Forecasts that fell due during the outage can't be verified, and the sky has changed.
-            self._blend.drop_pending()
-            self._settled = cells.step - 1
-            predictors.resume()
-        stride = min(cells.step - self._heard_at, self._longest_stride)
-        self._heard_at = cells.step
-        variability, to_shade, to_sun = predictors.describe(stride)
-        value = float(cells.level[-1])
-        tilt = TILT * (to_sun - to_shade) / (to_sun + to_shade + 1e-6)
-        # An idle turbine draws power, so zero is the floor only where nothing has been seen under it.
-        least, most = 2 * min(value - to_shade, 0.0) - value, max(to_sun, 1 - value) + 0.2
-        rows = self._blend.issue(cells.step, stride, predictors.features, variability, tilt, least, most)
-        return Outlook(self.horizons_s, rows[0], rows[1], rows[2])
+        rows = self._tick.outlooks.copy()
+        return Outlook(self.horizons_s, rows[0, 0], rows[1, 0], rows[2, 0])
 
     def learn(self, x: ArrayLike, steps: int = 1) -> None:
         """Do the slower work for the values just given to ``predict``."""
-        step = self._cells.step
-        self._clouds.update(x, steps)
-        if self._heard_at == step:
-            self._blend.learn(self._cells.course[:, -1], self._settled + 1, step)
-            self._settled = step
-        # The two slow tasks run at different steps, to bound the time that one step takes.
-        if not self._followed:
+        self._advance(self._cells.checked(one_tick(x)), 0, steps, self._tick, predicts=False)
+
+    def run(self, x: ArrayLike, steps: int = 1, marked: ArrayLike = ()) -> Nowcasts:
+        """``update`` for each row of ``x``, the first ``steps`` periods after the last call.
+
+        ``marked`` are rising row numbers, after which the motion and the score are noted.
+        """
+        x, marked = self._cells.checked(np.asarray(x, dtype=float)), np.asarray(marked, dtype=np.int64)
+        if (np.diff(marked, prepend=-1, append=len(x)) <= 0).any():
+            raise ValueError(f"marked must be rising row numbers under {len(x)}")
+        marks = np.full(len(x), -1)
+        marks[marked] = np.arange(len(marked))
+        results = self._results(marks, len(marked))
+        done, since, estimates = 0, [0], [Motion(*self._motion.tolist())]
+        while done < len(x):
+            done = self._advance(x, done, 1 if done else steps, results)
+            since.append(done - 1)
+            estimates.append(Motion(*self._motion.tolist()))
+        latest, unknown = (np.searchsorted(since, marked, "right") - 1).tolist(), Motion()
+        motions = [estimates[k] if on else unknown for k, on in zip(latest, results.active, strict=True)]
+        return Nowcasts(*results[:4], motions, self._blend.score(results.sums))
+
+    def _results(self, marks: Ints, marked: int) -> Results:
+        ticks, sums = len(marks), self._blend.arrays().sums
+        return Results(
+            np.empty((3, ticks, len(self.horizons_s))), np.empty(ticks, bool), np.empty((ticks, 2)),
+            np.empty(marked, bool), np.empty((marked, *sums.shape)), marks,
+        )  # fmt: skip
+
+    def _advance(
+        self, x: Floats, start: int, steps: int, results: Results, predicts: bool = True, learns: bool = True
+    ) -> int:
+        """Work from row ``start`` up to the next slow task, and do that. Returns the first row left."""
+        cells, patch, blend = self._cells, self._clouds.cells, self._blend
+        counters = (
+            cells.step,
+            patch.step,
+            blend.count,
+            self._heard_at,
+            self._settled,
+            self._refit_at,
+            self._followed,
+        )
+        done, due, counted = advance(
+            x, start, steps, predicts, learns, counters, self._longest_stride, self._refit_every,
+            self._motion, cells.arrays(), patch.arrays(), self._predictors.arrays(), blend.arrays(), results,
+        )  # fmt: skip
+        cells.step, patch.step, blend.count, self._heard_at, self._settled, self._refit_at = counted[:-1]
+        self._followed = counted[-1]
+        if due and self._followed:
             self._predictors.follow(self.motion)
-            self._followed = True
-        elif step >= self._refit_at:
+        elif due:
             self._motion[:] = self._clouds.estimate()
-            self._refit_at, self._followed = step + self._refit_every, False
+        return done

@@ -2,15 +2,16 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
-import numba
 import numpy as np
 
-from rampwatch.core.arrays import Floats, Ints
+from rampwatch.core.arrays import Bools, Floats, Ints
 from rampwatch.core.state import Stateful
 from rampwatch.core.ticks import nearest_ticks
 from rampwatch.estimators.nowcast.advection import kriging_weights
-from rampwatch.estimators.nowcast.cells import CellSeries
+from rampwatch.estimators.nowcast.cells import CellArrays, CellSeries
+from rampwatch.estimators.nowcast.kernel import kernel
 from rampwatch.estimators.nowcast.motion import Motion
 
 MOST_CELLS = 48
@@ -35,8 +36,28 @@ def whole_steps(durations_s: Sequence[float], period_s: float) -> Ints:
     return np.unique([nearest_ticks(duration_s, period_s) for duration_s in durations_s])
 
 
+class PredictorArrays(NamedTuple):
+    """``Predictors`` as compiled code takes them."""
+
+    share: Floats
+    map_lags: Ints
+    trend_lags: Ints
+    unrest_lag: int
+    spans: Floats
+    motion_until: int
+    mapped: Bools
+    weights: Floats
+    """By horizon, lag and cell."""
+    offsets: Floats
+    running: Floats
+    readings: Floats
+    """What those weights apply to, for the advection and for the edges."""
+    features: Floats
+    """A row a horizon."""
+
+
 class Predictors(Stateful):
-    """Push values into ``cells``, call ``describe``, and read ``features``: a row a horizon.
+    """Push values into ``cells``, call ``describe`` on its ``arrays``, and read their ``features``.
 
     ``prior`` is the weight each feature deserves before anything has been learned. ``horizons`` and
     ``hold`` are in steps.
@@ -56,30 +77,21 @@ class Predictors(Stateful):
         self.cells = CellSeries(position_m, weights, most=MOST_CELLS, length=int(length), hold=hold)
         self.prior = np.zeros(_TRENDS + len(self._trend_lags) - 1)
         self.prior[_ADVECTION] = ADVECTION_PRIOR
-        self.features = np.zeros((len(horizons), len(self.prior)))
+        self._features = np.zeros((len(horizons), len(self.prior)))
         self._motion = np.array(Motion()[:2])
         self._motion_until = 0
         self._mapped = np.zeros(self.cells.count, dtype=bool)
         self._map = np.zeros((len(horizons), len(self._map_lags), self.cells.count))
         self._offsets = np.zeros(self.cells.count)
         self._running = np.zeros(6)
+        self._readings = np.zeros((2, *self._map.shape[1:]))
 
-    def describe(self, stride: int) -> tuple[float, float, float]:
-        """Fill ``features``, once a step that has data; ``stride`` is the steps since the last.
-
-        Returns the sky's variability, and how far the fleet is from full shade and from full sun.
-        """
-        cells = self.cells
-        return _describe(
-            cells.course, cells.level, cells.share, cells.step, self._map, self._map_lags, self._trend_lags,
-            self._unrest_lag, stride, self._spans, self._offsets, self._running, self.features,
+    def arrays(self) -> PredictorArrays:
+        return PredictorArrays(
+            self.cells.share, self._map_lags, self._trend_lags, self._unrest_lag, self._spans,
+            self._motion_until, self._mapped, self._map, self._offsets,
+            self._running, self._readings, self._features,
         )  # fmt: skip
-
-    def resume(self) -> None:
-        """Start from the present level, after an outage."""
-        self._running[_MEAN] = self.cells.fleet_course
-        if self.cells.step >= self._motion_until:
-            self.follow(Motion())
 
     def follow(self, motion: Motion) -> None:
         """Recompute the kriging weights if the motion, or the cells that report, have changed enough."""
@@ -105,19 +117,35 @@ class Predictors(Stateful):
             )
 
 
-@numba.njit(cache=True, nogil=True)
-def _describe(
-    course: Floats, level: Floats, share: Floats, step: int, weights: Floats, map_lags: Ints,
-    trend_lags: Ints, unrest_lag: int, stride: int, spans: Floats, offsets: Floats, running: Floats,
-    features: Floats,
-) -> tuple[float, float, float]:  # fmt: skip
+@kernel
+def resume(predictors: PredictorArrays, fleet_course: float, step: int) -> None:
+    """Start from the present level, after an outage, and without a map that has expired in it."""
+    predictors.running[_MEAN] = fleet_course
+    if step >= predictors.motion_until:
+        predictors.mapped[:] = False
+        predictors.weights[:] = 0.0
+
+
+@kernel
+def describe(
+    predictors: PredictorArrays, cells: CellArrays, step: int, stride: int
+) -> tuple[float, float, float]:
+    """Fill ``features``, once a step that has data; ``stride`` is the steps since the last.
+
+    Returns the sky's variability, and how far the fleet is from full shade and from full sun.
+    """
+    share, map_lags, trend_lags, unrest_lag, spans, _, _, weights, offsets, running, readings, features = (
+        predictors
+    )
+    course, level = cells.course, cells.level
     fleet, now = len(share), step % len(course)
     value = level[fleet]
-    spans = np.maximum(spans / stride, 1.0)
+    mean_span, range_span = max(spans[0] / stride, 1.0), max(spans[1] / stride, 1.0)
+    quick_span, slow_span = max(spans[2] / stride, 1.0), max(spans[3] / stride, 1.0)
     steps = running[_STEPS] = running[_STEPS] + 1
-    running[_MEAN] += (course[now, fleet] - running[_MEAN]) / min(steps, spans[0])
+    running[_MEAN] += (course[now, fleet] - running[_MEAN]) / min(steps, mean_span)
     # The envelope widens at once and narrows slowly, to track the recent levels of shade and sun.
-    closing = 1 / spans[1] if steps > 1 else 1.0
+    closing = 1 / range_span if steps > 1 else 1.0
     darkest = min(value, running[_DARKEST] + closing * (value - running[_DARKEST]))
     brightest = max(value, running[_BRIGHTEST] + closing * (value - running[_BRIGHTEST]))
     for c in range(fleet):
@@ -126,35 +154,42 @@ def _describe(
     running[_DARKEST], running[_BRIGHTEST] = darkest, brightest
     contrast = brightest - darkest + 1e-6
 
-    for h in range(len(features)):
-        features[h, _ADVECTION] = features[h, _EDGES] = 0.0
     momentum = 0.0
-    energy = (course[now, fleet] - course[now - unrest_lag, fleet]) ** 2
+    swing = course[now, fleet] - course[now - unrest_lag, fleet]
+    energy = swing * swing
     half_shade = (value - darkest) * (brightest - value) / contrast
     for c in range(fleet):
         # A cell with no readings is assumed to follow the fleet.
         column = fleet if math.isnan(level[c]) else c
-        offsets[c] += (level[column] - value - offsets[c]) / min(steps + spans[1] / 3, spans[1])
+        offsets[c] += (level[column] - value - offsets[c]) / min(steps + range_span / 3, range_span)
         offset = CALIBRATION_SHARE * offsets[c] if column == c else 0.0
         for k in range(len(map_lags)):
             reading = level[column] + course[now - map_lags[k], column] - course[now, column]
             # The sky has two states, so a reading between them is a shadow's edge, and gets less weight.
             edge = max(0.0, (reading - darkest) * (brightest - reading)) / contrast - half_shade
-            for h in range(len(features)):
-                features[h, _ADVECTION] += weights[h, k, c] * (reading - offset - value)
-                features[h, _EDGES] += weights[h, k, c] * edge
+            readings[_ADVECTION, k, c] = reading - offset - value
+            readings[_EDGES, k, c] = edge
         # A cell can darken only down to full shade, and brighten only up to full sun.
         rise = course[now, column] - course[now - 1, column]
         room = brightest - level[column] if rise > 0 else level[column] - darkest
         momentum += share[c] * rise * (room / contrast - 0.35)
-        energy += (course[now, column] - course[now - unrest_lag, column]) ** 2
+        swing = course[now, column] - course[now - unrest_lag, column]
+        energy += swing * swing
     for h in range(len(features)):
+        features[h, _ADVECTION] = features[h, _EDGES] = 0.0
+        for k in range(len(map_lags)):
+            advection = edges = 0.0
+            for c in range(fleet):
+                advection += weights[h, k, c] * readings[_ADVECTION, k, c]
+                edges += weights[h, k, c] * readings[_EDGES, k, c]
+            features[h, _ADVECTION] += advection
+            features[h, _EDGES] += edges
         features[h, _REVERSION] = course[now, fleet] - running[_MEAN]
         features[h, _MOMENTUM] = momentum
         for k in range(len(trend_lags) - 1):
             later, earlier = now - trend_lags[k], now - trend_lags[k + 1]
             features[h, _TRENDS + k] = course[later, fleet] - course[earlier, fleet]
 
-    running[_QUICK] += (energy / (fleet + 1) - running[_QUICK]) / min(steps, spans[2])
-    running[_SLOW] += (energy / (fleet + 1) - running[_SLOW]) / min(steps, spans[3])
+    running[_QUICK] += (energy / (fleet + 1) - running[_QUICK]) / min(steps, quick_span)
+    running[_SLOW] += (energy / (fleet + 1) - running[_SLOW]) / min(steps, slow_span)
     return math.sqrt(running[_QUICK] + 0.5 * running[_SLOW]), value - darkest, brightest - value

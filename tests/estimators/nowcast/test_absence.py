@@ -6,10 +6,13 @@ from rampwatch.estimators.nowcast.absence import Absence
 
 def last_allowance(strays):
     """The fleet rises steadily, and the mean of those that report strays from it."""
-    absence = Absence([10], 1.0)
-    for step, stray in enumerate(strays):
-        (allowance,) = absence.update(step, 0.5 + step / 1e4 + stray, 0.5 + step / 1e4, step / 1e4)
-    return allowance
+    course = np.arange(len(strays)) / 1e4
+    mean, fleet = 0.5 + course + strays, np.column_stack([0.5 + course, course])
+    outlooks, known = np.zeros((3, len(mean), 1)), np.ones(len(mean), bool)
+    values = Absence(np.array([10]), np.array([0]), 1.0).adapt(0, mean, fleet, outlooks, known)
+    value, low, high = values[:, -1, 0]
+    assert value - low == pytest.approx(high - value)
+    return value - mean[-1], high - value
 
 
 def test_nothing_changes_with_every_sensor_present():

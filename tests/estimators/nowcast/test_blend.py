@@ -12,11 +12,13 @@ def run(features, outcomes, prior):
     course = np.zeros(len(outcomes) + HORIZON)
     for t, outcome in enumerate(outcomes):
         course[t + HORIZON] = course[t] + outcome
-    model, issued = Blend(np.array([HORIZON]), np.array(prior), 1.0, late=2), []
+    model, issued = Blend(np.array([HORIZON]), np.array(prior), 1.0, late=2), np.empty((len(features), 3, 1))
+    arrays = model.arrays()
     for t, row in enumerate(features):
-        issued.append(model.issue(t, 1, row[None], 1.0, 0.0, -100.0, 100.0)[:, 0])
-        model.learn(course, t, t)
-    return model, np.array(issued)
+        blend.issue(arrays, t, 1, t + 1, row[None], 1.0, 0.0, -100.0, 100.0, issued[t])
+        blend.settle(arrays, course, t, t)
+        blend.refit(arrays)
+    return model, issued[:, :, 0]
 
 
 def test_weights_equal_a_batch_ridge_regression():

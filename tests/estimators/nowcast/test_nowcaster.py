@@ -61,6 +61,34 @@ def test_skipped_steps_equal_steps_without_data():
         np.testing.assert_array_equal([first.change, first.high], [second.change, second.high])
 
 
+def test_a_block_in_any_memory_layout_gives_what_single_ticks_do():
+    x = np.asfortranarray(sky(FIELD, 400))
+    x[200:240] = np.nan
+    single, outlooks, motions, skills = Nowcaster(FIELD), [], [], []
+    for row in x:
+        outlook = single.update(row)
+        outlooks.append(outlook.change if outlook else np.full(6, np.nan))
+        motions.append(single.motion)
+        skills.append(single.score.skill)
+    found = Nowcaster(FIELD).run(x, marked=range(400))
+    np.testing.assert_array_equal(found.outlooks[0], outlooks)
+    np.testing.assert_array_equal(found.motions, motions)
+    np.testing.assert_array_equal(found.score.skill, skills)
+    assert found.motions[199].known and not found.motions[239].known
+
+
+@pytest.mark.parametrize("shape", [(30,), (5, 29), (5, 30, 1)])
+def test_a_block_of_the_wrong_shape_is_refused(shape):
+    with pytest.raises(ValueError, match="expected 30 values"):
+        Nowcaster(FIELD).run(np.ones(shape))
+
+
+@pytest.mark.parametrize("marked", [[-1], [5], [2, 2], [3, 1]])
+def test_marks_must_be_rising_rows_of_the_block(marked):
+    with pytest.raises(ValueError, match="rising row numbers under 5"):
+        Nowcaster(FIELD).run(np.ones((5, 30)), marked=marked)
+
+
 def test_a_night_is_not_learned_as_a_ramp():
     nowcaster = Nowcaster(FIELD)
     for row in sky(FIELD, 900):
