@@ -71,7 +71,7 @@ class Bench:
         self.increments.get()
         time_s = (self.index - 1) * self.config.site.period_s
         report = Report(time_s, self.increments, wind_from_deg, self.resolution)
-        report.cells.update({scale_s: self.pairs.get(scale_s).cells for scale_s in self.pairs.scales_s})
+        report.cells.update({scale_s: self.pairs.arrays(scale_s)[2] for scale_s in self.pairs.scales_s})
         tables = [table for analyser in self.analysers for table in analyser.report(report)]
         return {table.measurement.name: table.records() for table in tables}, report.views
 

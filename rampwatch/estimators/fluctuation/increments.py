@@ -17,7 +17,7 @@ from rampwatch.estimators.fluctuation.qexponential import beta_from_moments, q_f
 
 _LAG_PER_REACH = 5
 """An increment may start up to a fifth of its lag early or late."""
-_LANES = 256
+_TILE = 32
 
 
 @dataclass(frozen=True)
@@ -92,102 +92,73 @@ def _fleet_steps(rows: Floats, stop: int, lag: int, weights: Floats, fleet: Floa
         fleet[k] = math.nan if weight == 0 else 0.0 if abs(change) < 1e-13 * size else change / weight
 
 
-@numba.njit(cache=True, nogil=True, fastmath={"contract"})
-def _add_exact(rows: Floats, held: Bools, stop: int, count: int, lag: int, sums: Floats) -> None:
-    """Add the increments between readings exactly ``lag`` apart that end in ``count`` rows up to ``stop``.
+@numba.njit(cache=True, nogil=True)
+def _own_steps(readings: Floats, lag: int, reach: int, steps: Floats) -> None:
+    """Fill ``steps`` with the increments that end in the last of one sensor's readings.
 
-    Values are taken ``_LANES`` at a time, from several narrow rows or part of a wide one, so as to vectorise.
+    Each starts at the reading nearest to ``lag`` back, the earlier of two, and no more than ``reach`` off.
     """
-    length, sensors = rows.shape
-    together, values, flags = max(_LANES // sensors, 1), rows.ravel(), held.ravel().view(np.uint8)
-    lanes = np.zeros((-(-sensors // _LANES), 4 * _LANES))
-    end = stop - count
-    while end < stop:
-        last, first = end % length, (end - lag) % length
-        taken = min(together, stop - end, length - last, length - first)
-        for part in range(len(lanes)):
-            lane, start = lanes[part], part * _LANES
-            now, then = values[last * sensors + start :], values[first * sensors + start :]
-            held_now, held_then = flags[last * sensors + start :], flags[first * sensors + start :]
-            for i in range(min(taken * sensors - start, _LANES)):
-                step = now[i] - then[i]
-                unknown = (held_now[i] | held_then[i]) + math.isnan(step)
-                step = 0.0 if unknown else step
-                square = step * step
-                lane[i] += 0.0 if unknown else 1.0
-                lane[_LANES + i] += square
-                lane[2 * _LANES + i] += square * step
-                lane[3 * _LANES + i] += square * square
-        end += taken
-    for power in range(4):
-        for k in range(together):
-            for i in range(sensors):
-                place = k * sensors + i
-                sums[power, i] += lanes[place // _LANES, power * _LANES + place % _LANES]
+    first = len(readings) - len(steps)
+    now, then = readings[first:], readings[first - lag :]
+    for t in range(len(steps)):
+        steps[t] = now[t] - then[t]
+    for t in range(len(steps) if reach else 0):
+        k = 1
+        while k <= 2 * reach and math.isnan(steps[t]) and not math.isnan(now[t]):
+            near = first + t - lag + (-(k + 1) // 2 if k % 2 else k // 2)
+            if near >= 0:
+                steps[t] = now[t] - readings[near]
+            k += 1
 
 
 @numba.njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
-def _add_fleet(steps: Floats, sums: Floats) -> None:
-    """Put the sums of each lag's row of ``steps`` into the last column of ``sums``."""
-    for k in range(len(steps)):
-        n = s2 = s3 = s4 = 0.0
-        for t in range(steps.shape[1]):
-            known = math.isfinite(steps[k, t])
-            step = steps[k, t] if known else 0.0
-            square = step * step
-            n += 1.0 if known else 0.0
-            s2 += square
-            s3 += square * step
-            s4 += square * square
-        sums[k, 0, -1], sums[k, 1, -1], sums[k, 2, -1], sums[k, 3, -1] = n, s2, s3, s4
+def _power_sums(steps: Floats, sums: Floats, k: int, column: int) -> None:
+    """Put the count and the sums of the second, third and fourth powers into ``sums[:, k, column]``."""
+    n = s2 = s3 = s4 = 0.0
+    for t in range(len(steps)):
+        known = not math.isnan(steps[t])
+        step = steps[t] if known else 0.0
+        square = step * step
+        n += 1.0 if known else 0.0
+        s2 += square
+        s3 += square * step
+        s4 += square * square
+    sums[0, k, column], sums[1, k, column], sums[2, k, column], sums[3, k, column] = n, s2, s3, s4
+
+
+@numba.njit(cache=True, nogil=True)
+def _window_sums(
+    ring: Floats, held: Bools, stop: int, lags: Ints, stride: Ints, fleet_steps: Floats, sums: Floats
+) -> None:
+    """Fill ``sums``, by power, lag and sensor; the fleet comes last. The ring's rows end before ``stop``."""
+    length, sensors = ring.shape
+    readings, steps = np.empty((_TILE, length)), np.empty(fleet_steps.shape[1])
+    # A few columns at a time, so that turning them into rows stays in the cache.
+    for first in range(0, sensors, _TILE):
+        width, row = min(_TILE, sensors - first), stop % length
+        for t in range(length):
+            for i in range(width):
+                at = np.uint64(row), np.uint64(first + i)
+                readings[i, t] = math.nan if held[at] else ring[at]
+            row = row + 1 if row + 1 < length else 0
+        for i in range(width):
+            for k in range(len(lags)):
+                _own_steps(readings[i], lags[k], _reach(lags[k], stride[first + i]), steps)
+                _power_sums(steps, sums, k, first + i)
+    for k in range(len(lags)):
+        _power_sums(fleet_steps[k], sums, k, sensors)
 
 
 @numba.njit(cache=True, nogil=True, inline="always")
-def _nearest_reading(rows: Floats, held: Bools, row: int, i: int, reach: int, is_ring: bool) -> float:
-    """Sensor ``i``'s reading nearest to a row, the earlier of two; NaN with none in reach."""
-    for k in range(2 * reach + 1):
-        near = row - (k + 1) // 2 if k % 2 else row + k // 2
-        if is_ring:
-            near += len(rows) * (int(near < 0) - int(near >= len(rows)))
-        if near >= 0 and not held[near, i] and not math.isnan(rows[near, i]):
-            return rows[near, i]
-    return math.nan
+def _reach(lag: int, stride: int) -> int:
+    """How many ticks from t − lag a sensor's increment may start."""
+    return min(stride // 2, lag // _LAG_PER_REACH)
 
 
 @numba.njit(cache=True, nogil=True)
-def _add_inexact(
-    rows: Floats, held: Bools, stop: int, count: int, lag: int, reach: Ints, sums: Floats
-) -> None:
-    """Add the increments that ``_add_exact`` lacks because no reading lies exactly ``lag`` back."""
-    slow = [i for i in range(len(reach)) if reach[i]]
-    for end in range(stop - count, stop):
-        now, then = end % len(rows), (end - lag) % len(rows)
-        for i in slow:
-            if held[now, i] or not (held[then, i] or math.isnan(rows[then, i])):
-                continue
-            step = rows[now, i] - _nearest_reading(rows, held, then, i, reach[i], True)
-            if not math.isnan(step):
-                sums[0, i] += 1
-                sums[1, i] += step**2
-                sums[2, i] += step**3
-                sums[3, i] += step**4
-
-
-@numba.njit(cache=True, nogil=True)
-def _own_steps(rows: Floats, held: Bools, lag: int, reach: Ints) -> Floats:
-    steps = np.full((max(len(rows) - lag, 0), len(reach)), np.nan)
-    for end in range(lag, len(rows)):
-        for i in range(len(reach)):
-            if not held[end, i]:
-                steps[end - lag, i] = rows[end, i] - _nearest_reading(
-                    rows, held, end - lag, i, reach[i], False
-                )
-    return steps
-
-
-def _reach(lag: int, stride: ArrayLike, sensors: int) -> Ints:
-    """How many ticks from t − lag each sensor's increment may start."""
-    return np.minimum(np.full(sensors, stride, dtype=np.int64) // 2, lag // _LAG_PER_REACH)
+def _each_own_steps(readings: Floats, lag: int, stride: Ints, steps: Floats) -> None:
+    for i in range(len(steps)):
+        _own_steps(readings[i], lag, _reach(lag, stride[i]), steps[i])
 
 
 def sensor_increments(x: ArrayLike, lag: int, held: ArrayLike | None = None, stride: ArrayLike = 1) -> Floats:
@@ -197,7 +168,10 @@ def sensor_increments(x: ArrayLike, lag: int, held: ArrayLike | None = None, str
     ``stride``, the ticks between the sensor's readings. ``held`` marks values that are no readings.
     """
     rows = as_rows(x, np.shape(x)[1])
-    return _own_steps(rows, as_mask(held, rows), lag, _reach(lag, stride, rows.shape[1]))
+    rows[as_mask(held, rows)] = np.nan
+    steps = np.empty((rows.shape[1], max(len(rows) - lag, 0)))
+    _each_own_steps(np.ascontiguousarray(rows.T), lag, np.full(len(steps), stride, dtype=np.int64), steps)
+    return steps.T
 
 
 def fleet_increments(x: ArrayLike, lag: int, weights: ArrayLike | None = None) -> Floats:
@@ -316,20 +290,16 @@ class IncrementStats(Stateful):
         ``stride`` is as in ``sensor_increments``. The fleet has nothing under ``shortest_lag_s``.
         """
         rows, stop, count = self.window.rows, self.window.count, self.window_ticks
-        sums = np.zeros((len(self.lags), 4, len(self.weights) + 1))
         # The fleet's increments don't change once they are taken, so only the new ones are.
         kept = max(count - (stop - self._steps_stop), 0)
         self._steps[:, :kept], self._steps_stop = self._steps[:, count - kept :], stop
-        any_slow = np.count_nonzero(np.greater(stride, 1))
         for k, lag in enumerate(self.lags):
             _fleet_steps(rows, stop, lag, self.weights, self._steps[k, kept:])
-            _add_exact(rows, self.held, stop, count, lag, sums[k])
-            if any_slow:
-                reach = _reach(lag, stride, len(self.weights))
-                _add_inexact(rows, self.held, stop, count, lag, reach, sums[k])
         self.fleet_steps = self._steps.copy()
         if shortest_lag_s or np.count_nonzero(self._shortest_lag_s):
             shortest_s = np.maximum(read_ring(self._shortest_lag_s, stop, count), shortest_lag_s)
             self.fleet_steps[np.less.outer(self.lags_s, shortest_s)] = np.nan
-        _add_fleet(self.fleet_steps, sums)
-        return Moments.from_sums(*sums.swapaxes(0, 1).copy())
+        sums = np.empty((4, len(self.lags), len(self.weights) + 1))
+        strides = np.full(len(self.weights), stride, dtype=np.int64)
+        _window_sums(rows, self.held, stop, np.array(self.lags), strides, self.fleet_steps, sums)
+        return Moments.from_sums(sums[0], sums[1], sums[2], sums[3])

@@ -39,6 +39,14 @@ class Potential:
     """Marks the points of the curve that are wells."""
 
 
+@numba.njit(cache=True, nogil=True, fastmath={"reassoc"})
+def _spread(values: Floats, mean: float) -> float:
+    total = 0.0
+    for i in range(len(values)):
+        total += (values[i] - mean) * (values[i] - mean)
+    return total
+
+
 @numba.njit(cache=True, nogil=True)
 def _without_outliers(series: Floats, kept: Floats) -> tuple[int, float, float, float]:
     """Copy the values within 8 standard deviations to ``kept``: their count, std, least and most."""
@@ -53,10 +61,8 @@ def _without_outliers(series: Floats, kept: Floats) -> tuple[int, float, float, 
                 least, most = min(least, value), max(most, value)
         if n < MIN_SAMPLES or least == most:
             return n, 0.0, least, most
-        mean, spread = total / n, 0.0
-        for i in range(n):
-            spread += (kept[i] - mean) ** 2
-        std = math.sqrt(spread / n)
+        mean = total / n
+        std = math.sqrt(_spread(kept[:n], mean) / n)
         low, high = max(least, mean - 8 * std), min(most, mean + 8 * std)
         if low == least and high == most:
             return n, std, least, most
@@ -131,7 +137,7 @@ def _find_wells(values: Floats, x: Floats, counts: Floats, is_well: np.ndarray, 
         summary[0] += 1
 
 
-@numba.njit(cache=True, nogil=True)
+@numba.njit(cache=True, nogil=True, error_model="numpy")
 def _potentials(
     series: Floats, min_bandwidth: float, x: Floats, u: Floats, is_well: np.ndarray, summary: Floats
 ) -> None:
@@ -139,7 +145,7 @@ def _potentials(
         np.empty(series.shape[1]),
         np.empty(BINS),
         np.empty(BINS),
-        np.empty(BINS),
+        np.empty(2 * BINS),
     )
     for s in range(len(series)):
         n, std, least, most = _without_outliers(series[s], kept)
@@ -154,15 +160,17 @@ def _potentials(
         for i in range(n):
             position = (kept[i] - start) / width
             below = min(int(position), BINS - 2)
-            histogram[below] += below + 1 - position
-            histogram[below + 1] += position - below
+            # Unsigned, so that no check for a negative index is compiled in.
+            histogram[np.uint64(below)] += below + 1 - position
+            histogram[np.uint64(below + 1)] += position - below
         reach = min(int(5 * bandwidth / width), BINS - 1)
         for i in range(reach + 1):
-            kernel[i] = math.exp(-0.5 * (i * width / bandwidth) ** 2)
+            kernel[BINS + i] = kernel[BINS - i] = math.exp(-0.5 * (i * width / bandwidth) ** 2)
         for i in range(BINS):
             if histogram[i] > 0:
+                count = histogram[i]
                 for j in range(max(i - reach, 0), min(i + reach + 1, BINS)):
-                    counts[j] += histogram[i] * kernel[abs(i - j)]
+                    counts[np.uint64(j)] += count * kernel[np.uint64(BINS + j - i)]
         for i in range(BINS):
             u[s, i] = -math.log(max(counts[i], _FLOOR) / (n * bandwidth * math.sqrt(2 * math.pi)))
         _find_wells(kept[:n], x[s], counts, is_well[s], summary[s])

@@ -18,7 +18,7 @@ from rampwatch.estimators.spatial.pair_kernels import (
     MIN_COMMON,
     PairSums,
     cell_means,
-    cell_sums,
+    group_means,
     listed_pairs,
 )
 from rampwatch.estimators.spatial.pairs import Pairs
@@ -52,7 +52,7 @@ class PairCells:
 
     @classmethod
     def from_sums(cls, distance_m: Floats, azimuth_deg: Floats, sums: Floats, sampled: Bools) -> "PairCells":
-        """From the output of ``cell_sums``; groups with no pair are left out."""
+        """From the sums that ``cell_means`` takes; groups with no pair are left out."""
         return cls(*cell_means(distance_m, azimuth_deg, sums, sampled))
 
 
@@ -229,6 +229,10 @@ class PairCorrelation(Stateful):
         self.pairs = layout if isinstance(layout, Pairs) else Pairs(layout)
         self.scales_s = tuple(scales_s)
         self.next_tick = first_tick
+        self._places = (
+            np.array([self.pairs.cell_distance_m, self.pairs.cell_azimuth_deg]),
+            np.array([self.pairs.bin_distance_m, self.pairs.bin_azimuth_deg]),
+        )
         window_ticks, sensors = whole_ticks(window_s, period_s), self.pairs.sensors
         self._scales = [
             _Scale(sensors, whole_ticks(scale_s, period_s), window_ticks, difference, self.pairs.dense)
@@ -257,18 +261,17 @@ class PairCorrelation(Stateful):
 
     def get(self, scale_s: float) -> PairResult:
         """The statistics at one of the scales, by pair, by cell and by bin."""
+        r, sigma, cells, bins = self.arrays(scale_s)
+        return PairResult(r, sigma, PairCells(*cells), PairCells(*bins))
+
+    def arrays(self, scale_s: float) -> tuple[Floats, Floats, Floats, Floats]:
+        """The fields of ``get``, with the cells and the bins each as one array that has a row a field."""
         if scale_s not in self.scales_s:
             raise ValueError(f"scale_s must be one of {self.scales_s}")
         pairs = self.pairs
         r, sigma = self._scales[self.scales_s.index(scale_s)].statistics(self.next_tick, pairs)
-        by_cell, by_bin = np.zeros((len(pairs.cell_bin), 6)), np.zeros((len(pairs.bin_distance_m), 6))
-        cell_sums(pairs.cell, pairs.cell_bin, r, sigma, by_cell, by_bin)
-        sampled = pairs.bin_is_sampled
-        return PairResult(
+        return (
             r,
             sigma,
-            PairCells.from_sums(
-                pairs.cell_distance_m, pairs.cell_azimuth_deg, by_cell, sampled[pairs.cell_bin]
-            ),
-            PairCells.from_sums(pairs.bin_distance_m, pairs.bin_azimuth_deg, by_bin, sampled),
+            *group_means(pairs.cell, pairs.cell_bin, r, sigma, *self._places, pairs.bin_is_sampled),
         )

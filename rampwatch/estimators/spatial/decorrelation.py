@@ -19,7 +19,7 @@ def directions(azimuth_deg: Floats, bin_deg: float, wind_from_deg: float = math.
     """The pairs in each direction: all, each azimuth bin by its lower edge, along and across the wind."""
     bins = np.floor(azimuth_deg / bin_deg)
     groups = {ALL: np.ones(len(bins), dtype=bool)}
-    groups.update({tag_text(k * bin_deg): bins == k for k in np.unique(bins[~np.isnan(bins)]).tolist()})
+    groups.update({tag_text(k * bin_deg): bins == k for k in sorted(set(bins[~np.isnan(bins)].tolist()))})
     if math.isfinite(wind_from_deg):
         off_wind_deg = np.abs((azimuth_deg - wind_from_deg + 90) % 180 - 90)
         groups[ALONG_WIND] = off_wind_deg <= WIND_SECTOR_DEG / 2

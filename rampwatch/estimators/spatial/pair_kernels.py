@@ -268,10 +268,18 @@ class PairSums:
 
 
 @numba.njit(cache=True, nogil=True)
-def cell_sums(
-    cell: np.ndarray, cell_bin: np.ndarray, r: Floats, sigma: Floats, by_cell: Floats, by_bin: Floats
-) -> None:
-    """By cell and by bin: the count, sum and sum of squares of r where defined, and then of sigma."""
+def group_means(
+    cell: np.ndarray,
+    cell_bin: np.ndarray,
+    r: Floats,
+    sigma: Floats,
+    cell_places: Floats,
+    bin_places: Floats,
+    bin_is_sampled: np.ndarray,
+) -> tuple[Floats, Floats]:
+    """``cell_means`` of the cells and of the bins, whose places are rows of distance and azimuth."""
+    by_cell, by_bin = np.zeros((len(cell_bin), 6)), np.zeros((len(bin_is_sampled), 6))
+    cell_is_sampled = np.empty(len(cell_bin), dtype=np.bool_)
     for p in range(len(cell)):
         spread, coefficient = sigma[p], r[p]
         if cell[p] >= 0 and not math.isnan(spread):
@@ -284,13 +292,21 @@ def cell_sums(
                 by_cell[c, 1] += coefficient
                 by_cell[c, 2] += coefficient * coefficient
     for k in range(len(by_cell)):
+        cell_is_sampled[k] = bin_is_sampled[cell_bin[k]]
         for column in range(6):
             by_bin[cell_bin[k], column] += by_cell[k, column]
+    return (
+        cell_means(cell_places[0], cell_places[1], by_cell, cell_is_sampled),
+        cell_means(bin_places[0], bin_places[1], by_bin, bin_is_sampled),
+    )
 
 
 @numba.njit(cache=True, nogil=True, error_model="numpy")
 def cell_means(distance_m: Floats, azimuth_deg: Floats, sums: Floats, sampled: np.ndarray) -> Floats:
-    """The fields of ``PairCells`` as rows, for the groups that have a pair."""
+    """The fields of ``PairCells`` as rows, for the groups that have a pair.
+
+    A group's ``sums`` are the count, sum and sum of squares of r where defined, and then of sigma.
+    """
     out, kept = np.empty((7, len(sums))), 0
     for g in range(len(sums)):
         if sums[g, 3] > 0:

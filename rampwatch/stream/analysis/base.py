@@ -9,7 +9,6 @@ from rampwatch.core.results import Measurement, Table
 from rampwatch.core.state import Stateful
 from rampwatch.estimators.fluctuation.increments import IncrementStats
 from rampwatch.estimators.fluctuation.potential import Potential
-from rampwatch.estimators.spatial.correlation import PairCells
 from rampwatch.stream.grid.freshness import Resolution
 
 
@@ -49,8 +48,8 @@ class Report:
     """As of this tick."""
     with_views: bool = True
     """False if nobody will read ``views``, so that they need not be worked out."""
-    cells: dict[float, PairCells] = field(default_factory=dict)
-    """Pair statistics by scale in seconds."""
+    cells: dict[float, Floats] = field(default_factory=dict)
+    """Pair statistics by scale in seconds, with a row for each field of ``PairCells``."""
     potential: Potential | None = None
     """Of every sensor and, last, the fleet."""
     fleet_variance: Floats | None = None

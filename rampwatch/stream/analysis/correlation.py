@@ -52,15 +52,21 @@ class CorrelationRows(Analyser):
             return []
         bins = []
         for scale_s in scales_s:
-            result = self._estimator.get(scale_s)
-            report.cells[scale_s] = result.cells
-            bins.append(vars(result.bins))
-            # Its values by pair are large, and would be held while the next scale's are made.
-            del result
-        columns = {name: np.concatenate([each[name] for each in bins]) for name in bins[0]}
-        azimuth_deg, distance_m = columns.pop("azimuth_deg"), columns.pop("distance_m")
-        counts = [len(each["r"]) for each in bins]
+            report.cells[scale_s], found = self._estimator.arrays(scale_s)[2:]
+            bins.append(found)
+        distance_m, azimuth_deg, r, sigma, pairs, r_error, sigma_error = np.concatenate(bins, axis=1)
+        counts = [found.shape[1] for found in bins]
         if (key := (scales_s, counts, azimuth_deg.tobytes(), distance_m.tobytes())) != self._tagged:
             tags = map(tag_column, (np.repeat(scales_s, counts), azimuth_deg, distance_m))
             self._tags, self._tagged = dict(zip(CORRELATION.tags, tags, strict=True)), key
-        return [CORRELATION.table(report.time_s, **self._tags, **columns)]
+        return [
+            CORRELATION.table(
+                report.time_s,
+                **self._tags,
+                r=r,
+                sigma=sigma,
+                pairs=pairs,
+                r_error=r_error,
+                sigma_error=sigma_error,
+            )
+        ]

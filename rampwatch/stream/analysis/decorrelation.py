@@ -7,7 +7,6 @@ import numpy as np
 
 from rampwatch.core.arrays import Floats
 from rampwatch.core.results import FieldKind, Measurement, Table, tag_column
-from rampwatch.estimators.spatial.correlation import PairCells
 from rampwatch.estimators.spatial.decay import METHODS, DecayFits
 from rampwatch.estimators.spatial.decorrelation import directions, fit_directions, merge_cells
 from rampwatch.stream.analysis.base import Analyser, Report
@@ -39,10 +38,12 @@ class Decorrelation(Analyser):
 
     def report(self, report: Report) -> list[Table]:
         bin_deg = self.config.estimators.azimuth_bin_deg
-        cells = {scale_s: _bounded(each, bin_deg) for scale_s, each in report.cells.items() if len(each.r)}
+        cells = {scale_s: _bounded(each, bin_deg) for scale_s, each in report.cells.items() if each.size}
         tables = []
         # Most scales have the same cells, and are fitted together.
-        for _, alike in groupby(cells, lambda scale_s: cells[scale_s][[0, 1, 4]].tobytes()):
+        for _, alike in groupby(
+            cells, lambda scale_s: cells[scale_s][:2].tobytes() + cells[scale_s][4].tobytes()
+        ):
             scales_s = tuple(alike)
             distance_m, azimuth_deg, _, _, pairs = cells[scales_s[0]]
             groups = directions(azimuth_deg, bin_deg, report.wind_from_deg)
@@ -53,10 +54,12 @@ class Decorrelation(Analyser):
         return tables
 
 
-def _bounded(cells: PairCells, bin_deg: float) -> Floats:
+def _bounded(cells: Floats, bin_deg: float) -> Floats:
     """Distance, azimuth, r, sigma and pairs as rows; of merged cells if there are many."""
-    arrays = cells.distance_m, cells.azimuth_deg, cells.r, cells.sigma, cells.pairs
-    return np.array(merge_cells(*arrays, bin_deg) if len(cells.r) > _MAX_CELLS else arrays)
+    if cells.shape[1] <= _MAX_CELLS:
+        return cells[:5]
+    distance_m, azimuth_deg, r, sigma, pairs = cells[:5]
+    return np.array(merge_cells(distance_m, azimuth_deg, r, sigma, pairs, bin_deg))
 
 
 @lru_cache(maxsize=64)
