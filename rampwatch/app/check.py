@@ -71,7 +71,7 @@ class Inspection:
         for name, feed in zip(names, feeds, strict=False):
             if feed["offset_s"]:
                 found.append(f"{describe_clock(name, float(feed['offset_s']))}.")
-            elif feed["votes"] and (feed["refused"] or feed["least_lag_s"] < 0):
+            elif feed["confirmations"] and (feed["refused"] or feed["least_lag_s"] < 0):
                 offset = describe_offset(float(feed["least_lag_s"]))
                 found.append(f"The clock of {name} seems {offset}. If that stays steady, it is corrected.")
             if feed["unwrapped"]:
@@ -117,7 +117,7 @@ class Inspection:
     def _is_learning(self) -> bool:
         feeds = self._grid.feeds
         is_new = (feeds["arrivals"] > 0) & (feeds["samples"] < _READINGS) & (feeds["flags"] & ON_CHANGE == 0)
-        return bool((is_new | ((feeds["votes"] > 0) & (feeds["refused"] > 0))).any())
+        return bool((is_new | ((feeds["confirmations"] > 0) & (feeds["refused"] > 0))).any())
 
     def _follow(self, ticks: Iterable[Tick]) -> None:
         for tick in ticks:

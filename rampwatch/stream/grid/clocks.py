@@ -19,8 +19,8 @@ _JITTER_S = 1.25
 """How much a steady lag may vary, since time stamps may be in whole seconds."""
 _APART_S = 0.4
 """Readings that arrive closer together are one burst, and count once."""
-_VOTES = 3
-_TRIAL_S, _BACKLOG_TRIAL_S = 4.0, 60.0
+_CONFIRMATIONS = 3
+_ON_DELAY_S, _BACKLOG_ON_DELAY_S = 4.0, 60.0
 _ZONE_STEP_S = 900.0
 
 
@@ -41,7 +41,7 @@ def _round_offset_s(rules: np.void, lag_s: float) -> float:
 
 @njit(cache=True, nogil=True)
 def _adopt(feed: np.void, offset_s: float) -> None:
-    feed["offset_s"], feed["votes"], feed["stepped_s"] = offset_s, 0, 0.0
+    feed["offset_s"], feed["confirmations"], feed["stepped_s"] = offset_s, 0, 0.0
     feed["delay_s"], feed["least_gap"], feed["earlier_least_gap"] = math.nan, math.inf, math.inf
 
 
@@ -54,24 +54,24 @@ def _resumes(rules: np.void, feed: np.void, time_s: float, lag_s: float) -> bool
 
 
 @njit(cache=True, nogil=True)
-def _vote(feed: np.void, stamp_s: float, arrival_s: float) -> None:
-    lag_s, is_apart = arrival_s - stamp_s, arrival_s >= feed["voted_s"] + _APART_S
-    anew = feed["votes"] == 0 or lag_s < feed["trial_lag_s"] - _JITTER_S
-    if not anew and lag_s > feed["trial_lag_s"] + _JITTER_S:
+def _weigh_lag(feed: np.void, stamp_s: float, arrival_s: float) -> None:
+    lag_s, is_apart = arrival_s - stamp_s, arrival_s >= feed["confirmed_s"] + _APART_S
+    anew = feed["confirmations"] == 0 or lag_s < feed["candidate_lag_s"] - _JITTER_S
+    if not anew and lag_s > feed["candidate_lag_s"] + _JITTER_S:
         # The older readings of a burst lag more. The candidate is dropped only if a whole burst disagrees.
-        if feed["dissent_s"] > feed["voted_s"]:
-            anew = arrival_s >= feed["dissent_s"] + _APART_S
+        if feed["contradicted_s"] > feed["confirmed_s"]:
+            anew = arrival_s >= feed["contradicted_s"] + _APART_S
         elif is_apart:
-            feed["dissent_s"] = arrival_s
+            feed["contradicted_s"] = arrival_s
     elif not anew:
         feed["least_lag_s"] = min(feed["least_lag_s"], lag_s)
-        if is_apart and stamp_s > feed["voted_stamp_s"]:
-            feed["votes"] += 1
-            feed["voted_s"], feed["voted_stamp_s"] = arrival_s, stamp_s
+        if is_apart and stamp_s > feed["confirmed_stamp_s"]:
+            feed["confirmations"] += 1
+            feed["confirmed_s"], feed["confirmed_stamp_s"] = arrival_s, stamp_s
     if anew:
-        feed["votes"], feed["trial_lag_s"], feed["least_lag_s"] = 1, lag_s, lag_s
-        feed["trial_since_s"] = feed["voted_s"] = feed["dissent_s"] = arrival_s
-        feed["voted_stamp_s"] = stamp_s
+        feed["confirmations"], feed["candidate_lag_s"], feed["least_lag_s"] = 1, lag_s, lag_s
+        feed["candidate_since_s"] = feed["confirmed_s"] = feed["contradicted_s"] = arrival_s
+        feed["confirmed_stamp_s"] = stamp_s
 
 
 @njit(cache=True, nogil=True)
@@ -83,14 +83,17 @@ def _try_offset(rules: np.void, feed: np.void, stamp_s: float, arrival_s: float)
     if feed["stepped_s"] != 0 and _is_on_time(rules, lag_s - feed["stepped_s"]):
         _adopt(feed, _round_offset_s(rules, feed["offset_s"] + feed["stepped_s"]))
         return stamp_s + feed["offset_s"]
-    if feed["votes"] == 0:
-        feed["trial_s"] = _BACKLOG_TRIAL_S if _resumes(rules, feed, time_s, lag_s) else _TRIAL_S
-    _vote(feed, stamp_s, arrival_s)
+    if feed["confirmations"] == 0:
+        feed["on_delay_s"] = _BACKLOG_ON_DELAY_S if _resumes(rules, feed, time_s, lag_s) else _ON_DELAY_S
+    _weigh_lag(feed, stamp_s, arrival_s)
     # A delay that loses no readings needs no correction.
     is_in_grace = (
         lag_s > 0 and arrival_s <= (nearest_tick(time_s, period_s) + 0.5) * period_s + rules["grace_s"]
     )
-    has_held = feed["votes"] >= _VOTES and feed["voted_s"] - feed["trial_since_s"] >= feed["trial_s"] - 0.1
+    has_held = (
+        feed["confirmations"] >= _CONFIRMATIONS
+        and feed["confirmed_s"] - feed["candidate_since_s"] >= feed["on_delay_s"] - 0.1
+    )
     if has_held and (feed["offset_s"] != 0 or not is_in_grace):
         _adopt(feed, _round_offset_s(rules, feed["least_lag_s"]))
         return stamp_s + feed["offset_s"]
@@ -103,7 +106,7 @@ def true_time_s(rules: np.void, feed: np.void, stamp_s: float, arrival_s: float)
     """A reading's time by the site's clock. Learning from the same reading twice changes nothing."""
     time_s = stamp_s + feed["offset_s"]
     if _is_on_time(rules, arrival_s - time_s):
-        feed["votes"], feed["stepped_s"] = 0, 0.0
+        feed["confirmations"], feed["stepped_s"] = 0, 0.0
         return time_s
     return _try_offset(rules, feed, stamp_s, arrival_s)
 

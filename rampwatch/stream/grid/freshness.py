@@ -64,14 +64,14 @@ FEED = np.dtype(
         # For ``clocks``.
         ("offset_s", "f8"),  # added to the device's times
         ("stepped_s", "f8"),  # by how much the site's clock was stepped since the last reading on time
-        ("votes", "i8"),  # readings that confirm the candidate lag; 0 with no candidate
-        ("trial_lag_s", "f8"),
+        ("confirmations", "i8"),  # readings that confirm the candidate lag; 0 with no candidate
+        ("candidate_lag_s", "f8"),
         ("least_lag_s", "f8"),
-        ("trial_s", "f8"),  # how long the lag must hold
-        ("trial_since_s", "f8"),
-        ("voted_s", "f8"),
-        ("voted_stamp_s", "f8"),
-        ("dissent_s", "f8"),  # when a reading last lagged more than the candidate
+        ("on_delay_s", "f8"),  # how long the lag must hold
+        ("candidate_since_s", "f8"),
+        ("confirmed_s", "f8"),
+        ("confirmed_stamp_s", "f8"),
+        ("contradicted_s", "f8"),  # when a reading last lagged more than the candidate
         # Learned as ticks close, so that results don't depend on when samples arrived.
         ("reading", "f8"),
         ("reading_s", "f8"),

@@ -159,7 +159,7 @@ class TickGrid(Stateful):
         self._stray[1] += ticks
         # Each device's next reading shows whether its clock took the step too.
         self.feeds["stepped_s"] += step_s
-        self.feeds["votes"] = 0
+        self.feeds["confirmations"] = 0
 
     def close_steered(self) -> Iterator[Tick]:
         """Close the ticks whose commands have left."""
