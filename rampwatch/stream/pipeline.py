@@ -6,7 +6,9 @@ same input gives the same results. The estimators (``analysis``) follow it, at t
 
 import math
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict
+from itertools import chain, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -122,14 +124,31 @@ class Pipeline(Stateful):
             yield from self.run(self.grid.feed_samples(part))
         yield from self.run(self.grid.flush())
 
-    def blocks(self, samples: Iterable[Samples]) -> Iterator[Frames]:
-        """A recording's frames, with a warning at the end if their unit seems wrong."""
-        return scale_checked(self.config, map(self.normaliser.frames, self.grid.blocks(samples)))
+    def forecast(
+        self, samples: Iterable[Samples], nowcast: bool = True, rows: bool = True
+    ) -> Iterator[tuple[Frames, Outlooks | None]]:
+        """A recording's blocks of frames, and with ``nowcast`` their outlooks. ``rows`` adds the nowcast's.
+
+        The nowcast works a block ahead on another thread, since nothing later in the pipeline affects it.
+        """
+        blocks = scale_checked(self.config, map(self.normaliser.frames, self.grid.blocks(samples)))
+        if not nowcast:
+            yield from ((block, None) for block in blocks)
+            return
+
+        def run(block: Frames) -> tuple[Frames, Outlooks, RowBuffer]:
+            made = RowBuffer()
+            return block, self.forecaster.run(block, made if rows else None), made
+
+        with ThreadPoolExecutor(1, "nowcast") as pool:
+            for begun, _ in pairwise(chain((pool.submit(run, block) for block in blocks), [None])):
+                block, outlooks, made = begun.result()  # type: ignore[union-attr]
+                self.rows.extend(made)
+                yield block, outlooks
 
     def replay(self, samples: Iterable[Samples], stages: Stages) -> Iterator[Frames]:
         """As ``play``, with the same rows. Only the last tick of a block can be one with a report due."""
-        for block in self.blocks(samples):
-            outlooks = self.forecaster.run(block, self.rows) if stages.nowcast else None
+        for block, outlooks in self.forecast(samples, stages.nowcast):
             current = np.count_nonzero(block.current, axis=1)
             self.rows.add_table(
                 FLEET_ROWS.table(block.time_s, value=block.value, power_w=block.power_w, sensors=current)
@@ -142,15 +161,14 @@ class Pipeline(Stateful):
                     steered = self.steering.run(*self.steering.inputs(frames, seen), is_report)
                     self.steering.verdicts.judge_block(frames, steered, self.rows)
                 if stages.alerts:
-                    self.alerts.check(
-                        ClosedTicks(frames, [command for command, _ in steered], seen), self.rows
-                    )
+                    commands = [command for command, _ in steered]
+                    self.alerts.check(ClosedTicks(frames, commands, seen), self.rows)
                 yield frames
 
     def parts(self, block: Frames, outlooks: Outlooks | None) -> Iterator[tuple[Frames, Outlooks | None]]:
         """A block and its outlooks, cut after each tick at which a report or a retune may be due."""
-        start = 0
-        for frames in block.cut_after(self.is_report(block) | self.steering.feedback.may_be_due(block.index)):
+        start, is_last = 0, self.is_report(block) | self.steering.feedback.may_be_due(block.index)
+        for frames in block.cut_after(is_last):
             yield frames, outlooks and outlooks.part(start, start + len(frames))
             start += len(frames)
 

@@ -19,8 +19,7 @@ def controller_inputs(
     )
     pipeline = Pipeline(config.model_copy(update={"control": control, "alerts": []}), recorded=True)
     steering = pipeline.steering
-    for block in pipeline.blocks(samples):
-        outlooks = pipeline.forecaster.run(block, None) if control.use_nowcast else None
+    for block, outlooks in pipeline.forecast(samples, control.use_nowcast, rows=False):
         if not control.self_tune:
             yield steering.inputs(block, outlooks)
             continue

@@ -91,8 +91,9 @@ class Incidents(Stateful):
                 self._announce_if_worse(rule, incident, time_s, rows)
             # Missing data does not clear an incident until the feed counts as gone.
             quiet_s = max(rule.clear_s, self._site.stale_s) if findings is None else rule.clear_s
-            for subject in [s for s, i in incidents.items() if 0 < time_s - i["seen_s"] >= quiet_s]:
-                _end(rows, time_s, incidents.pop(subject), "No more data" if findings is None else "Over")
+            for subject, incident in tuple(incidents.items()):
+                if 0 < time_s - incident["seen_s"] >= quiet_s:
+                    _end(rows, time_s, incidents.pop(subject), "No more data" if findings is None else "Over")
 
     def drop_orphans(self, time_s: float, rows: RowBuffer) -> None:
         """End the incidents of rules that are no longer in the site file."""

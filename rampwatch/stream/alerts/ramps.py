@@ -170,6 +170,8 @@ class Extreme(TickDetector):
     def _suit_lag(self, interval_s: Floats) -> None:
         """Switch to a lag that the polling interval can resolve, and discard the old lag's increments."""
         site = self.config.site
+        if not (interval_s > site.period_s).any() and self._lag == site.ticks(self.rule.lag_s):
+            return
         resolution = Resolution(interval_s, self._weights, site.period_s)
         lag, stride = site.ticks(self.rule.lag_s), resolution.stride.item(-1)
         if not resolution.shows_lag(lag * site.period_s):
