@@ -41,23 +41,23 @@ def size(
         raise RampwatchError(f"--tolerance {tolerance:g} is no percentage; give 0 to 100")
     config = load_site(site)
     config.files = config.files.override(file_flags)
+    out.mkdir(parents=True, exist_ok=True)
     with progress_bar("Reading") as advance:
         course = record_course(config, file_samples(config, files, advance), poll_s or ())
     for line in dropped_lines(course.counts):
         print(line)
-    out.mkdir(parents=True, exist_ok=True)
-    with progress_bar("Sizing") as advance:
+    with course, progress_bar("Sizing") as advance:
         study = size_battery(config, course, tolerance and tolerance / 100, advance)
 
     print(output.describe(study))
     output.write_tables(study, out)
     if not study.controllers:
         (out / "sizing.png").unlink(missing_ok=True)
-        print(f"Wrote to {out}: sizing.csv.")
+        print(f"Wrote to {out}: sizing.csv, days.csv.")
         return
     print()
     Console().print(output.summary_table(study))
-    if advice := output.advice(study):
-        print(advice)
+    for note in filter(None, (output.basis(study), output.advice(study))):
+        print(note)
     (out / "sizing.png").write_bytes(output.plot(study))
-    print(f"Wrote to {out}: sizing.csv, trials.csv, sizing.png.")
+    print(f"Wrote to {out}: sizing.csv, trials.csv, days.csv, sizing.png.")

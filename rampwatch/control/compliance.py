@@ -156,23 +156,58 @@ def violations(power_w: ArrayLike, rule: RampRule, first_index: int = 0) -> Bool
 
 
 @njit(cache=True, nogil=True)
-def _failing_scans(rule: RampRule, recent_w: Floats, power_w: Floats, ticks: Ints, scan: int) -> int:
-    """``recent_w`` is ``power_w`` newest first, padded with NaN so that every tick has a full history."""
-    count, length = 0, len(recent_w) - len(power_w)
-    for t in range(len(power_w)):
-        if ticks[t] % scan == 0:
-            newest = len(power_w) - 1 - t
-            count += judge(rule, recent_w[newest : newest + length], ticks[t])[1]
-    return count
+def _range_violations(rule: RampRule, series_w: Floats, violated: Bools) -> None:
+    """Mark the last ticks of a series where its window holds too large a rise or fall."""
+    window, first, up_w, down_w = rule.window, len(series_w) - len(violated), rule.up_w, rule.down_w
+    # The series is cut into windows. The extremes of the window before a tick are those from there to the
+    # last cut, and those since.
+    lows_w, highs_w, until = np.empty(window), np.empty(window), -1
+    for cut in range(0, len(series_w), window):
+        low_w, high_w = math.inf, -math.inf
+        for k in range(window - 1, -1, -1):
+            then_w = series_w[cut - window + k] if cut else math.nan
+            if then_w == then_w:
+                low_w, high_w = min(low_w, then_w), max(high_w, then_w)
+            lows_w[k], highs_w[k] = low_w, high_w
+        low_w, high_w = math.inf, -math.inf
+        for t in range(cut, min(cut + window, len(series_w))):
+            now_w = series_w[t]
+            if now_w != now_w:
+                continue
+            if now_w - min(low_w, lows_w[t - cut]) > up_w or max(high_w, highs_w[t - cut]) - now_w > down_w:
+                # The ramp counts until its latest start has left the window.
+                for start in range(t - 1, max(until - window, -1), -1):
+                    if now_w - series_w[start] > up_w or series_w[start] - now_w > down_w:
+                        until = start + window
+                        break
+            low_w, high_w = min(low_w, now_w), max(high_w, now_w)
+            if t >= first and t <= until:
+                violated[t - first] = True
 
 
-def failing_scans(rule: RampRule, power_w: Floats, ticks: Ints, scan: int, tolerance: float) -> int:
-    """How many scans of a series fail: those at multiples of ``scan`` ticks with a ramp above the limit
-    times (1 + ``tolerance``). ``ticks`` are the series' tick numbers.
+def failed_scans(rule: RampRule, series_w: Floats, ticks: Ints, scan: int, tolerance: float) -> Bools:
+    """For each tick, whether it is a failing scan: one at a multiple of ``scan`` ticks with a ramp above the
+    limit times (1 + ``tolerance``). It agrees with ``judge``, in a time that does not grow with the window.
+
+    ``series_w`` holds as many earlier values as ``trail`` has, and then those of the ticks numbered ``ticks``.
     """
-    wider = 1 + tolerance
-    allowed = rule._replace(up_w=rule.up_w * wider, down_w=rule.down_w * wider, step_w=rule.step_w * wider)
-    return _failing_scans(allowed, np.concatenate([power_w[::-1], trail(rule)]), power_w, ticks, scan)
+    up_w, down_w, step_w = (limit_w * (1 + tolerance) * ROUNDING for limit_w in rule[1:4])
+    window, first = rule.window, len(series_w) - len(ticks)
+    now_w = series_w[first:]
+    failed = np.abs(now_w - series_w[first - 1 : -1]) > step_w
+    if rule.definition == RANGE:
+        _range_violations(RampRule(window, up_w, down_w), series_w, failed)
+    elif rule.definition == ENDPOINT:
+        rise_w = now_w - series_w[first - window : -window]
+        failed |= (rise_w > up_w) | (-rise_w > down_w)
+    else:
+        ends = np.flatnonzero((ticks % window == 0) & ~np.isnan(now_w))
+        blocks_w = series_w[(first + ends)[:, None] - np.arange(2 * window)].reshape(-1, 2, window)
+        with np.errstate(invalid="ignore"):
+            means_w = np.nansum(blocks_w, axis=2) / np.count_nonzero(~np.isnan(blocks_w), axis=2)
+        rise_w = means_w[:, 0] - means_w[:, 1]
+        failed[ends] |= (rise_w > up_w) | (-rise_w > down_w)
+    return failed & (ticks % scan == 0) if scan > 1 else failed
 
 
 @njit(cache=True, nogil=True)

@@ -42,7 +42,7 @@ def write_recording(config: SiteConfig, path: Path, ticks: range, equipment: Equ
 
     def rows() -> Iterator[list[str | float]]:
         for times_s, readings in _readings(config, ticks, equipment.seed):
-            cells = np.where([polling.next_tick() for _ in times_s], readings, np.nan)
+            cells = np.where(polling.next_ticks(len(times_s)), readings, np.nan)
             if config.meter:
                 meter_w = np.nansum(readings * watts_per_reading, axis=1) - equipment.load_w
                 cells = np.column_stack([cells, meter_w.round(1)])

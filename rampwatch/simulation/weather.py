@@ -8,10 +8,11 @@ import numpy as np
 
 from rampwatch.config import Sensors, SiteConfig
 from rampwatch.connectors.samples import Samples
-from rampwatch.core.arrays import Floats
+from rampwatch.core.arrays import Floats, Ints
 from rampwatch.core.geometry import Layout
 from rampwatch.simulation.clouds import CloudField
 from rampwatch.stream.clear_sky import ClearSky
+from rampwatch.stream.frame import Frames
 from rampwatch.stream.recording import Recording
 
 _NOISE = 0.002
@@ -75,19 +76,36 @@ class SimulatedPlant:
 
 
 def recorded_ticks(config: SiteConfig, samples: Iterable[Samples]) -> Iterator[tuple[int, Floats]]:
-    """A recording's ticks with their numbers. Between two readings a sensor moves in a straight line.
+    """The rows of ``recorded_blocks``, one by one."""
+    for numbers, rows in recorded_blocks(config, samples):
+        yield from zip(numbers.tolist(), rows, strict=True)
+
+
+def recorded_blocks(config: SiteConfig, samples: Iterable[Samples]) -> Iterator[tuple[Ints, Floats]]:
+    """A recording's tick numbers and readings. Between two readings a sensor moves in a straight line.
 
     A sensor that has gone keeps its last reading, so that a gap in the recording is no ramp.
     """
-    frames, reach = iter(Recording(config, samples)), config.site.ticks(config.site.stale_s)
-    block, last = list(islice(frames, reach)), np.full(len(config.sensors), np.nan)
-    while block := block + list(islice(frames, max(2 * reach, 1000))):
+    blocks, reach = _blocks(Recording(config, samples)), config.site.ticks(config.site.stale_s)
+    length, last = max(2 * reach, 1000) + reach, np.full(len(config.sensors), np.nan)
+    numbers, raw = np.empty(0, np.int64), np.empty((0, len(last)))
+    while True:
+        while len(raw) < length and (frames := next(blocks, None)):
+            numbers, raw = np.append(numbers, frames.index), np.concatenate([raw, frames.raw])
+        if not len(raw):
+            return
+        rows = np.concatenate([[last], raw[:length]])
         # The end of a block is held back, since interpolating it needs the next block's readings.
-        count = len(block) - reach if len(block) > reach else len(block)
-        rows = np.array([last, *(frame.raw for frame in block)])
-        places = np.arange(len(rows))
-        for column in rows.T:
-            if (known := ~np.isnan(column)).any():
-                column[:] = np.interp(places, places[known], column[known])
-        yield from zip((frame.index for frame in block[:count]), rows[1:], strict=False)
-        block, last = block[count:], rows[count]
+        count = len(rows) - 1 - (reach if len(raw) > reach else 0)
+        places, is_missing = np.arange(len(rows)), np.isnan(rows)
+        for sensor in np.flatnonzero(is_missing.any(axis=0) & ~is_missing.all(axis=0)):
+            known = ~is_missing[:, sensor]
+            rows[:, sensor] = np.interp(places, places[known], rows[known, sensor])
+        yield numbers[:count], rows[1 : count + 1]
+        numbers, raw, last = numbers[count:], raw[count:], rows[count]
+
+
+def _blocks(recording: Recording) -> Iterator[Frames]:
+    frames = iter(recording)
+    while block := list(islice(frames, 1000)):
+        yield Frames.of(*block)

@@ -8,7 +8,9 @@ from rampwatch.config import SiteConfig
 from rampwatch.connectors.csv_out import write_csv
 from rampwatch.control.compliance import ramp_rule
 from rampwatch.core.wording import with_prefix
-from rampwatch.planning.sizing.search import Sizing, is_instant
+from rampwatch.planning.sizing.candidates import is_instant
+from rampwatch.planning.sizing.days import worst_first
+from rampwatch.planning.sizing.study import Sizing
 from rampwatch.planning.sizing.trials import Trial
 
 if TYPE_CHECKING:
@@ -26,6 +28,7 @@ SOURCES = {
     "interpolated": ["The plant's power is interpolated between polled readings, and so is too smooth."],
 }
 _DIGITS = 4
+NAMED_DAYS = 5
 COLUMNS = (
     "capacity_wh", "capacity_rated_s", "power_w", "violations", "violation_share",
     "cycles", "peak_w", "curtailed_wh", "ramp_definition",
@@ -57,7 +60,7 @@ def _describe_loop(study: Sizing) -> str:
     config, course, battery = study.config, study.course, study.config.battery
     if is_instant(config, course):
         return "Loop: instant, which no real one is, so these sizes are a bound. See response_s and --poll-s."
-    age_s = float(course.readings["age"].mean()) * config.site.period_s
+    age_s = course.mean_age * config.site.period_s
     seen = "the meter" if config.meter else f"the sensors, {age_s:.1f} s old on average"
     late = f"{battery.response_s:g} s dead time, {battery.lag_s:g} s lag" if battery else "no delay"
     return f'Loop: closed on {seen}; {late}; command "{config.control.command}".'
@@ -73,6 +76,9 @@ def describe(study: Sizing) -> str:
         f"break the limit{over}; {study.allowed:,} are allowed to.",
         *SOURCES[study.course.source],
     ]
+    if len(study.days) > 1 and (worst := worst_first(study.days)[:NAMED_DAYS]):
+        named = ", ".join(f"{day.date} ({day.violations:,})" for day in worst)
+        lines.append(f"The worst of the {len(study.days):,} days, by those scans: {named}.")
     if not study.controllers:
         return "\n".join([*lines, "This recording needs no battery."])
     if battery:
@@ -85,12 +91,30 @@ def describe(study: Sizing) -> str:
     return "\n".join([*lines, _describe_loop(study)])
 
 
+def basis(study: Sizing) -> str:
+    """What the sizes and the curves rest on, where that differs; else empty."""
+    if not study.curve_days:
+        return ""
+    lines = [
+        f"Each size given has passed one unbroken run over all {len(study.days):,} days. The curves in "
+        f"sizing.png and trials.csv rest on the worst days alone: {_curve_dates(study)}."
+    ]
+    if added := sorted({day for sized in study.controllers for day in sized.added}):
+        lines.append(f"A battery that those suggested failed most on: {', '.join(map(str, added))}.")
+    return "\n".join(lines)
+
+
+def _curve_dates(study: Sizing) -> str:
+    return ", ".join(sorted(str(day.date) for day in study.curve_days))
+
+
 def advice(study: Sizing) -> str:
     """What to try where no size lets the site's controller pass; else empty."""
     config, limiter = study.config, study.controllers[0]
     if limiter.smallest:
         return ""
-    best = 1 - min(trial.violations for trial in limiter.by_energy) / study.scans
+    best = 1 - min(trial.violations for trial in limiter.by_energy) / study.curve_scans
+    where = " on the worst days" * bool(study.curve_days)
     remedies = [
         *["a meter"] * (not config.meter),
         *["a grid target"] * (config.control.command != "grid_target"),
@@ -99,8 +123,9 @@ def advice(study: Sizing) -> str:
         "[compliance] required_share",
     ]
     return (
-        f"No size passes: at best {math.floor(best * 1e4) / 100:.2f} % of scans do. What changes within the "
-        f"loop's delay reaches the grid, whatever the size. These would help: {'; '.join(remedies)}."
+        f"No size passes: at best {math.floor(best * 1e4) / 100:.2f} % of scans do{where}. What changes "
+        f"within the loop's delay reaches the grid, whatever the size. "
+        f"These would help: {'; '.join(remedies)}."
     )
 
 
@@ -146,31 +171,46 @@ def summary_table(study: Sizing) -> "Table":
     return table
 
 
-def _cells(study: Sizing, trial: Trial | None) -> list[Any]:
+def _cells(study: Sizing, trial: Trial | None, scans: int | None = None) -> list[Any]:
     definition = study.config.control.ramp_definition
     if trial is None:
         return [*[None] * (len(COLUMNS) - 1), definition]
     return [
         trial.capacity_wh, _rated_s(study.config, trial.capacity_wh), trial.power_w, trial.violations,
-        trial.violations / study.scans, trial.cycles, trial.peak_w, trial.curtailed_wh, definition,
+        trial.violations / (scans or study.scans), trial.cycles, trial.peak_w, trial.curtailed_wh, definition,
     ]  # fmt: skip
 
 
 def write_tables(study: Sizing, folder: Path) -> None:
-    """Write sizing.csv, a row a controller, and trials.csv, a row a run."""
+    """Write sizing.csv, a row a controller, trials.csv, a row a run, and days.csv, a row a day."""
     rows = [["no battery", *_cells(study, Trial(0.0, 0.0, study.violations, math.nan, 0.0, 0.0))]]
     rows += [[sized.name, *_cells(study, sized.smallest)] for sized in study.controllers]
     if study.controllers:
         rows.append([FORESIGHT, *_cells(study, Trial(study.bound_wh, study.bound_w, 0, *[math.nan] * 3))])
     write_csv(folder / "sizing.csv", ["controller", *COLUMNS], rows)
+    whole, curves = (len(study.days), study.scans), (len(study.curve_days or study.days), study.curve_scans)
     trials = (
-        [sized.name, varied, *_cells(study, trial)]
+        [sized.name, varied, *_cells(study, trial, scans), days]
         for sized in study.controllers
-        for varied, group in (("energy", sized.by_energy), ("power", sized.by_power), ("own", [sized.own]))
+        for varied, group, (days, scans) in (
+            ("energy", sized.by_energy, curves),
+            ("power", sized.by_power, curves),
+            ("own", [sized.own], whole),
+        )
         for trial in group
         if trial
     )
-    write_csv(folder / "trials.csv", ["controller", "varied", *COLUMNS], trials)
+    write_csv(folder / "trials.csv", ["controller", "varied", *COLUMNS, "days"], trials)
+    days = (
+        [
+            str(day.date), day.scans, day.violations, day.violations / day.scans if day.scans else None,
+            int(day in (study.curve_days or [day]) and bool(study.controllers)),
+            "; ".join(sized.name for sized in study.controllers if day.date in sized.added),
+        ]
+        for day in sorted(study.days, key=lambda day: -day.violations)
+    )  # fmt: skip
+    header = ["date", "scans", "violations", "violation_share", "in_curves", "added_for"]
+    write_csv(folder / "days.csv", header, days)
 
 
 def plot(study: Sizing) -> bytes:
@@ -185,37 +225,46 @@ def plot(study: Sizing) -> bytes:
             study.controllers, (*style.COLOURS, style.GREY), "os^vDPX", strict=False
         ):
             best = [sized.smallest] if sized.smallest else []
-            trials = sorted(sized.by_energy + best)
+            on_curves = [] if study.curve_days else best
+            trials = sorted(sized.by_energy + on_curves)
             seconds = [_rated_s(config, trial.capacity_wh) for trial in trials]
             look: dict[str, Any] = {"color": colour, "marker": marker, "markersize": 3}
             label = f"{sized.name}: {_rated_s(config, best[0].capacity_wh):.4g} s" if best else sized.name
             energy.plot(seconds, [trial.violations for trial in trials], label=label, **look)
             cycles.plot(seconds, [trial.cycles or math.nan for trial in trials], **look)
-            trials = sorted(sized.by_power + best)
+            if study.curve_days and best:
+                energy.axvline(_rated_s(config, best[0].capacity_wh), color=colour, linewidth=0.8)
+            trials = sorted(sized.by_power + on_curves)
             power.plot([100 * t.power_w / rated_w for t in trials], [t.violations for t in trials], **look)
         bound_s = _rated_s(config, study.bound_wh)
+        bare = sum(day.violations for day in study.curve_days or study.days)
         for panel, bound in ((energy, bound_s), (power, 100 * study.bound_w / rated_w)):
             if bound:
                 panel.axvline(
                     bound, color=style.INK, linestyle="--", linewidth=1, label=f"{FORESIGHT}: {bound_s:.3g} s"
                 )
-            panel.axhline(study.violations, color=style.GREY, linestyle=":", label="no battery")
-            if study.allowed:
+            panel.axhline(bare, color=style.GREY, linestyle=":", label="no battery")
+            if study.allowed and not study.curve_days:
                 panel.axhline(study.allowed, color=style.GREY, linewidth=1, label="allowed")
             panel.set_yscale("symlog", linthresh=10, linscale=0.5)
             panel.yaxis.set_major_formatter("{x:,.0f}")
-            panel.set(ylabel="Failing scans", ylim=(-1, max(2 * study.violations, 10)))
+            panel.set(ylabel="Failing scans", ylim=(-1, max(2 * bare, 10)))
         along = "Energy, in seconds of rated power"
         energy.set(title="Violations by energy, with no power limit", xlabel=along, xscale="log")
         power.set(title="Violations by power, each at its smallest energy", xlabel="Power, % of rated")
         cycles.set(
             title="Cycles by energy",
             xlabel=along,
-            ylabel="Full cycles in the recording",
+            ylabel="Full cycles on those days" if study.curve_days else "Full cycles in the recording",
             xscale="log",
             yscale="log",
         )
         figure.legend(*energy.get_legend_handles_labels(), loc="outside lower center", ncols=4)
         title = f"{config.site.name}, rated {with_prefix(rated_w, 'W', _DIGITS)}. {describe_rule(config)}"
+        if study.curve_days:
+            title += (
+                f"\nThe curves rest on the worst days alone: {_curve_dates(study)}. "
+                f"The upright lines and the legend's sizes hold for all {len(study.days):,} days."
+            )
         figure.suptitle(title, x=0.01, ha="left", fontsize=10)
         return style.draw_png(figure)

@@ -1,34 +1,32 @@
-"""The search for each controller's smallest battery."""
+"""The search for one controller's smallest battery.
 
-import math
-import os
+Hundreds of runs over a long recording would take too long. So its worst days rule sizes out and suggest the
+answer, which an unbroken run over the whole recording then checks. A day that fails it joins the worst days.
+"""
+
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from datetime import date
 
 import numpy as np
 
 from rampwatch.config import SiteConfig
-from rampwatch.config.control import BatterySection, ControlSection
-from rampwatch.control.compliance import ramp_rule
-from rampwatch.core.arrays import Floats
-from rampwatch.core.errors import DataError
-from rampwatch.planning.sizing.course import Course
-from rampwatch.planning.sizing.foresight import foresight_bound
-from rampwatch.planning.sizing.trials import Baseline, Trial, count_failing, run_trial
+from rampwatch.config.control import BatterySection
+from rampwatch.planning.sizing.candidates import Candidate, Stretch
+from rampwatch.planning.sizing.days import Day
+from rampwatch.planning.sizing.trials import Trial
 
-AVERAGE_WINDOWS = (2, 3, 5, 7, 10, 14, 20)
-RETURN_WINDOWS = (0.5, 1, 2, 3, 5, 8, 16)
-"""The baselines' settings, in ramp windows. At each size the one with the fewest violations counts."""
-SLEW_SHARES = (1.0, 0.9, 0.8, 0.7, 0.6, 0.5, 0.35)
-"""Of the limit. In a loop that is not instant, a slew limiter needs the rest as its margin."""
-SIZES, POWERS, HALVINGS = 21, 10, 6
-OTHER_COMMAND = {"battery_power": "grid_target", "grid_target": "battery_power"}
+POWERS, HALVINGS = 10, 6
+LEAD_IN_WINDOWS = 60
+"""A day that is run on its own starts this many ramp windows before its daylight, and goes on as long."""
+GUESSES = 10
+"""How many suggestions are checked, at most, before every step of the search runs on the whole recording."""
+DAYS_A_GUESS = 2
 
 
 @dataclass(frozen=True)
 class Sized:
-    """What was found for one controller."""
+    """What was found for one controller. ``smallest`` and ``own`` are runs over the whole recording."""
 
     name: str
     smallest: Trial | None
@@ -38,174 +36,111 @@ class Sized:
     """At the energy of ``smallest``."""
     own: Trial | None
     """The site's own battery."""
+    added: Sequence[date] = ()
+    """The days, besides the worst, on which a battery that the worst had suggested failed most."""
 
 
-@dataclass(frozen=True)
-class Sizing:
-    """A whole study. A battery passes with at most ``allowed`` failing scans."""
-
-    config: SiteConfig
-    course: Course
-    scans: int
-    """The scans at which the plant's power is known."""
-    violations: int
-    """Failing scans with no battery."""
-    allowed: int
-    controllers: list[Sized]
-    bound_wh: float
-    bound_w: float
-    """With perfect foresight, for no violation at all."""
-
-
-def is_instant(config: SiteConfig, course: Course) -> bool:
-    """Whether the controller sees the plant at once, and the battery answers at once. No real loop does."""
-    battery = config.battery
-    is_late = battery and (battery.response_s or battery.lag_s or battery.slew_w_per_s)
-    return not (is_late or config.meter or course.readings["age"].mean() > 0.25)
-
-
-class Candidate:
-    """A controller on a recording. With ``baselines``, the best of these runs instead, at the best of
-    ``shares``.
-    """
+class Search:
+    """It starts from the ``worst`` of the recording's ``days``. With none, every run is over the whole."""
 
     def __init__(
-        self,
-        name: str,
-        config: SiteConfig,
-        control: ControlSection,
-        course: Course,
-        baselines: Sequence[Baseline] = (),
-        shares: Sequence[float] = (1.0,),
+        self, config: SiteConfig, candidate: Candidate, days: list[Day], worst: list[Day], allowed: int
     ) -> None:
-        self.name, self._config, self._control, self._course = name, config, control, course
-        self._baselines, self._shares = baselines, shares
+        self._config, self._candidate, self._days, self._allowed = config, candidate, days, allowed
+        self._worst, self._searched = worst, [days.index(day) for day in worst]
+        self._first_stretches = self._stretches()
 
-    def trial(self, capacity_wh: float, power_w: float = math.inf) -> Trial:
-        """Run the site's kind of battery at this size."""
-        size = {"capacity_wh": capacity_wh, "power_w": power_w, "charge_power_w": None}
-        return self.trial_of((self._config.battery or BatterySection(capacity_wh=1)).model_copy(update=size))
+    def point(self, capacity_wh: float, power_w: float = np.inf) -> Trial:
+        """A point of the curves, which rest on the same days for every controller."""
+        return self._candidate.trial(self._candidate.battery(capacity_wh, power_w), self._first_stretches)
 
-    def trial_of(self, battery: BatterySection) -> Trial:
-        """Run exactly this battery."""
-        if not self._baselines:
-            return run_trial(self._config, self._course, self._control, battery)
-        tried: dict[Baseline, Trial] = {}
+    def size(self, energies_wh: list[float]) -> Sized:
+        """Find the least energy, from these or between them, and then the least power for it."""
+        candidate, own = self._candidate, self._config.battery
+        by_energy = [self.point(energy_wh) for energy_wh in energies_wh]
+        smallest, by_power = self._smallest(energies_wh, candidate.battery), []
+        if smallest:
+            energy_wh = smallest.capacity_wh
+            powers_w = (np.linspace(1 / POWERS, 1, POWERS) * smallest.peak_w * (1 + 1e-9)).tolist()
+            by_power = [self.point(energy_wh, power_w) for power_w in powers_w]
+            smallest = self._smallest(powers_w, lambda w: candidate.battery(energy_wh, w)) or smallest
+        own_trial = candidate.on_whole(own, self._stretches()).trial if own else None
+        added = sorted(self._days[k].date for k in self._searched if self._days[k] not in self._worst)
+        return Sized(candidate.name, smallest, by_energy, by_power, own_trial, added)
 
-        def best_of(baselines: Sequence[Baseline]) -> Baseline:
-            for baseline in set(baselines) - tried.keys():
-                tried[baseline] = run_trial(self._config, self._course, self._control, battery, baseline)
-            return min(baselines, key=lambda baseline: (tried[baseline].violations, tried[baseline].cycles))
+    def _stretches(self) -> list[Stretch]:
+        site = self._config.site
+        margin = LEAD_IN_WINDOWS * site.ticks(max(self._config.control.ramp_window_s, site.period_s))
+        found = []
+        for day in (self._days[k] for k in self._searched):
+            busy = day.daylight or day.ticks
+            ticks = range(busy.start, min(busy.stop + margin, day.ticks.stop))
+            found.append(Stretch(ticks, min(margin, busy.start)))
+        return found or [Stretch(range(self._days[-1].ticks.stop))]
 
-        # One setting at a time, twice over, finds the best of the table at a third of its cost.
-        best = self._baselines[len(self._baselines) // 2]
-        for _ in range(2):
-            share = best_of([best._replace(share=share) for share in self._shares]).share
-            best = best_of([baseline._replace(share=share) for baseline in self._baselines])
-        return tried[best]
+    def _smallest(self, sizes: list[float], battery: Callable[[float], BatterySection]) -> Trial | None:
+        """The least size from which on every size tried passes. One that passes by luck below is ignored."""
+        candidate, allowed = self._candidate, self._allowed
+        checked: dict[float, Trial] = {}
 
+        def on_days(size: float) -> int:
+            return candidate.trial(battery(size), self._stretches(), allowed).violations
 
-def candidates(config: SiteConfig, course: Course) -> list[Candidate]:
-    """Rampwatch's controllers, with the site's settings, and the baselines."""
-    site, instant = config.site, is_instant(config, course)
-    window_s = max(config.control.ramp_window_s, site.period_s)
+        def fails(size: float) -> bool:
+            is_outdone = any(t.violations > allowed for other, t in checked.items() if other >= size)
+            return is_outdone or (size not in checked and on_days(size) > allowed)
 
-    def candidate(
-        name: str, baselines: Sequence[Baseline] = (), shares: Sequence[float] = (1.0,), **changes: object
-    ) -> Candidate:
-        # A recording's sensors do not answer to the curtailment that is simulated.
-        settings = {"mode": "ramp_limit", "with_feedback": False, "curtail_measured": False, **changes}
-        return Candidate(name, config, config.control.model_copy(update=settings), course, baselines, shares)
+        def should_pass(size: float) -> bool:
+            """Judged by how the failing scans of the whole recording have compared with the days'."""
+            if fails(size) or any(other <= size and not fails(other) for other in checked):
+                return not fails(size)
+            ratios = {s: t.violations / n for s, t in sorted(checked.items()) if 0 < (n := on_days(s)) <= allowed}
+            ratio = np.interp(size, list(ratios), list(ratios.values())) if ratios else self._bare_ratio()
+            return bool(on_days(size) * ratio <= allowed)
 
-    found = [candidate("ramp_limit")]
-    if not instant:
-        other = OTHER_COMMAND[config.control.command]
-        found.append(candidate(f"ramp_limit, {other.replace('_', ' ')}", command=other))
-    if config.control.use_nowcast:
-        found.append(candidate("ramp_limit, no nowcast", use_nowcast=False))
-    slews = [Baseline(0, max(k * window_s, 2 * site.period_s)) for k in RETURN_WINDOWS]
-    averages = [Baseline(site.ticks(k * window_s), 8.0 * k * window_s) for k in AVERAGE_WINDOWS]
-    return [
-        *found,
-        candidate("ramp_limit with feedback", with_feedback=True),
-        candidate("delayed_feedback", mode="delayed_feedback"),
-        candidate("slew limiter", slews, SLEW_SHARES[:1] if instant else SLEW_SHARES, curtail=False),
-        candidate("moving average", averages, curtail=False),
-    ]
+        def passes(size: float) -> bool:
+            if not fails(size):
+                checked[size] = candidate.on_whole(battery(size), self._stretches()).trial
+            return not fails(size)
 
+        for _ in range(GUESSES if self._worst else 0):
+            low, high = _bracket(sizes, fails, should_pass)
+            size = high if high and high not in checked else low
+            if not size or fails(size):
+                return checked[high] if high else None
+            checked[size], by_day, _ = candidate.on_whole(battery(size), self._stretches())
+            if not fails(size):
+                continue
+            most = max(by_day[k] for k in self._searched)
+            worse = [k for k, count in by_day.most_common(DAYS_A_GUESS) if count > most]
+            self._searched = worse + self._searched
+            if worse and candidate.baselines:
+                # With these days among those that it is tuned on, it may get another setting.
+                checked = {s: t for s, t in checked.items() if t.violations <= allowed}
+            elif on_days(size) == 0:
+                break  # It fails only with the charge that the days before leave, so no day alone can tell.
+        high = _bracket(sizes, fails, passes)[1]
+        return checked[high] if high else None
 
-def _smallest(
-    trials: list[Trial], sizes: Floats, run: Callable[[float], Trial], allowed: int
-) -> Trial | None:
-    """The least size from which on every size tried passes. One that passes by luck below it is ignored."""
-    failed = [k for k, trial in enumerate(trials) if trial.violations > allowed]
-    if not failed or failed[-1] == len(trials) - 1:
-        return None if failed else trials[0]
-    low, high, best = sizes[failed[-1]], sizes[failed[-1] + 1], trials[failed[-1] + 1]
-    for _ in range(HALVINGS):
-        trial = run(middle := float((low + high) / 2))
-        if trial.violations > allowed:
-            low = middle
-        else:
-            high, best = middle, trial
-    return best
-
-
-def _size(candidate: Candidate, config: SiteConfig, energies_wh: Floats, allowed: int) -> Sized:
-    by_energy = [candidate.trial(energy_wh) for energy_wh in energies_wh.tolist()]
-    smallest, by_power = _smallest(by_energy, energies_wh, candidate.trial, allowed), []
-    if smallest:
-        energy_wh, powers_w = (
-            smallest.capacity_wh,
-            np.linspace(1 / POWERS, 1, POWERS) * smallest.peak_w * (1 + 1e-9),
-        )
-        by_power = [candidate.trial(energy_wh, power_w) for power_w in powers_w.tolist()]
-        smallest = _smallest(by_power, powers_w, lambda w: candidate.trial(energy_wh, w), allowed) or smallest
-    own = candidate.trial_of(config.battery) if config.battery else None
-    return Sized(candidate.name, smallest, by_energy, by_power, own)
+    def _bare_ratio(self) -> float:
+        """With no battery: the recording's failing scans over those of the days that are searched."""
+        counts = [day.violations for day in self._days]
+        return sum(counts) / sum(counts[k] for k in self._searched)
 
 
-def size_battery(
-    config: SiteConfig,
-    course: Course,
-    tolerance: float | None = None,
-    progress: Callable[[float], None] | None = None,
-) -> Sizing:
-    """``tolerance`` is the share of scans that may fail; by default, what ``required_share`` leaves.
+def _bracket(
+    sizes: list[float], fails: Callable[[float], bool], passes: Callable[[float], bool]
+) -> tuple[float | None, float | None]:
+    """A size that does not pass, and one just above it that does; None for one beyond ``sizes``.
 
-    The battery has the losses, charge range and response of the site's own; with none, it is lossless,
-    instant and starts half full. Where the plant passes without storage, no controller is tried.
+    Both lie at or above the largest of ``sizes`` that ``fails``, which is the quicker test.
     """
-    site, ticks, power_w = config.site, course.readings["index"], course.plant_w
-    rule, period_s = ramp_rule(config.control, config.sensors.plant_rated_w, site.period_s), site.period_s
-    known = np.isfinite(power_w)
-    if known.sum() < 2 or np.ptp(ticks) < rule.window:
-        raise DataError(
-            f"the data has {known.sum():,} ticks of power, which do not span a ramp window of "
-            f"{rule.window * period_s:g} s; check its sensor ids, or give a longer recording"
-        )
-    scans = int(np.count_nonzero(known & (ticks % site.ticks(config.compliance.scan_s or period_s) == 0)))
-    violations = count_failing(config, rule, course, power_w)
-    allowed = math.floor(
-        (1 - config.compliance.required_share if tolerance is None else tolerance) * scans + 1e-6
-    )
-    if violations <= allowed:
-        return Sizing(config, course, scans, violations, allowed, [], 0.0, 0.0)
-
-    # From well over what the widest swing takes, suddenly and either way, down to under the bound.
-    swing_w = float(np.nanmax(power_w) - np.nanmin(power_w))
-    rate = min(rule.up_w / rule.window, rule.down_w / rule.window, rule.step_w) / period_s
-    usable = config.battery.soc_max - config.battery.soc_min if config.battery else 1.0
-    largest_wh = 3 * max(swing_w**2 / rate, swing_w * period_s) / usable / 3600
-    bound_j, bound_w = foresight_bound(ticks, power_w, rule, period_s, config.control.curtail)
-    least_wh = min(max(bound_j / 3600 / 4, largest_wh / 1e4), largest_wh / 100)
-    energies_wh = np.geomspace(least_wh, largest_wh, SIZES)
-
-    everyone, sized = candidates(config, course), []
-    # The trials are compiled code that releases the GIL, so threads use every core.
-    with ThreadPoolExecutor(os.cpu_count()) as pool:
-        for found in pool.map(lambda candidate: _size(candidate, config, energies_wh, allowed), everyone):
-            sized.append(found)
-            if progress:
-                progress(len(sized) / len(everyone))
-    return Sizing(config, course, scans, violations, allowed, sized, bound_j / 3600, bound_w)
+    start = next((k + 1 for k in reversed(range(len(sizes))) if fails(sizes[k])), 0)
+    first = next((k for k in range(start, len(sizes)) if passes(sizes[k])), None)
+    if not first:
+        return (sizes[-1], None) if first is None else (None, sizes[0])
+    low, high = sizes[first - 1], sizes[first]
+    for _ in range(HALVINGS):
+        middle = (low + high) / 2
+        low, high = (low, middle) if passes(middle) else (middle, high)
+    return low, high

@@ -1,6 +1,8 @@
 """One battery under one controller, in closed loop with the simulated plant and judged by its meter."""
 
 import math
+from collections.abc import Iterator
+from itertools import chain, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -9,17 +11,18 @@ from numba import njit
 from rampwatch.config import SiteConfig
 from rampwatch.config.control import BatterySection, ControlSection
 from rampwatch.control import dispatch
-from rampwatch.control.compliance import RampRule, failing_scans
 from rampwatch.control.controller import Controller
-from rampwatch.core.arrays import Floats
+from rampwatch.control.records import READINGS
+from rampwatch.core.arrays import Floats, Ints
 from rampwatch.planning.sizing.baselines import BASELINE, follow_baseline
-from rampwatch.planning.sizing.course import Course
+from rampwatch.planning.sizing.course import FIELDS, Course
+from rampwatch.planning.sizing.days import Scans
 from rampwatch.simulation.battery import advance, give, new_battery
 from rampwatch.simulation.curtailment import advance_orders, curtailed_w, new_orders
 
 
 class Trial(NamedTuple):
-    """Over the whole recording."""
+    """Over a recording, or some days of it."""
 
     capacity_wh: float
     power_w: float
@@ -50,69 +53,84 @@ class Wiring(NamedTuple):
     nowcast: bool
 
 
-def count_failing(config: SiteConfig, rule: RampRule, course: Course, output_w: Floats) -> int:
-    scan = config.site.ticks(config.compliance.scan_s or config.site.period_s)
-    return failing_scans(rule, output_w, course.readings["index"], scan, config.compliance.tolerance)
+class Run:
+    """A trial under way. ``control`` and ``battery`` take the place of the site's own."""
 
+    def __init__(
+        self,
+        config: SiteConfig,
+        course: Course,
+        control: ControlSection,
+        battery: BatterySection,
+        baseline: Baseline | None = None,
+    ) -> None:
+        site, rated_w = config.site, config.sensors.plant_rated_w
+        self._course, self._battery, self._hours = course, battery, site.period_s / 3600
+        self._scans, self._row = Scans(config), np.zeros(course.inputs.width, np.int64)
+        controller = Controller(
+            control, battery, rated_w, site.period_s, site.stale_s, closed_loop=True, learns=False
+        )
+        simple = np.zeros(1 if baseline else 0, BASELINE)
+        if baseline:
+            simple["return_s"], simple["share"] = baseline.return_s, baseline.share
+            simple["last_w"] = math.nan
+        wiring = Wiring(
+            bool(config.meter), bool(battery.power_topic), bool(battery.soc_topic), control.use_nowcast
+        )
+        self._loop = (
+            controller.settings, controller.state, controller.bank, controller.forecasts, controller.delays,
+            controller.trace, controller.decision, simple, np.zeros(baseline.average if baseline else 0),
+            *new_battery(battery, site.period_s, control.command == "grid_target"),
+            new_orders(control.curtail_response_s or 0.0, site.period_s),
+            wiring, self._row, self._row[:FIELDS].view(READINGS), self._row[FIELDS:].view(np.float64),
+        )  # fmt: skip
+        self._totals, self.violations = np.zeros(3), 0
 
-def run_trial(
-    config: SiteConfig,
-    course: Course,
-    control: ControlSection,
-    battery: BatterySection,
-    baseline: Baseline | None = None,
-) -> Trial:
-    """``control`` and ``battery`` take the place of the site's own."""
-    site = config.site
-    controller = Controller(
-        control,
-        battery,
-        config.sensors.plant_rated_w,
-        site.period_s,
-        site.stale_s,
-        closed_loop=True,
-        learns=False,
-    )
-    wiring = Wiring(
-        bool(config.meter), bool(battery.power_topic), bool(battery.soc_topic), control.use_nowcast
-    )
-    simple = np.zeros(1 if baseline else 0, BASELINE)
-    if baseline:
-        simple["return_s"], simple["share"], simple["last_w"] = baseline.return_s, baseline.share, math.nan
-    output_w, throughput_w, peak_w, shed_w = _run(
-        controller.settings, controller.state, controller.bank, controller.forecasts, controller.delays,
-        controller.trace, controller.readings, controller.decision,
-        simple, np.zeros(baseline.average if baseline else 0),
-        *new_battery(battery, site.period_s, control.command == "grid_target"),
-        new_orders(control.curtail_response_s or 0.0, site.period_s),
-        wiring, course.readings, course.revisions_w, course.plant_w,
-    )  # fmt: skip
-    hours = site.period_s / 3600
-    return Trial(
-        battery.capacity_wh,
-        battery.power_w or math.inf,
-        count_failing(config, controller.rule, course, output_w),
-        throughput_w * hours / 2 / battery.capacity_wh,
-        peak_w,
-        shed_w * hours,
-    )
+    def over(self, positions: range) -> Iterator[Ints]:
+        """Go on over these ticks of the course. After each piece, yield the positions of its failing scans."""
+        start, end = positions.start, positions.stop
+        # The battery moves on to the tick after a piece, so it needs the plant's power there too.
+        plant = pairwise(chain(self._course.plant(start, end + 1), [(np.empty(0), np.array([math.nan]))]))
+        for piece, ((ticks, plant_w), (_, later_w)) in zip(self._course.inputs.pieces(start, end), plant):  # noqa: B905
+            ticks, plant_w = ticks[: len(piece.cells)], np.append(plant_w, later_w[0])
+            self._row[:], output_w = piece.steady, np.empty(len(ticks))
+            _run(*self._loop, piece.varying, piece.cells, ticks, plant_w, output_w, self._totals)
+            failed = self._scans.failed(ticks, output_w).nonzero()[0]
+            self.violations += len(failed)
+            yield piece.start + failed
+
+    @property
+    def trial(self) -> Trial:
+        """The results so far."""
+        battery, (throughput_w, peak_w, shed_w) = self._battery, self._totals.tolist()
+        cycles = throughput_w * self._hours / 2 / battery.capacity_wh
+        power_w = battery.power_w or math.inf
+        return Trial(battery.capacity_wh, power_w, self.violations, cycles, peak_w, shed_w * self._hours)
+
+    def forget(self) -> None:
+        """Leave the ticks so far out of the results."""
+        self._totals[:], self.violations = 0.0, 0
 
 
 @njit(cache=True, nogil=True)
 def _run(
     settings: np.ndarray, states: np.ndarray, bank: np.ndarray, forecasts: np.ndarray, delays: Floats,
-    trace: np.ndarray, readings: np.ndarray, decisions: np.ndarray, baselines: np.ndarray, averaged_w: Floats,
+    trace: np.ndarray, decisions: np.ndarray, baselines: np.ndarray, averaged_w: Floats,
     batteries: np.ndarray, queue: Floats, orders: Floats,
-    wiring: Wiring, course: np.ndarray, revisions_w: Floats, plant_w: Floats,
-) -> tuple[Floats, float, float, float]:  # fmt: skip
-    """The meter by tick, the sum and the peak of the battery's power, and the sum of the curtailment."""
+    wiring: Wiring, row: Ints, readings: np.ndarray, revisions_w: Floats,
+    varying: Ints, cells: Ints, ticks: Ints, plant_w: Floats, output_w: Floats, totals: Floats,
+) -> None:  # fmt: skip
+    """Fill in the meter by tick, and bring ``totals`` up to date: the sum and the peak of the battery's
+    power, and the sum of the curtailment. ``readings`` and ``revisions_w`` are views of ``row``.
+    """
     rules, battery, given, out = settings[0], batteries[0], readings[0], decisions[0]
-    is_ceiling, output_w = rules["ceiling"] != 0, np.empty(len(course))
-    throughput_w = peak_w = shed_w = 0.0
-    for t in range(len(course)):
+    is_ceiling, throughput_w, peak_w, shed_w = rules["ceiling"] != 0, totals[0], totals[1], totals[2]
+    for t in range(len(cells)):
         available_w = 0.0 if math.isnan(plant_w[t]) else plant_w[t]
         output_w[t] = plant_w[t] - curtailed_w(orders, available_w, is_ceiling) + battery["power_w"]
-        readings[0] = course[t]
+        for j in range(len(varying)):
+            row[varying[j]] = cells[t, j]
+        given["index"] = ticks[t]
         given["meter_w"], given["meter_age"] = output_w[t] if wiring.meter else math.nan, 0.0
         given["battery_w"] = battery["power_w"] if wiring.battery_power else math.nan
         given["soc"] = battery["soc"] if wiring.charge else math.nan
@@ -124,9 +142,7 @@ def _run(
                 rules, baselines[0], averaged_w, given, battery["power_w"], battery["soc"]
             )
         else:
-            dispatch.decide(
-                settings, states, bank, forecasts, delays, trace, readings, revisions_w[t], decisions
-            )
+            dispatch.decide(settings, states, bank, forecasts, delays, trace, readings, revisions_w, decisions)
             dispatch.confirm(settings, states, bank, trace, readings, decisions, True)
             command_w = out["target_w"] if rules["holds_target"] else out["setpoint_w"]
             if rules["curtails"]:
@@ -139,7 +155,7 @@ def _run(
         throughput_w, peak_w = throughput_w + abs(battery["power_w"]), max(peak_w, abs(battery["power_w"]))
         shed_w += available_w - net_w
 
-        next_w = plant_w[t + 1] if t + 1 < len(course) and not math.isnan(plant_w[t + 1]) else available_w
+        next_w = available_w if math.isnan(plant_w[t + 1]) else plant_w[t + 1]
         advance_orders(orders)
         advance(batteries, queue, net_w, next_w - curtailed_w(orders, next_w, is_ceiling))
-    return output_w, throughput_w, peak_w, shed_w
+    totals[0], totals[1], totals[2] = throughput_w, peak_w, shed_w
