@@ -3,13 +3,14 @@
 import math
 
 import numpy as np
-from numba import njit
+
+from rampwatch.control.kernel import tick_kernel
 
 LIMITS = ("", "power", "empty", "full")
 FREE, POWER, EMPTY, FULL = range(4)
 
 
-@njit(cache=True, nogil=True)
+@tick_kernel
 def soc_after(rules: np.void, soc: float, power_w: float) -> float:
     """The state of charge after one tick at ``power_w``."""
     drawn_w = power_w / rules["one_way"] if power_w > 0 else power_w * rules["one_way"]
@@ -18,7 +19,7 @@ def soc_after(rules: np.void, soc: float, power_w: float) -> float:
     return min(max(after, min(soc, rules["soc_min"])), max(soc, rules["soc_max"]))
 
 
-@njit(cache=True, nogil=True)
+@tick_kernel
 def reserves_j(rules: np.void, soc: float) -> tuple[float, float]:
     """The energy that the battery can still deliver and absorb, at its terminals."""
     if rules["capacity_j"] == math.inf:
@@ -29,7 +30,7 @@ def reserves_j(rules: np.void, soc: float) -> tuple[float, float]:
     )
 
 
-@njit(cache=True, nogil=True)
+@tick_kernel
 def feasible(rules: np.void, soc: float, wanted_w: float) -> tuple[float, int]:
     """The power nearest to ``wanted_w`` that can be held for a tick, and what limited it."""
     stored_j, room_j = reserves_j(rules, soc)

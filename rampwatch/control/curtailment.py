@@ -9,9 +9,9 @@ So an order that has not yet taken effect is never given twice.
 import math
 
 import numpy as np
-from numba import njit
 
 from rampwatch.control.battery import reserves_j
+from rampwatch.control.kernel import tick_kernel
 from rampwatch.control.trace import at
 from rampwatch.core.arrays import Floats
 
@@ -34,12 +34,14 @@ def new_delays(period_s: float, curtails: bool) -> Floats:
     return np.zeros(((math.ceil(LONGEST_DELAY_S / period_s) + 1) * curtails + 1, 3))
 
 
-@njit(cache=True, nogil=True)
+@tick_kernel
 def _plausible(rules: np.void, state: np.void, delays: Floats) -> tuple[int, int]:
     """The shortest and the longest delay that are not ruled out."""
     if rules["curtail_delay"] >= 0:
         return max(rules["curtail_delay"], 1), max(rules["curtail_delay"], 1)
-    best = delays[:, 0].min()
+    best = math.inf
+    for k in range(len(delays)):
+        best = min(best, delays[k, 0])
     worst = best + RULED_OUT * best / max(state["curtail_evidence"], 1.0) + (1e-6 * rules["rated_w"]) ** 2
     shortest, longest = len(delays), 1
     for k in range(len(delays)):
@@ -48,7 +50,7 @@ def _plausible(rules: np.void, state: np.void, delays: Floats) -> tuple[int, int
     return shortest, longest
 
 
-@njit(cache=True, nogil=True)
+@tick_kernel
 def _available_power(
     rules: np.void,
     state: np.void,
@@ -84,7 +86,7 @@ def _available_power(
     return state["available_w"]
 
 
-@njit(cache=True, nogil=True)
+@tick_kernel
 def undo(
     rules: np.void,
     state: np.void,
@@ -119,14 +121,14 @@ def undo(
     return plant_w, plant_w - measured_w, min(_plausible(rules, state, delays)[1], len(delays) - 1)
 
 
-@njit(cache=True, nogil=True)
+@tick_kernel
 def is_blurred(rules: np.void, state: np.void, delays: Floats) -> bool:
     """Whether the readings may include the plant's response to curtailment, besides its own changes."""
     is_measured = rules["curtail_measured"] or (rules["closed_loop"] and state["meter_tick"] > 0)
     return is_measured and state["index"] - state["curtailed_tick"] <= len(delays) and rules["curtails"] != 0
 
 
-@njit(cache=True, nogil=True)
+@tick_kernel
 def order(
     rules: np.void, state: np.void, out: np.void, soc: float, plant_w: float, high_w: float, delay: int
 ) -> None:
@@ -141,7 +143,7 @@ def order(
     out["ceiling_w"] = max(most_w + state["load_w"], 0.0)
 
 
-@njit(cache=True, nogil=True)
+@tick_kernel
 def note_order(rules: np.void, state: np.void, now: np.void, out: np.void, acts: bool) -> None:
     """Put the curtailment that the plant was sent into the trace."""
     if rules["ceiling"]:

@@ -6,10 +6,10 @@ Call ``decide``, send the command, and then tell ``confirm`` whether it left.
 import math
 
 import numpy as np
-from numba import njit
 
 from rampwatch.control import curtailment
 from rampwatch.control.battery import EMPTY, FREE, FULL, feasible, soc_after
+from rampwatch.control.kernel import tick_kernel
 from rampwatch.control.limiter import band, least_margin_w, margins, narrowed, plan, take_in
 from rampwatch.control.observer import observe
 from rampwatch.control.prediction import learn, look_ahead
@@ -24,7 +24,7 @@ REST_S = 5.0
 AGE_TICKS = 30
 
 
-@njit(cache=True, nogil=True)
+@tick_kernel
 def _begin_tick(state: np.void, bank: np.ndarray, trace: np.ndarray, given: np.void, out: np.void) -> None:
     tick = given["index"]
     if tick != state["index"] + 1:
@@ -43,7 +43,7 @@ def _begin_tick(state: np.void, bank: np.ndarray, trace: np.ndarray, given: np.v
     out["limit"], out["margin_w"], out["delay"] = FREE, 0.0, math.nan
 
 
-@njit(cache=True, nogil=True)
+@tick_kernel
 def _resume(rules: np.void, state: np.void, bank: np.ndarray, trace: np.ndarray, output_w: float) -> None:
     """Bumpless transfer: continue from the actual output, at start-up or after a gap in commands."""
     tick = state["index"]
@@ -59,7 +59,7 @@ def _resume(rules: np.void, state: np.void, bank: np.ndarray, trace: np.ndarray,
     state["resumes"] = 0
 
 
-@njit(cache=True, nogil=True)
+@tick_kernel
 def _feedback_w(rules: np.void, state: np.void, trace: np.ndarray, given: np.void) -> float:
     """ε P(t − T) − α P(t), faded from the old settings to the new; 0 until T is known."""
     tick, total_w = given["index"], 0.0
@@ -75,7 +75,7 @@ def _feedback_w(rules: np.void, state: np.void, trace: np.ndarray, given: np.voi
     return total_w
 
 
-@njit(cache=True, nogil=True)
+@tick_kernel
 def _manage_charge(
     rules: np.void,
     state: np.void,
@@ -95,7 +95,7 @@ def _manage_charge(
     return min(max(move_w, -max(gross_w, 0.0)), max(rules["rated_w"] - gross_w, 0.0))
 
 
-@njit(cache=True, nogil=True)
+@tick_kernel
 def _battery_power(
     rules: np.void, state: np.void, soc: float, wanted_w: float, least_w: float, most_w: float
 ) -> tuple[float, int]:
@@ -114,7 +114,7 @@ def _battery_power(
     return power_w + 0.0, limit
 
 
-@njit(cache=True, nogil=True)
+@tick_kernel
 def decide(
     settings: np.ndarray,
     states: np.ndarray,
@@ -202,7 +202,7 @@ def decide(
     plan(rules, trace, tick, due, planned_w, lowest_w, highest_w)
 
 
-@njit(cache=True, nogil=True)
+@tick_kernel
 def confirm(
     settings: np.ndarray,
     states: np.ndarray,

@@ -3,10 +3,10 @@
 import math
 
 import numpy as np
-from numba import njit
 
 from rampwatch.control.battery import reserves_j
 from rampwatch.control.compliance import BLOCK_MEAN, ENDPOINT
+from rampwatch.control.kernel import tick_kernel
 from rampwatch.control.trace import at, mean_reference
 
 ROUNDING_ROOM = 1e-4
@@ -20,7 +20,7 @@ RIPPLE_MARGIN = 0.75
 """The share of the margin that is kept while ripple is damped (end-point definition only)."""
 
 
-@njit(cache=True, nogil=True)
+@tick_kernel
 def take_in(trace: np.ndarray, oldest: int, newest: int) -> None:
     """Base the band on the actual output at these ticks.
 
@@ -31,7 +31,7 @@ def take_in(trace: np.ndarray, oldest: int, newest: int) -> None:
         then["reference_w"] = min(max(then["plant_w"] + then["added_w"], then["lowest_w"]), then["highest_w"])
 
 
-@njit(cache=True, nogil=True)
+@tick_kernel
 def plan(
     rules: np.void, trace: np.ndarray, tick: int, due: int, output_w: float, lowest_w: float, highest_w: float
 ) -> None:
@@ -46,7 +46,7 @@ def plan(
             then["lowest_w"], then["highest_w"] = min(lowest_w, output_w), max(highest_w, output_w)
 
 
-@njit(cache=True, nogil=True)
+@tick_kernel
 def _common(trace: np.ndarray, newest: int, oldest: int, up_w: float, down_w: float) -> tuple[float, float]:
     """The band within the ramp limit of all these ticks. If there is none, the oldest are ignored."""
     low_w, high_w = -math.inf, math.inf
@@ -58,7 +58,7 @@ def _common(trace: np.ndarray, newest: int, oldest: int, up_w: float, down_w: fl
     return low_w, high_w
 
 
-@njit(cache=True, nogil=True)
+@tick_kernel
 def band(rules: np.void, trace: np.ndarray, tick: int, horizon: float) -> tuple[float, float]:
     """The lowest and highest output that the limit allows when a command of this tick takes effect."""
     window, due = rules["window"], tick + math.ceil(horizon)
@@ -78,13 +78,13 @@ def band(rules: np.void, trace: np.ndarray, tick: int, horizon: float) -> tuple[
     return before_w + min(max(low_w, -2 * down_w), up_w), before_w + max(min(high_w, 2 * up_w), -down_w)
 
 
-@njit(cache=True, nogil=True)
+@tick_kernel
 def least_margin_w(rules: np.void, delay: float) -> float:
     """The margin that any loop with a delay keeps, even in calm weather."""
     return LEAST_MARGIN * min(10 * delay, 1.0) * min(rules["up_w"], rules["down_w"])
 
 
-@njit(cache=True, nogil=True)
+@tick_kernel
 def margins(rules: np.void, miss_w: float, delay: float, soc: float, battery_w: float) -> tuple[float, float]:
     """How far to stay inside the band's lower and upper edge, for a loop with this delay and rms error.
 
@@ -105,7 +105,7 @@ def margins(rules: np.void, miss_w: float, delay: float, soc: float, battery_w: 
     return below_w, min(above_w, max(up_w - needed_w, LAST_MARGIN * above_w))
 
 
-@njit(cache=True, nogil=True)
+@tick_kernel
 def narrowed(
     rules: np.void, trace: np.ndarray, due: int, low_w: float, high_w: float, below_w: float, above_w: float
 ) -> tuple[float, float]:

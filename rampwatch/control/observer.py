@@ -6,9 +6,9 @@ The estimate is the sensors' sum plus its last offset from the meter, so it take
 import math
 
 import numpy as np
-from numba import njit
 
 from rampwatch.control.battery import feasible
+from rampwatch.control.kernel import tick_kernel
 from rampwatch.control.response import is_instant, match_battery, match_meter, power_at, set_response
 from rampwatch.control.trace import at, shift_ticks
 from rampwatch.core.arrays import Floats
@@ -24,7 +24,7 @@ SOONEST = 0.01
 """The least dead time, in ticks: a reading cannot show the effect of the command computed from it."""
 
 
-@njit(cache=True, nogil=True)
+@tick_kernel
 def _run_responses(
     rules: np.void, state: np.void, bank: np.ndarray, trace: np.ndarray, given: np.void
 ) -> None:
@@ -47,7 +47,7 @@ def _run_responses(
             bank[j]["power_w"] = power_at(rules, bank[j], trace, given["index"], bank[j]["power_w"])
 
 
-@njit(cache=True, nogil=True)
+@tick_kernel
 def _trusts_meter(
     rules: np.void, state: np.void, bank: np.ndarray, trace: np.ndarray, given: np.void
 ) -> bool:
@@ -81,13 +81,13 @@ def _trusts_meter(
     return not state["frozen"]
 
 
-@njit(cache=True, nogil=True)
+@tick_kernel
 def has_battery_power(rules: np.void, state: np.void, tick: int) -> bool:
     """Whether the battery's last measured power is still valid."""
     return tick - state["battery_tick"] <= rules["stale"]
 
 
-@njit(cache=True, nogil=True)
+@tick_kernel
 def _real_battery_w(
     rules: np.void, state: np.void, bank: np.ndarray, given: np.void, meter_w: float
 ) -> float:
@@ -126,7 +126,7 @@ def _real_battery_w(
     return power_w + state["residual_w"]
 
 
-@njit(cache=True, nogil=True)
+@tick_kernel
 def _shift_all(state: np.void, trace: np.ndarray, by_w: float) -> None:
     shift_ticks(trace, 0, len(trace), by_w)
     state["level_w"] += by_w
@@ -136,7 +136,7 @@ def _shift_all(state: np.void, trace: np.ndarray, by_w: float) -> None:
     state["available_w"] += by_w
 
 
-@njit(cache=True, nogil=True)
+@tick_kernel
 def _follow_meter(
     rules: np.void, state: np.void, trace: np.ndarray, tick: int, error_w: float, longest_gap: int
 ) -> None:
@@ -157,7 +157,7 @@ def _follow_meter(
     state["load_w"] = max(state["load_w"] + (-state["offset_w"] - state["load_w"]) * rate, 0.0)
 
 
-@njit(cache=True, nogil=True)
+@tick_kernel
 def observe(
     rules: np.void,
     state: np.void,

@@ -8,8 +8,8 @@ the weather at once.
 import math
 
 import numpy as np
-from numba import njit
 
+from rampwatch.control.kernel import tick_kernel
 from rampwatch.control.records import ESTIMATED, METERED, PREDICTORS, UNLEARNED
 from rampwatch.control.trace import at
 
@@ -26,7 +26,7 @@ CALM = 2e-4
 """A change per tick, as a share of rated power, that is too small to learn from."""
 
 
-@njit(cache=True, nogil=True)
+@tick_kernel
 def learn(state: np.void, forecasts: np.ndarray, trace: np.ndarray, settled: int, horizon: float) -> None:
     """Learn from the forecasts that came due up to the tick ``settled``."""
     whole, ahead = int(horizon), math.ceil(horizon)
@@ -67,7 +67,7 @@ def learn(state: np.void, forecasts: np.ndarray, trace: np.ndarray, settled: int
                 weights[i] += rest / (products[i, i] + RIDGE)
 
 
-@njit(cache=True, nogil=True)
+@tick_kernel
 def look_ahead(
     rules: np.void,
     state: np.void,

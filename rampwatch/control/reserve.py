@@ -8,9 +8,9 @@ to provide for. The constants were fitted once, for all sites.
 import math
 
 import numpy as np
-from numba import njit
 
 from rampwatch.control.battery import reserves_j
+from rampwatch.control.kernel import tick_kernel
 
 NOWCAST_S = 30.0
 """The horizon of the nowcast that is acted on."""
@@ -38,7 +38,7 @@ SMALLEST_MOVE = 0.001
 """The smallest power that charge management asks for, as a share of the rating."""
 
 
-@njit(cache=True, nogil=True)
+@tick_kernel
 def follow_envelope(state: np.void, power_w: float, period_s: float) -> None:
     """Bring the plant's level, mean and recent extremes up to date. They start as NaN."""
     if math.isnan(state["level_w"]):
@@ -52,7 +52,7 @@ def follow_envelope(state: np.void, power_w: float, period_s: float) -> None:
     )
 
 
-@njit(cache=True, nogil=True)
+@tick_kernel
 def _worst_ramps(rules: np.void, state: np.void, full_w: float, ahead_w: float) -> tuple[float, float]:
     """The fall and the rise to provide for."""
     level_w, width_w = state["level_w"], state["brightest_w"] - state["darkest_w"]
@@ -66,7 +66,7 @@ def _worst_ramps(rules: np.void, state: np.void, full_w: float, ahead_w: float) 
     return max(fall_w - short_w, 0.0) + always_w, max(rise_w + momentum_w - short_w, 0.0) + always_w
 
 
-@njit(cache=True, nogil=True)
+@tick_kernel
 def advise(
     rules: np.void,
     state: np.void,

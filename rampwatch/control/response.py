@@ -11,6 +11,7 @@ import numpy as np
 from numba import njit
 
 from rampwatch.control.battery import soc_after
+from rampwatch.control.kernel import tick_kernel
 from rampwatch.control.trace import at
 from rampwatch.core.arrays import Floats
 
@@ -51,7 +52,7 @@ def new_bank(dead_time: float, lag: float, period_s: float, learns: bool) -> np.
     return bank
 
 
-@njit(cache=True, nogil=True)
+@tick_kernel
 def set_response(response: np.void, dead_time: float, lag: float) -> None:
     ticks = math.ceil(dead_time - 1e-9)
     late_part = max(ticks - dead_time, 0.0)
@@ -61,7 +62,7 @@ def set_response(response: np.void, dead_time: float, lag: float) -> None:
     response["late_gain"] = -math.expm1(-late_part / lag) if lag > 0 else 1.0
 
 
-@njit(cache=True, nogil=True)
+@tick_kernel
 def _approach(power_w: float, command_w: float, gain: float, most_w: float) -> float:
     """The power after part of a tick. ``most_w`` is the slew limit over that part."""
     step_w = gain * (command_w - power_w)
@@ -81,19 +82,19 @@ def power_at(rules: np.void, response: np.void, trace: np.ndarray, tick: int, be
     return _approach(power_w, command_w, response["late_gain"], slew_w * max(late_part, 1e-12))
 
 
-@njit(cache=True, nogil=True)
+@tick_kernel
 def is_instant(response: np.void) -> bool:
     return response["ticks"] == 0 and response["lag"] == 0
 
 
-@njit(cache=True, nogil=True)
+@tick_kernel
 def mean_delay(response: np.void) -> float:
     """By how many ticks the battery's measured power lags a steady ramp of commands."""
     per_tick = -math.expm1(-1 / response["lag"]) if response["lag"] > 0 else 1.0
     return response["ticks"] + (1 - response["late_gain"]) / per_tick
 
 
-@njit(cache=True, nogil=True)
+@tick_kernel
 def committed_soc(
     rules: np.void, response: np.void, trace: np.ndarray, tick: int, soc: float, battery_w: float
 ) -> float:
@@ -124,7 +125,7 @@ def follow_series(responses: np.ndarray, commands_w: Floats) -> Floats:
     return found_w
 
 
-@njit(cache=True, nogil=True)
+@tick_kernel
 def _best(bank: np.ndarray, by_meter: bool) -> int:
     best, least = 0, math.inf
     for j in range(len(bank)):
@@ -134,7 +135,7 @@ def _best(bank: np.ndarray, by_meter: bool) -> int:
     return best
 
 
-@njit(cache=True, nogil=True)
+@tick_kernel
 def match_battery(state: np.void, bank: np.ndarray, measured_w: float, counts: bool) -> None:
     """Score the responses by how they follow the changes of the measured power, and take the best."""
     for response in bank:
@@ -151,7 +152,7 @@ def match_battery(state: np.void, bank: np.ndarray, measured_w: float, counts: b
             state["battery_model"] = best
 
 
-@njit(cache=True, nogil=True)
+@tick_kernel
 def match_meter(state: np.void, bank: np.ndarray, meter_w: float, counts: bool) -> None:
     """Score the models by the meter: subtracting the right one leaves the smoothest plant power."""
     for response in bank:

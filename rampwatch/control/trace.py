@@ -5,13 +5,15 @@ import math
 import numpy as np
 from numba import njit
 
+from rampwatch.control.kernel import tick_kernel
+
 
 @njit(cache=True, nogil=True, inline="always")
 def at(trace: np.ndarray, tick: int) -> np.void:
     return trace[tick & (len(trace) - 1)]
 
 
-@njit(cache=True, nogil=True)
+@tick_kernel
 def shift_ticks(trace: np.ndarray, newest: int, count: int, by_w: float) -> None:
     """Offset past ticks by a step in measured power that is not a real ramp, as when a sensor is lost."""
     for tick in range(newest - min(count, len(trace)) + 1, newest + 1):
@@ -24,7 +26,7 @@ def shift_ticks(trace: np.ndarray, newest: int, count: int, by_w: float) -> None
         then["highest_w"] += by_w
 
 
-@njit(cache=True, nogil=True)
+@tick_kernel
 def mean_reference(trace: np.ndarray, newest: int, count: int) -> float:
     total_w = 0.0
     for tick in range(newest - count + 1, newest + 1):
@@ -32,7 +34,7 @@ def mean_reference(trace: np.ndarray, newest: int, count: int) -> float:
     return total_w / count
 
 
-@njit(cache=True, nogil=True)
+@tick_kernel
 def start_trace(trace: np.ndarray, plant_w: float, added_w: float) -> None:
     """Fill the trace as if the plant and the battery had been steady."""
     for then in trace:
@@ -40,7 +42,7 @@ def start_trace(trace: np.ndarray, plant_w: float, added_w: float) -> None:
         then["added_w"], then["step_w"] = added_w, 0.0
 
 
-@njit(cache=True, nogil=True)
+@tick_kernel
 def go_on_from(rules: np.void, trace: np.ndarray, tick: int, output_w: float) -> None:
     """Base the band on the actual output, after a time without control.
 

@@ -9,10 +9,10 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
 from rampwatch.config import SiteConfig
 from rampwatch.config.control import BatterySection
+from rampwatch.control.kernel import tick_kernel
 from rampwatch.core.arrays import Floats
 
 BATTERY = np.dtype(
@@ -78,7 +78,7 @@ def new_battery(
     return batteries, np.full(late + 2, np.nan)
 
 
-@njit(cache=True, nogil=True)
+@tick_kernel
 def _follow(
     battery: np.void, command_w: float, plant_w: float, gain: float, span_s: float, held_s: float
 ) -> None:
@@ -94,20 +94,20 @@ def _follow(
     battery["power_w"] = min(max(power_w, least_w), most_w)
 
 
-@njit(cache=True, nogil=True)
+@tick_kernel
 def _spend(battery: np.void, span_s: float) -> None:
     power_w = battery["power_w"]
     drawn_w = power_w / battery["one_way"] if power_w > 0 else power_w * battery["one_way"]
     battery["soc"] = min(max(battery["soc"] - drawn_w * span_s / battery["capacity_j"], 0.0), 1.0)
 
 
-@njit(cache=True, nogil=True)
+@tick_kernel
 def _steps_at_ticks(battery: np.void) -> bool:
     """Whether the power jumps to each command exactly at a tick, and holds until the next."""
     return battery["lag_s"] == 0 and battery["first_s"] == 0 and battery["slew_w_per_s"] == math.inf
 
 
-@njit(cache=True, nogil=True)
+@tick_kernel
 def give(batteries: np.ndarray, queue: Floats, command_w: float, plant_w: float) -> None:
     """A power or a grid target for this tick; NaN releases the battery. ``plant_w`` is the meter's reading
     without the battery.
@@ -118,7 +118,7 @@ def give(batteries: np.ndarray, queue: Floats, command_w: float, plant_w: float)
         _follow(battery, command_w * battery["scale"], plant_w, 1.0, 1.0, battery["period_s"])
 
 
-@njit(cache=True, nogil=True)
+@tick_kernel
 def advance(batteries: np.ndarray, queue: Floats, plant_w: float, next_plant_w: float) -> None:
     """Run to the next tick, with the plant's power interpolated linearly. The last command is held."""
     battery = batteries[0]

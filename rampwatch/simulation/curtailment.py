@@ -3,8 +3,8 @@
 import math
 
 import numpy as np
-from numba import njit
 
+from rampwatch.control.kernel import tick_kernel
 from rampwatch.core.arrays import Floats
 
 
@@ -13,7 +13,7 @@ def new_orders(delay_s: float, period_s: float) -> Floats:
     return np.full(math.ceil(delay_s / period_s - 1e-9) + 1, np.nan)
 
 
-@njit(cache=True, nogil=True)
+@tick_kernel
 def curtailed_w(orders: Floats, available_w: float, is_ceiling: bool) -> float:
     """The power that is curtailed at this tick."""
     if math.isnan(orders[0]):
@@ -21,7 +21,7 @@ def curtailed_w(orders: Floats, available_w: float, is_ceiling: bool) -> float:
     return max(min(available_w - orders[0] if is_ceiling else orders[0], available_w), 0.0)
 
 
-@njit(cache=True, nogil=True)
+@tick_kernel
 def advance_orders(orders: Floats) -> None:
     """Go to the next tick. The last order is held."""
     for k in range(len(orders) - 1):

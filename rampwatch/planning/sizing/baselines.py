@@ -3,9 +3,9 @@
 import math
 
 import numpy as np
-from numba import njit
 
 from rampwatch.control.battery import feasible
+from rampwatch.control.kernel import tick_kernel
 from rampwatch.control.limiter import ROUNDING_ROOM
 from rampwatch.core.arrays import Floats
 
@@ -18,7 +18,7 @@ BASELINE = np.dtype(
 )
 
 
-@njit(cache=True, nogil=True)
+@tick_kernel
 def follow_baseline(
     rules: np.void, rule: np.void, averaged_w: Floats, given: np.void, battery_w: float, soc: float
 ) -> float:

@@ -6,12 +6,12 @@ from itertools import chain, pairwise
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from rampwatch.config import SiteConfig
 from rampwatch.config.control import BatterySection, ControlSection
 from rampwatch.control import dispatch
 from rampwatch.control.controller import Controller
+from rampwatch.control.kernel import tick_kernel
 from rampwatch.control.records import READINGS
 from rampwatch.core.arrays import Floats, Ints
 from rampwatch.planning.sizing.baselines import BASELINE, follow_baseline
@@ -112,7 +112,7 @@ class Run:
         self._totals[:], self.violations = 0.0, 0
 
 
-@njit(cache=True, nogil=True)
+@tick_kernel
 def _run(
     settings: np.ndarray, states: np.ndarray, bank: np.ndarray, forecasts: np.ndarray, delays: Floats,
     trace: np.ndarray, decisions: np.ndarray, baselines: np.ndarray, averaged_w: Floats,
