@@ -189,7 +189,7 @@ def failed_scans(rule: RampRule, series_w: Floats, ticks: Ints, scan: int, toler
     """For each tick, whether it is a failing scan: one at a multiple of ``scan`` ticks with a ramp above the
     limit times (1 + ``tolerance``). It agrees with ``judge``, in a time that does not grow with the window.
 
-    ``series_w`` holds as many earlier values as ``trail`` has, and then those of the ticks numbered ``ticks``.
+    ``series_w`` holds as many earlier values as ``trail`` has, and then one for each of ``ticks``.
     """
     up_w, down_w, step_w = (limit_w * (1 + tolerance) * ROUNDING for limit_w in rule[1:4])
     window, first = rule.window, len(series_w) - len(ticks)

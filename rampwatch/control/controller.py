@@ -6,7 +6,7 @@ import numpy as np
 from numba import njit
 
 from rampwatch.config.control import BatterySection, ControlSection
-from rampwatch.control import curtailment, dispatch, records, response
+from rampwatch.control import curtailment, dispatch, records, reserve, response
 from rampwatch.control.battery import FREE, feasible
 from rampwatch.control.compliance import ramp_rule
 from rampwatch.control.sensor_sum import MOST_REVISED
@@ -331,6 +331,9 @@ def _settings(
         "curtail_delay": -1 if obeys_s is None else math.ceil(obeys_s / period_s),
         "bridged": math.ceil(BRIDGED_S / period_s),
         "timeout": np.ceil(((battery and battery.timeout_s) or BRIDGED_S) / period_s),
+        "level_gain": -math.expm1(-period_s / reserve.LEVEL_S),
+        "mean_gain": -math.expm1(-period_s / reserve.MEAN_S),
+        "envelope_gain": -math.expm1(-period_s / reserve.ENVELOPE_S),
     }
     if battery:
         # A battery that slews is never instant.

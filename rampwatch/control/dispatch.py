@@ -152,7 +152,7 @@ def decide(
     horizon, age = mean_delay(response), 0.0 if out["metered"] else given["age"]
     state["age"] += (age - state["age"]) / min(tick - state["started"] + 1, AGE_TICKS)
     out["delay"] = delay = horizon + state["age"] if horizon + state["age"] > 1e-3 else 0.0
-    soc = committed_soc(rules, response, trace, tick, state["soc"], out["battery_w"])
+    soc = committed_soc(rules, response, trace, tick, state["soc"], out["battery_w"], horizon)
     is_blind = tick - state["news_tick"] > rules["bridged"]
     wanted_w = _feedback_w(rules, state, trace, given) if rules["feeds_back"] and not is_blind else 0.0
     if not rules["limits_ramps"]:
@@ -180,7 +180,7 @@ def decide(
     low_w, high_w = narrowed(rules, trace, due, lowest_w, highest_w, below_w, above_w)
     out["margin_w"] = max(below_w, above_w)
 
-    follow_envelope(state, plant_w, rules["period_s"])
+    follow_envelope(rules, state, plant_w)
     if not is_blind:
         mean_w = mean_reference(trace, due - 1, rules["window"])
         wanted_w += _manage_charge(rules, state, given, soc, out["margin_w"], coming_w, mean_w)

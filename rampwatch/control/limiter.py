@@ -7,7 +7,7 @@ import numpy as np
 from rampwatch.control.battery import reserves_j
 from rampwatch.control.compliance import BLOCK_MEAN, ENDPOINT
 from rampwatch.control.kernel import tick_kernel
-from rampwatch.control.trace import at, mean_reference
+from rampwatch.control.trace import at, mean_reference, reference_range
 
 ROUNDING_ROOM = 1e-4
 """The share of the limit left unused, so that rounding in a device or a meter causes no violation."""
@@ -49,6 +49,9 @@ def plan(
 @tick_kernel
 def _common(trace: np.ndarray, newest: int, oldest: int, up_w: float, down_w: float) -> tuple[float, float]:
     """The band within the ramp limit of all these ticks. If there is none, the oldest are ignored."""
+    least_w, most_w = reference_range(trace, newest, newest - oldest + 1)
+    if most_w - down_w <= least_w + up_w:
+        return most_w - down_w, least_w + up_w
     low_w, high_w = -math.inf, math.inf
     for tick in range(newest, oldest - 1, -1):
         then_w = at(trace, tick)["reference_w"]

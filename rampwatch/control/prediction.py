@@ -54,9 +54,10 @@ def learn(state: np.void, forecasts: np.ndarray, trace: np.ndarray, settled: int
         weight = 1 / (unrest + (change_w - then["forecast_w"]) ** 2 / (9 * (horizon + 1)))
         x, products, moments = then["predictors"], forecast["products"], forecast["moments"]
         for i in range(PREDICTORS):
-            moments[i] += weight * x[i] * change_w - moments[i] * (1 / REGRESSION_TICKS)
+            weighted = weight * x[i]
+            moments[i] += weighted * change_w - moments[i] * (1 / REGRESSION_TICKS)
             for j in range(PREDICTORS):
-                products[i, j] += weight * x[i] * x[j] - products[i, j] * (1 / REGRESSION_TICKS)
+                products[i, j] += weighted * x[j] - products[i, j] * (1 / REGRESSION_TICKS)
         # The solution moves little from tick to tick, so two Gauss-Seidel sweeps keep up with it.
         weights = forecast["weights"]
         for _ in range(2):

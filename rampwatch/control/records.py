@@ -39,6 +39,7 @@ SETTINGS = np.dtype(
         *_floats("timeout"),  # how long the battery keeps a command that is not renewed
         *_ints("stale"),  # how long a reading is valid
         *_ints("planned"),  # how far ahead the trace may reach
+        *_floats("level_gain", "mean_gain", "envelope_gain"),  # per tick, of reserve's time constants
     ]
 )
 

@@ -39,13 +39,13 @@ SMALLEST_MOVE = 0.001
 
 
 @tick_kernel
-def follow_envelope(state: np.void, power_w: float, period_s: float) -> None:
+def follow_envelope(rules: np.void, state: np.void, power_w: float) -> None:
     """Bring the plant's level, mean and recent extremes up to date. They start as NaN."""
     if math.isnan(state["level_w"]):
         state["level_w"] = state["mean_w"] = state["darkest_w"] = state["brightest_w"] = power_w
-    state["level_w"] += (power_w - state["level_w"]) * -math.expm1(-period_s / LEVEL_S)
-    state["mean_w"] += (power_w - state["mean_w"]) * -math.expm1(-period_s / MEAN_S)
-    closing = -math.expm1(-period_s / ENVELOPE_S)
+    state["level_w"] += (power_w - state["level_w"]) * rules["level_gain"]
+    state["mean_w"] += (power_w - state["mean_w"]) * rules["mean_gain"]
+    closing = rules["envelope_gain"]
     state["darkest_w"] = min(state["darkest_w"] + (power_w - state["darkest_w"]) * closing, state["level_w"])
     state["brightest_w"] = max(
         state["brightest_w"] + (power_w - state["brightest_w"]) * closing, state["level_w"]

@@ -96,20 +96,27 @@ def mean_delay(response: np.void) -> float:
 
 @tick_kernel
 def committed_soc(
-    rules: np.void, response: np.void, trace: np.ndarray, tick: int, soc: float, battery_w: float
+    rules: np.void,
+    response: np.void,
+    trace: np.ndarray,
+    tick: int,
+    soc: float,
+    battery_w: float,
+    delay: float,
 ) -> float:
-    """The state of charge once this tick's power and the pending commands have taken effect."""
+    """The state of charge once this tick's power and the pending commands have taken effect.
+
+    ``delay`` is the response's ``mean_delay``.
+    """
     if is_instant(response):
         return soc
     if rules["holds_target"]:
-        return soc_after(rules, soc, battery_w * mean_delay(response))
+        return soc_after(rules, soc, battery_w * delay)
     soc, power_w = soc_after(rules, soc, battery_w), response["power_w"]
     for ahead in range(1, response["ticks"]):
         power_w = power_at(rules, response, trace, tick + ahead, power_w)
         soc = soc_after(rules, soc, power_w)
-    return soc_after(
-        rules, soc, at(trace, tick - 1)["command_w"] * (mean_delay(response) - response["ticks"])
-    )
+    return soc_after(rules, soc, at(trace, tick - 1)["command_w"] * (delay - response["ticks"]))
 
 
 @njit(cache=True, nogil=True)

@@ -10,7 +10,8 @@ from rampwatch.control.kernel import tick_kernel
 
 @njit(cache=True, nogil=True, inline="always")
 def at(trace: np.ndarray, tick: int) -> np.void:
-    return trace[tick & (len(trace) - 1)]
+    # An unsigned index spares numba's test for a negative one.
+    return trace[np.uint64(tick & (len(trace) - 1))]
 
 
 @tick_kernel
@@ -32,6 +33,22 @@ def mean_reference(trace: np.ndarray, newest: int, count: int) -> float:
     for tick in range(newest - count + 1, newest + 1):
         total_w += at(trace, tick)["reference_w"]
     return total_w / count
+
+
+@tick_kernel
+def reference_range(trace: np.ndarray, newest: int, count: int) -> tuple[float, float]:
+    """The lowest and the highest reference of these ticks."""
+    least_w, most_w = math.inf, -math.inf
+    # Each comparison must wait for the one before, so four ticks are compared among themselves first.
+    for k in range(count // 4):
+        tick = newest - 4 * k
+        a, b = at(trace, tick)["reference_w"], at(trace, tick - 1)["reference_w"]
+        c, d = at(trace, tick - 2)["reference_w"], at(trace, tick - 3)["reference_w"]
+        least_w, most_w = min(least_w, min(min(a, b), min(c, d))), max(most_w, max(max(a, b), max(c, d)))
+    for back in range(count - count % 4, count):
+        then_w = at(trace, newest - back)["reference_w"]
+        least_w, most_w = min(least_w, then_w), max(most_w, then_w)
+    return least_w, most_w
 
 
 @tick_kernel

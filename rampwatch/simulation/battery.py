@@ -89,8 +89,11 @@ def _follow(
     most_w, least_w = battery["discharge_w"], -battery["charge_w"]
     if battery["capacity_j"] < math.inf:
         per_soc_w = battery["capacity_j"] / held_s
-        most_w = min(most_w, max(battery["soc"] - battery["soc_min"], 0.0) * per_soc_w * battery["one_way"])
-        least_w = max(least_w, min(battery["soc"] - battery["soc_max"], 0.0) * per_soc_w / battery["one_way"])
+        stored, room = battery["soc"] - battery["soc_min"], battery["soc_max"] - battery["soc"]
+        # Far from empty and full, the next step need not wait for the charge to be worked out.
+        if min(stored * battery["one_way"], room) * per_soc_w < 2 * abs(power_w):
+            most_w = min(most_w, max(stored, 0.0) * per_soc_w * battery["one_way"])
+            least_w = max(least_w, min(-room, 0.0) * per_soc_w / battery["one_way"])
     battery["power_w"] = min(max(power_w, least_w), most_w)
 
 

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from itertools import islice
 
 import numpy as np
 
@@ -12,7 +11,6 @@ from rampwatch.core.arrays import Floats, Ints
 from rampwatch.core.geometry import Layout
 from rampwatch.simulation.clouds import CloudField
 from rampwatch.stream.clear_sky import ClearSky
-from rampwatch.stream.frame import Frames
 from rampwatch.stream.recording import Recording
 
 _NOISE = 0.002
@@ -86,7 +84,7 @@ def recorded_blocks(config: SiteConfig, samples: Iterable[Samples]) -> Iterator[
 
     A sensor that has gone keeps its last reading, so that a gap in the recording is no ramp.
     """
-    blocks, reach = _blocks(Recording(config, samples)), config.site.ticks(config.site.stale_s)
+    blocks, reach = Recording(config, samples).blocks(), config.site.ticks(config.site.stale_s)
     length, last = max(2 * reach, 1000) + reach, np.full(len(config.sensors), np.nan)
     numbers, raw = np.empty(0, np.int64), np.empty((0, len(last)))
     while True:
@@ -103,9 +101,3 @@ def recorded_blocks(config: SiteConfig, samples: Iterable[Samples]) -> Iterator[
             rows[:, sensor] = np.interp(places, places[known], rows[known, sensor])
         yield numbers[:count], rows[1 : count + 1]
         numbers, raw, last = numbers[count:], raw[count:], rows[count]
-
-
-def _blocks(recording: Recording) -> Iterator[Frames]:
-    frames = iter(recording)
-    while block := list(islice(frames, 1000)):
-        yield Frames.of(*block)

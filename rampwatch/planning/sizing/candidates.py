@@ -112,7 +112,9 @@ class Candidate:
                 break
         return total
 
-    def _run(self, battery: BatterySection, baseline: Baseline | None, stretch: Stretch, most: float) -> Outcome:
+    def _run(
+        self, battery: BatterySection, baseline: Baseline | None, stretch: Stretch, most: float
+    ) -> Outcome:
         key = battery.capacity_wh, battery.power_w, battery.charge_power_w, baseline, stretch
         made = self._made.get(key)
         if made and (not made.is_cut_short or made.trial.violations > most):

@@ -78,7 +78,9 @@ def record_course(config: SiteConfig, samples: Iterable[Samples], poll_s: Sequen
     course.inputs.finish()
     course.mean_age = total_age / max(len(course), 1)
     if not polled:
-        course.source = "meter" if has_meter else "interpolated" if course.mean_age > POLLED_AGE else "sensors"
+        course.source = (
+            "meter" if has_meter else "interpolated" if course.mean_age > POLLED_AGE else "sensors"
+        )
         found = _by_meter(course.inputs) if has_meter else _by_sensors(config, course.inputs)
         for piece, plant_w in found:
             course.truth.append(piece.column(0, np.int64), plant_w)

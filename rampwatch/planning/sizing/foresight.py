@@ -118,5 +118,7 @@ def _least_energy(mean_w: Floats, limits: Limits) -> float:
     rise = sparse.vstack([sign * (one[lag:] - one[:-lag]) for sign, lag, _ in limits])
     spare = np.concatenate([np.full(count - lag, most_w) for _, lag, most_w in limits]) - rise @ mean_w
     rows = sparse.block_array([[rise @ (charge[:-1] - charge[1:]), None], [charge, -np.ones((count + 1, 1))]])
-    found = linprog(np.append(np.zeros(count + 1), 1.0), rows, np.append(spare / scale_w, np.zeros(count + 1)))
+    found = linprog(
+        np.append(np.zeros(count + 1), 1.0), rows, np.append(spare / scale_w, np.zeros(count + 1))
+    )
     return float(found.fun * scale_w) if found.success else 0.0

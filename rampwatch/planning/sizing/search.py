@@ -94,7 +94,9 @@ class Search:
             """Judged by how the failing scans of the whole recording have compared with the days'."""
             if fails(size) or any(other <= size and not fails(other) for other in checked):
                 return not fails(size)
-            ratios = {s: t.violations / n for s, t in sorted(checked.items()) if 0 < (n := on_days(s)) <= allowed}
+            ratios = {
+                s: t.violations / n for s, t in sorted(checked.items()) if 0 < (n := on_days(s)) <= allowed
+            }
             ratio = np.interp(size, list(ratios), list(ratios.values())) if ratios else self._bare_ratio()
             return bool(on_days(size) * ratio <= allowed)
 

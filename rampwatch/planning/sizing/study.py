@@ -117,7 +117,11 @@ class _Work:
     """Reports the share of the runs that is done, and stops them after an error or an interrupt."""
 
     def __init__(
-        self, everyone: list[Candidate], curve_ticks: int, ticks: int, progress: Callable[[float], None] | None
+        self,
+        everyone: list[Candidate],
+        curve_ticks: int,
+        ticks: int,
+        progress: Callable[[float], None] | None,
     ) -> None:
         self._progress, self.is_over = progress, False
         self._pieces = dict.fromkeys(everyone, 0.0)

@@ -87,7 +87,7 @@ class Run:
         self._totals, self.violations = np.zeros(3), 0
 
     def over(self, positions: range) -> Iterator[Ints]:
-        """Go on over these ticks of the course. After each piece, yield the positions of its failing scans."""
+        """Go on over these ticks of the course. Yields the positions of each piece's failing scans."""
         start, end = positions.start, positions.stop
         # The battery moves on to the tick after a piece, so it needs the plant's power there too.
         plant = pairwise(chain(self._course.plant(start, end + 1), [(np.empty(0), np.array([math.nan]))]))
@@ -142,7 +142,9 @@ def _run(
                 rules, baselines[0], averaged_w, given, battery["power_w"], battery["soc"]
             )
         else:
-            dispatch.decide(settings, states, bank, forecasts, delays, trace, readings, revisions_w, decisions)
+            dispatch.decide(
+                settings, states, bank, forecasts, delays, trace, readings, revisions_w, decisions
+            )
             dispatch.confirm(settings, states, bank, trace, readings, decisions, True)
             command_w = out["target_w"] if rules["holds_target"] else out["setpoint_w"]
             if rules["curtails"]:

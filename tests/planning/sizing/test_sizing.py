@@ -15,7 +15,7 @@ from rampwatch.planning.sizing import record_course, size_battery
 from rampwatch.planning.sizing.foresight import foresight_bound
 from rampwatch.planning.sizing.output import advice, summary_table
 from rampwatch.planning.sizing.search import Sized
-from rampwatch.planning.sizing.trials import Trial, run_trial
+from rampwatch.planning.sizing.trials import Run, Trial
 from rampwatch.simulation.clouds import CloudField
 from rampwatch.stream.recording import array_samples
 from tests.support.loop import LIMIT_W, close_loop, failing, loop_site
@@ -25,6 +25,10 @@ from tests.support.steering import cloudy, site, steer
 
 def inputs(config, power, poll_s=()):
     return record_course(config, array_samples(config, START_S, power), poll_s)
+
+
+def true_power(course):
+    return np.concatenate([plant_w for _, plant_w in course.plant()])
 
 
 def clouds(config, ticks=1200):
@@ -48,7 +52,9 @@ def clouds(config, ticks=1200):
 )
 def test_a_trial_is_the_live_pipeline_in_closed_loop(settings):
     config = loop_site(9, battery={"seconds": 30, "efficiency": 0.9}, **settings)
-    trial = run_trial(config, inputs(config, clouds(config), [5.2]), config.control, config.battery)
+    run = Run(config, course := inputs(config, clouds(config), [5.2]), config.control, config.battery)
+    list(run.over(range(len(course))))
+    trial = run.trial
     truth = close_loop(config, clouds(config), 5.2).truth
     # The service also learns the response, which a trial is given.
     failed = failing(truth.output_w, definition=config.control.ramp_definition).sum()
@@ -81,12 +87,12 @@ def test_the_truth_is_the_recorded_meter_less_the_battery_or_else_interpolated()
     power_w = np.where(ticks % 5, np.nan, 100.0 * ticks)
     course = inputs(config, power_w)
     assert course.source == "interpolated"
-    np.testing.assert_allclose(course.plant_w[5:], 100.0 * ticks[5:])
+    np.testing.assert_allclose(true_power(course)[5:], 100.0 * ticks[5:])
     values = np.column_stack([0 * ticks, 300.0 * ticks, 10.0 * ticks]).ravel()
     course = record_course(
         config, [Samples(np.tile([0, 1, 2], 101), START_S + ticks.repeat(3) * 1.0, values)]
     )
-    assert (course.source, course.plant_w.tolist()) == ("meter", (290.0 * ticks).tolist())
+    assert (course.source, true_power(course).tolist()) == ("meter", (290.0 * ticks).tolist())
 
 
 def test_the_size_found_is_the_size_that_the_live_controller_needs():
@@ -111,7 +117,7 @@ def test_foresight_meets_a_step_half_way():
     # A fall of 300 W is three stairs of 100 W: a minute 100 W under the plant, then a minute over it.
     config = site()
     ticks, plant_w = START_S + np.arange(1201), np.array([800.0] * 601 + [500.0] * 600)
-    assert foresight_bound(ticks, plant_w, ramp_rule(config.control, 1000, 1), 1) == pytest.approx(
+    assert foresight_bound([(ticks, plant_w)], ramp_rule(config.control, 1000, 1), 1) == pytest.approx(
         (6000, 100)
     )
 

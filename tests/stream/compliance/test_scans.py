@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from rampwatch.control.compliance import failing_scans, ramp_rule
+from rampwatch.control.compliance import failed_scans, ramp_rule, trail
 from rampwatch.stream.compliance.scans import FAILED, MISSING, OUTPUT, PASSED, US, judge_scans, site_terms
 from rampwatch.stream.compliance.statement import Count
 from tests.support.sites import START_S, synthetic_site
@@ -27,7 +27,8 @@ def test_the_failures_are_those_that_sizing_counts_however_the_ticks_are_cut(def
     power_w[:1200] = power_w[1200]
     ticks = round(START_S / period_s) + np.arange(6000)
     scans = scans_of(config, power_w)
-    expected = failing_scans(ramp_rule(config.control, 1000, period_s), power_w, ticks, 2, 0.1)
+    rule = ramp_rule(config.control, 1000, period_s)
+    expected = failed_scans(rule, np.append(trail(rule), power_w), ticks, 2, 0.1).sum()
     assert np.count_nonzero(scans["outcome"] == FAILED) == expected > 50
     assert np.array_equal(scans_of(config, power_w, pieces=331), scans)
 
