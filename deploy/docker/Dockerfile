@@ -3,11 +3,7 @@ FROM python:3.11-slim AS build
 RUN python -m venv /opt/rampwatch
 COPY pyproject.toml README.md /src/
 COPY rampwatch /src/rampwatch
-# numba's cache holds each source file's time, and an image keeps only whole seconds of that.
-RUN /opt/rampwatch/bin/pip install --no-cache-dir /src \
-    && cd /opt/rampwatch/lib/python3.11/site-packages \
-    && find rampwatch -name '*.py' -exec touch -d "@$(date +%s)" {} + \
-    && python -m compileall -q -f rampwatch
+RUN /opt/rampwatch/bin/pip install --no-cache-dir /src
 
 FROM python:3.11-slim
 RUN useradd --uid 10001 --user-group --home-dir /var/lib/rampwatch --shell /usr/sbin/nologin rampwatch \

@@ -1,4 +1,4 @@
-"""Fill numba's cache by running a simulated plant, so that the first start need not compile."""
+"""Fill the kernels' cache by running a simulated plant, so that the first start need not compile."""
 
 from rampwatch.config import make_site
 from rampwatch.simulation.weather import SimulatedPlant, inverter_field

@@ -4,6 +4,7 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cached_property
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -13,13 +14,15 @@ from rampwatch.app.simulate import BrokerPlant
 from rampwatch.app.sites.runner import running
 from rampwatch.config import SiteConfig, make_site
 from rampwatch.connectors.samples import Samples
+from rampwatch.core.kernels.calls import is_interpreting
 from rampwatch.simulation.site import SimulatedSite
 from rampwatch.simulation.weather import SimulatedPlant, inverter_field, morning_longitude
 from rampwatch.stream.live.faults import Worker
 from rampwatch.stream.live.service import Service
 
 _INVERTERS = 96
-_WARM_TICKS = 2400
+_PAST_TICKS, _INTERPRETED_PAST_TICKS = 2400, 240
+"""How far back the plant begins; less far while its kernels are being compiled."""
 _BATTERY_S = 300
 
 
@@ -52,14 +55,41 @@ def demo_site(state_dir: Path, port: int | None) -> SiteConfig:
     )
 
 
-def _past(site: SimulatedSite) -> Iterator[Samples]:
-    """Past sensor readings, to prefill the windows. They have no meter, since no command is sent for them."""
-    while site.time_s < time.time() - 1:
-        parts: list[Samples] = []
-        while site.time_s < time.time() - 1 and len(parts) < 120:
-            parts.append(site.report().sensors)
-            site.advance()
-        yield Samples(*map(np.concatenate, zip(*parts, strict=True)))
+class _Plant:
+    def __init__(self, config: SiteConfig) -> None:
+        self._config = config
+
+    @cached_property
+    def site(self) -> SimulatedSite:
+        """It is made when the service asks for the past, and so knows whether its kernels are compiled."""
+        first = int(time.time()) - (_INTERPRETED_PAST_TICKS if is_interpreting() else _PAST_TICKS)
+        site = SimulatedSite(self._config, SimulatedPlant(self._config).ticks(first))
+        site.command(None)
+        return site
+
+    def past(self) -> Iterator[Samples]:
+        """Sensor readings, to prefill the windows. They have no meter, since no command is sent for them."""
+        site = self.site
+        while site.time_s < time.time() - 1:
+            parts: list[Samples] = []
+            while site.time_s < time.time() - 1 and len(parts) < 120:
+                parts.append(site.report().sensors)
+                site.advance()
+            yield Samples(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def run(self, service: Service, on_broker: BrokerPlant, stop: threading.Event) -> None:
+        site = self.site
+        with service.compiling.on_control_path():
+            # The simulated battery continues from the state that was modelled during the prefill.
+            if tick := service.tick:
+                site.battery.put_at(tick.result.command.setpoint_w, tick.result.command.soc)
+            while not (service.is_listening or stop.wait(0.05)):
+                pass
+            # Starting took some seconds, which would otherwise be sent all at once.
+            while site.time_s < time.time():
+                site.report()
+                site.advance()
+            on_broker.run(lambda: not stop.is_set())
 
 
 @contextmanager
@@ -67,24 +97,9 @@ def running_demo(port: int | None) -> Iterator[tuple[Service, str | None]]:
     """The demo's service and the address of its page. It leaves nothing behind."""
     with TemporaryDirectory(prefix="rampwatch-demo-") as folder:
         config = demo_site(Path(folder), port)
-        site = SimulatedSite(config, SimulatedPlant(config).ticks(int(time.time()) - _WARM_TICKS))
-        site.command(None)
-        with running(config, _past(site), simulated=True) as (service, url), BrokerPlant(site) as plant:
-            stop = threading.Event()
-            # The simulated battery continues from the state that was modelled during the prefill.
-            if tick := service.tick:
-                site.battery.put_at(tick.result.command.setpoint_w, tick.result.command.soc)
-
-            def run() -> None:
-                while not (service.is_listening or stop.wait(0.05)):
-                    pass
-                # Starting took some seconds, which would otherwise be sent all at once.
-                while site.time_s < time.time():
-                    site.report()
-                    site.advance()
-                plant.run(lambda: not stop.is_set())
-
-            worker = Worker("simulated plant", run, service.faults, pause_s=0.01)
+        plant, stop = _Plant(config), threading.Event()
+        with running(config, plant.past(), simulated=True) as (service, url), BrokerPlant(plant.site) as link:
+            worker = Worker("simulated plant", lambda: plant.run(service, link, stop), service.faults, 0.01)
             worker.start()
             try:
                 yield service, url

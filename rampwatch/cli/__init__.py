@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import logging
 import os
 import sys
 from typing import Annotated
@@ -39,6 +40,7 @@ def _show_version(wanted: bool) -> None:
 
 @app.callback()
 def _options(
+    context: typer.Context,
     version: Annotated[
         bool, typer.Option("--version", callback=_show_version, help="Show the version.")
     ] = False,
@@ -47,6 +49,9 @@ def _options(
     from rampwatch.core.logs import start_logging
 
     start_logging("plain")
+    # That kernels are compiling is news for a person or a service's log, and not for a script.
+    is_read = sys.stderr.isatty() or context.invoked_subcommand == "run"
+    logging.getLogger("rampwatch.core.kernels").setLevel(logging.NOTSET if is_read else logging.WARNING)
 
 
 _OPERATING = demo, run, mode, reload, check, commission, simulate, publish, export, compliance

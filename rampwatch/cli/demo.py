@@ -15,9 +15,7 @@ def demo(
     import time
 
     print(
-        "Simulated data: 96 polled inverters under drifting clouds, a late battery and a meter.\n"
-        "The first start compiles for a minute or two.",
-        flush=True,
+        "Simulated data: 96 polled inverters under drifting clouds, a late battery and a meter.", flush=True
     )
 
     from rampwatch.app.demo import running_demo

@@ -70,6 +70,8 @@ def _panel(service: Service, url: str | None, trail: deque[tuple[float, float]])
             "Clouds", f"{motion.speed_ms:.0f} m/s from {motion.from_deg:.0f}°" if motion.known else "unknown"
         )
     facts.add_row("Messages", f"{service.counters()['messages']:,} through the broker")
+    if progress := service.compiling.progress:
+        facts.add_row("Compiling", progress)
     alerts = [Text(f"{i['name']}: {i['message']}", "yellow", no_wrap=True) for i in service.incidents[:4]]
     problems = [Text(f"{part}: {message}", "red") for part, message in service.health().problems.items()]
     body = Group(
@@ -101,7 +103,8 @@ def live_view(service: Service, url: str | None) -> Iterator[Callable[[], None]]
                 f"{clock}  plant {_power(plant_w)}, to the grid "
                 f"{_power(output_w)}{_basis(tick.result)}; storage {_storage(tick.result)}"
             )
-            print(f"{line}; alerts: {alerts}", flush=True)
+            compiling = f". Compiling. {progress}" if (progress := service.compiling.progress) else ""
+            print(f"{line}; alerts: {alerts}{compiling}", flush=True)
 
     if not console.is_terminal:
         yield print_line

@@ -115,6 +115,7 @@ def summary(service: Service) -> dict[str, Any]:
         "site": config.site.name,
         "ok": health.ok,
         "problems": health.problems,
+        "compiling": service.compiling.progress,
         "simulated": service.simulated,
         "every_address": is_every_address(config.dashboard.host),
         "freshness": freshness,

@@ -4,6 +4,7 @@ import pytest
 from rampwatch.app import demo
 from rampwatch.estimators.fluctuation.increments import Moments
 from rampwatch.simulation.weather import SimulatedPlant
+from rampwatch.stream.live.warm_up import warm_up
 from rampwatch.stream.recording import frames_from_array
 from tests.support.servers import wait_for
 from tests.support.sites import START_S
@@ -20,7 +21,8 @@ def test_at_any_hour_the_sun_is_up_and_the_increments_have_fat_tails(monkeypatch
     assert 10 < np.median(Moments.of(np.diff(x, axis=0)).flatness) < 120
 
 
-def test_the_windows_are_full_from_the_start():
+def test_the_windows_are_full_from_the_start(tmp_path):
+    warm_up(demo.demo_site(tmp_path, 0))  # While it compiles, the demo has a shorter past.
     with demo.running_demo(0) as (service, _):
         wait_for(lambda: service.results and not service.counters()["waiting"]["analysis"])
         rows = service.results.tables["increments"]

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from rampwatch.core.arrays import Bools, Floats, Ints
 from rampwatch.core.geometry import Layout
+from rampwatch.core.kernels.calls import is_interpreting
 from rampwatch.core.state import Stateful
 from rampwatch.estimators.nowcast.blend import Blend, Score
 from rampwatch.estimators.nowcast.cells import one_tick, positions_m
@@ -214,6 +215,6 @@ class Nowcaster(Stateful):
         self._followed = counted[-1]
         if due and self._followed:
             self._predictors.follow(self.motion)
-        elif due:
+        elif due and not is_interpreting():  # As plain Python the fit would hold up commands for seconds.
             self._motion[:] = self._clouds.estimate()
         return done

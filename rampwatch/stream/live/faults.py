@@ -5,11 +5,13 @@ import math
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from numba.core import event
 
 from rampwatch.core.errors import RampwatchError
+from rampwatch.core.kernels.background import Compiler
+from rampwatch.core.kernels.calls import WAITING, Abandoned, compiled_by
 from rampwatch.core.logs import redact
 
 log = logging.getLogger(__name__)
@@ -48,6 +50,8 @@ class Faults:
         """Turn an error in the block into a fault of ``part``, and success into its end."""
         try:
             yield
+        except Abandoned:
+            raise
         except RampwatchError as error:
             self.set(part, str(error))
         except BaseException as error:
@@ -77,6 +81,7 @@ class _Compiler(event.Listener):
 
 _COMPILER = _Compiler()
 event.register("numba:compile", _COMPILER)
+event.register(WAITING, _COMPILER)
 
 
 class Worker(threading.Thread):
@@ -87,6 +92,8 @@ class Worker(threading.Thread):
         self._step, self._faults, self._pause_s = step, faults, pause_s
         self._stopping = threading.Event()
         self.stepped_at = time.monotonic()
+        self.compiler: Compiler | None = None
+        """Set it before the start, to have this thread's kernels compiled in another process."""
 
     @property
     def has_stalled(self) -> bool:
@@ -94,6 +101,10 @@ class Worker(threading.Thread):
         return not self.is_alive() or (busy_s > _STALL_S and not _COMPILER.at_work)
 
     def run(self) -> None:
+        with suppress(Abandoned), compiled_by(self.compiler):
+            self._keep_stepping()
+
+    def _keep_stepping(self) -> None:
         retry_s = 0.0
         while not self._stopping.wait(max(self._pause_s, retry_s)):
             with self._faults.watching(self.name):

@@ -8,11 +8,12 @@ from rampwatch.config.load import secrets_of
 from rampwatch.connectors.payloads import SetpointEncoder
 from rampwatch.core import logs
 from rampwatch.stream.live import parts
+from rampwatch.stream.live.compiling import Compiling
 from rampwatch.stream.live.deliveries import Deliveries
 from rampwatch.stream.live.intake import Intake
 from rampwatch.stream.live.pipeline import LivePipeline
 from rampwatch.stream.live.supervisor import SinkAlerts
-from rampwatch.stream.live.warm_up import prepare_clear_sky, warm_up
+from rampwatch.stream.live.warm_up import prepare_clear_sky
 
 log = logging.getLogger(__name__)
 
@@ -20,6 +21,7 @@ log = logging.getLogger(__name__)
 def apply_settings(
     config: SiteConfig,
     intake: Intake,
+    compiling: Compiling,
     sinks: SinkAlerts,
     deliveries: Deliveries,
     on_swap: Callable[[SiteConfig], None],
@@ -29,7 +31,7 @@ def apply_settings(
     # Do everything that may fail or take long first, while the old settings still control the battery.
     pipeline, before = LivePipeline(config), intake.pipeline.config
     SetpointEncoder(config)
-    warm_up(config)
+    compiling.prepare(config)
     prepare_clear_sky(pipeline, intake)
 
     def swap() -> dict[str, str]:

@@ -24,6 +24,7 @@ from rampwatch.stream.live import modes, recovery
 from rampwatch.stream.live.analysis_worker import AnalysisWorker
 from rampwatch.stream.live.archive import Archive
 from rampwatch.stream.live.clock import Clock
+from rampwatch.stream.live.compiling import Compiling
 from rampwatch.stream.live.deliveries import Deliveries
 from rampwatch.stream.live.faults import Faults, Worker, describe_crash
 from rampwatch.stream.live.health import Health, check_health, note_control_faults, read_counters
@@ -34,7 +35,7 @@ from rampwatch.stream.live.recovery import wait_until
 from rampwatch.stream.live.reloading import apply_settings
 from rampwatch.stream.live.supervisor import DropLog, SinkAlerts
 from rampwatch.stream.live.tick_view import TickView
-from rampwatch.stream.live.warm_up import prepare_clear_sky, warm_up
+from rampwatch.stream.live.warm_up import prepare_clear_sky
 from rampwatch.stream.live.wills import Wills
 
 log = logging.getLogger(__name__)
@@ -77,6 +78,7 @@ class Service:
         """Set once control has ended, on request or through ``error``."""
         self.error: RampwatchError | None = None
         self.simulated = False
+        self.compiling = Compiling(config)
         self._broker: EmbeddedBroker | None = None
         self._workers: list[Worker] = []
         self._exit = ExitStack()
@@ -84,13 +86,16 @@ class Service:
 
     def __enter__(self) -> Self:
         try:
-            self._start()
+            with self.compiling.on_control_path():
+                self._start()
         except BaseException:
+            self.compiling.close()
             self._exit.close()
             raise
         return self
 
     def __exit__(self, *_: object) -> None:
+        self._exit.callback(self.compiling.close)
         with self._exit:
             self._drain()
 
@@ -161,7 +166,15 @@ class Service:
             try:
                 config, changes = load_again(self.config)
                 if changes:
-                    apply_settings(config, self._intake, self._sinks, self._deliveries, self._set_config)
+                    with self.compiling.on_control_path():
+                        apply_settings(
+                            config,
+                            self._intake,
+                            self.compiling,
+                            self._sinks,
+                            self._deliveries,
+                            self._set_config,
+                        )
             except RampwatchError as error:
                 self.alerts.audit("reload", by, comment, logs.redact(f"refused: {error}"))
                 raise
@@ -219,7 +232,8 @@ class Service:
         self._run(Worker("recorder", recorder.step, faults), Worker("analysis", analysis_worker.step, faults))
         self._run(Worker("store", archive.step, faults, pause_s=0.5))
         self._run(Worker("tallies", self._tally_writer.step, faults, pause_s=0.5))
-        warm_up(config)
+        self._run(Worker("progress", self.compiling.log_progress, faults, pause_s=0.5))
+        self.compiling.prepare(config)
         self._restored_incidents = recovery.replay_journal(
             intake, journal, number, archive, recorder, analysis_worker
         )
@@ -256,6 +270,7 @@ class Service:
         for worker in workers:
             self._workers.append(worker)
             self._exit.callback(worker.stop, 3.0)
+            worker.compiler = self.compiling.compiler
             worker.start()
 
     def _start_broker(self) -> None:
@@ -272,7 +287,8 @@ class Service:
 
     def _run_control(self) -> None:
         try:
-            self._intake.run()
+            with self.compiling.on_control_path():
+                self._intake.run()
         except RampwatchError as error:
             self.error = self.error or error
         except BaseException as error:
@@ -317,6 +333,9 @@ class Service:
         wait_until(lambda: self._recorder.is_idle, _DRAIN_S)
         if stopped:
             intake.sign_off()
+        if self.simulated and self.compiling.progress:
+            return  # Its state is not worth waiting for the compiler.
+        self.compiling.hurry_estimators()
         wait_until(lambda: not self._analysis_worker.waiting, 2 * _DRAIN_S)
         with self.faults.watching("store"):
             self._archive.flush()

@@ -53,6 +53,7 @@ function card(site) {
   const facts = [
     site.sensors && `${(site.live_sensors ?? 0).toLocaleString("en")} of ${count(site.sensors, "sensor")}`,
     site.freshness === "stopped" && `last tick ${ago(site.age_s)}`,
+    site.compiling && "compiling",
     site.node && `on ${site.node}`,
   ];
   return h(

@@ -61,7 +61,8 @@ export function showStatus(site, status) {
   const problems = Object.entries(others).map(([part, message]) => [status.ok ? "warn" : "bad", `Fault in ${part}:`, message]);
   const meterLost = status.meter_failed && freshness === "live" &&
     ["bad", "The meter has failed.", `It is silent or frozen. Output is an estimate from the sensors${site.control.sends ? ", and control runs on that" : ""}.`];
-  showBanners([unsent, ...troubles, !brief && freshnessBanner(site, status), meterLost, ...problems].filter(Boolean));
+  const compiling = status.compiling && ["idle", "Compiling.", status.compiling];
+  showBanners([unsent, ...troubles, !brief && freshnessBanner(site, status), meterLost, ...problems, compiling].filter(Boolean));
   document.body.classList.toggle("outdated", !brief && status.condition === "unknown");
   const [word, tone] = conditionOf(status);
   if (!brief) showCondition(site, word, reason(site, status), tone);
