@@ -11,6 +11,7 @@ from tempfile import TemporaryDirectory
 NAMES = (
     "pairs",
     "replay",
+    "size",
     "intake",
     "tls",
     "live",

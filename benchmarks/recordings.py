@@ -48,7 +48,8 @@ def write_days(site: Path, path: Path, days: int, hours: tuple[float, float] = (
 
 def _irradiance(config: SiteConfig, times_s: Floats, day: int) -> Floats:
     """From clear to overcast, in winds of 4 to 16 m/s. The first day has broken cloud."""
-    random, sky = np.random.default_rng(day), ClearSky.of(config, block_ticks=DAY_S)
+    by_minute = config.model_copy(update={"site": config.site.model_copy(update={"period_s": 60})})
+    random, sky = np.random.default_rng(day), ClearSky.of(by_minute)
     clouds = CloudField(
         config.sensors.layout,
         speed_ms=random.uniform(4, 16),
@@ -57,8 +58,8 @@ def _irradiance(config: SiteConfig, times_s: Floats, day: int) -> Floats:
         size_m=random.uniform(700, 3000),
         seed=day,
     )
-    minutes_s = np.append(times_s[::60], times_s[-1])
-    clear = np.interp(times_s, minutes_s, [sky.at(int(time_s))[0][0] for time_s in minutes_s])
+    minutes_s = np.append(times_s[::60], times_s[-1] + 1)
+    clear = np.interp(times_s, minutes_s, [sky.at(int(time_s / 60))[0][0] for time_s in minutes_s])
     index, lit = np.zeros((len(times_s), SENSORS)), np.flatnonzero(clear > 0)
     for part in np.array_split(lit, 24):
         index[part] = clouds.clear_sky_index(times_s[part] - MIDNIGHT_S)

@@ -20,12 +20,17 @@ ONLY = {"increments": ["sensor", "lag_s"], "correlation": ["scale_s", "azimuth_d
 """With their tags."""
 
 
+def oahu_site(folder: Path) -> Path:
+    site = folder / "site.toml"
+    site.write_text(f'[site]\nname = "oahu"\nsensors = "{SENSORS}"\ntimezone = "Pacific/Honolulu"\n')
+    return site
+
+
 def measure(folder: Path) -> Iterator[str]:
     if not DATA.exists():
         yield f"skipped, since the measured data is not part of the repository and {DATA} is absent"
         return
-    site = folder / "site.toml"
-    site.write_text(f'[site]\nname = "oahu"\nsensors = "{SENSORS}"\ntimezone = "Pacific/Honolulu"\n')
+    site = oahu_site(folder)
     words = "replay", site, DATA, "--out"
     old_s, csv_s, parquet_s = side_by_side(
         command(first_release(), *words, folder / "old"),

@@ -102,7 +102,7 @@ class _Polled:
         for numbers, rows in recorded_blocks(self._config, self._samples):
             self._truth.append((numbers, np.nansum(rows * watts_per_reading, axis=1)))
             tick, sensor = np.nonzero(polling.next_ticks(len(rows)) & ~np.isnan(rows))
-            yield Samples(sensor, numbers[tick] * period_s, rows[tick, sensor])
+            yield Samples(sensor, np.multiply(numbers[tick], period_s), rows[tick, sensor])
 
     def truth_w(self, ticks: Ints) -> Floats:
         """The plant's power at these ticks, which come after those of the last call."""

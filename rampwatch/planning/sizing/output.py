@@ -263,8 +263,8 @@ def plot(study: Sizing) -> bytes:
         title = f"{config.site.name}, rated {with_prefix(rated_w, 'W', _DIGITS)}. {describe_rule(config)}"
         if study.curve_days:
             title += (
-                f"\nThe curves rest on the worst days alone: {_curve_dates(study)}. "
-                f"The upright lines and the legend's sizes hold for all {len(study.days):,} days."
+                f"\nThe curves rest on the worst days alone: {_curve_dates(study)}."
+                f"\nThe upright lines and the sizes in the legend hold for all {len(study.days):,} days."
             )
         figure.suptitle(title, x=0.01, ha="left", fontsize=10)
         return style.draw_png(figure)

@@ -63,7 +63,7 @@ class Spool:
             return
         rows, self._waiting = np.concatenate(self._waiting), []
         is_varying = (rows != rows[0]).any(axis=0)
-        packed = memoryview(np.concatenate([rows[0], is_varying, rows[:, is_varying].ravel()])).cast("B")
+        packed = np.concatenate([rows[0], is_varying, rows[:, is_varying].ravel()]).data.cast("B")
         self._offsets.append(self._offsets[-1] + len(packed))
         try:
             while packed:

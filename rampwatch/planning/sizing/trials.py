@@ -90,7 +90,9 @@ class Run:
         """Go on over these ticks of the course. Yields the positions of each piece's failing scans."""
         start, end = positions.start, positions.stop
         # The battery moves on to the tick after a piece, so it needs the plant's power there too.
-        plant = pairwise(chain(self._course.plant(start, end + 1), [(np.empty(0), np.array([math.nan]))]))
+        plant = pairwise(
+            chain(self._course.plant(start, end + 1), [(np.empty(0, np.int64), np.array([math.nan]))])
+        )
         for piece, ((ticks, plant_w), (_, later_w)) in zip(self._course.inputs.pieces(start, end), plant):  # noqa: B905
             ticks, plant_w = ticks[: len(piece.cells)], np.append(plant_w, later_w[0])
             self._row[:], output_w = piece.steady, np.empty(len(ticks))
