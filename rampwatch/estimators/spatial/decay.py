@@ -88,8 +88,10 @@ class DecayFits:
 
     def one(self, k: int, method: Method) -> DecayFit:
         """The fit at position ``k``, which was by ``method``."""
-        numbers = self.length_m, self.asymptote, self.amplitude, self.r2
-        return DecayFit(method, *(each.item(k) for each in numbers), doubt=self.doubt[k])  # type: ignore[misc]
+        length_m, asymptote, amplitude, r2 = (
+            each.item(k) for each in (self.length_m, self.asymptote, self.amplitude, self.r2)
+        )
+        return DecayFit(method, length_m, asymptote, amplitude, r2, self.doubt[k])
 
 
 def fit_decays(distance_m: Floats, values: Floats, weights: Floats, plan: Ints) -> DecayFits:
@@ -101,9 +103,12 @@ def fit_decays(distance_m: Floats, values: Floats, weights: Floats, plan: Ints) 
     if not distance_m.shape == values.shape[1:] == weights.shape[1:] or distance_m.ndim != 1:
         raise ValueError("distance_m, values and pairs need one entry a point each")
     numbers, doubts = np.empty((5, len(plan))), np.empty(len(plan), dtype=np.int64)
-    arrays = (np.ascontiguousarray(each, dtype=float) for each in (distance_m, values, weights))
-    _fit_each(*arrays, np.ascontiguousarray(plan), numbers, doubts)
-    return DecayFits(*numbers, doubt=_DOUBTS[doubts])  # type: ignore[misc]
+    distance_m, values, weights = (
+        np.ascontiguousarray(each, dtype=float) for each in (distance_m, values, weights)
+    )
+    _fit_each(distance_m, values, weights, np.ascontiguousarray(plan), numbers, doubts)
+    length_m, asymptote, amplitude, r2, pairs = numbers
+    return DecayFits(length_m, asymptote, amplitude, r2, pairs, _DOUBTS[doubts])
 
 
 def fit_decay(

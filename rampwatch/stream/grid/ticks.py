@@ -136,7 +136,7 @@ class TickGrid(Stateful):
             self._progress["newest"] = min(self._progress["newest"].item(), ticks[-1])
 
     def rearranged(self, state: State, change: SensorChange) -> State:
-        found = super().rearranged(state, change) | {"_doubted": []}
+        found: State = {**super().rearranged(state, change), "_doubted": []}
         # As at start-up, a new sensor has stale_s to send its first reading.
         if not math.isnan(head := state["_progress"]["head"].item()):
             found["feeds"]["heard"][np.flatnonzero(change.places < 0)] = head
