@@ -1,7 +1,7 @@
 """The plant's power when a command takes effect, and the expected tracking error of the output.
 
 The forecast is a regression on the plant's last few changes, learned online. The error grows with the
-mean square of those changes (``unrest``), so their ratio is learned, and the expected error follows
+mean square of those changes (``variance``), so their ratio is learned, and the expected error follows
 the weather at once.
 """
 
@@ -14,7 +14,7 @@ from rampwatch.control.records import ESTIMATED, METERED, PREDICTORS, UNLEARNED
 from rampwatch.control.trace import at
 
 REGRESSION_TICKS, MISS_TICKS, QUICK_TICKS, SLOW_TICKS = 2000.0, 600.0, 4.0, 120.0
-"""Time constants: of the regression, of the error, and of the quick and the slow part of ``unrest``."""
+"""Time constants: of the regression, of the error, and of the quick and the slow part of ``variance``."""
 RIDGE = 3.0
 JUMP = 4.0
 """The largest change that is extrapolated, in multiples of the rms change. Unlike a cloud edge, a trip or a
@@ -37,21 +37,21 @@ def learn(state: np.void, forecasts: np.ndarray, trace: np.ndarray, settled: int
         then, due = at(trace, tick), at(trace, tick + ahead)
         if then["source"] == UNLEARNED:
             continue
-        forecast, unrest = forecasts[then["source"]], then["unrest"]
+        forecast, variance = forecasts[then["source"]], then["variance"]
         sooner, part = at(trace, tick + whole), horizon - whole
         plant_w = sooner["plant_w"] + part * (due["plant_w"] - sooner["plant_w"])
         miss_w = plant_w + sooner["added_w"] + part * (due["added_w"] - sooner["added_w"]) - due["planned_w"]
         if not math.isnan(miss_w):
             forecast["misses"] += 1
             # The error at a sudden onset is capped, since it predicts later errors poorly.
-            ratio = min(miss_w**2 / max(unrest, due["unrest"] / 4), 16 * forecast["miss_ratio"] + 0.01)
+            ratio = min(miss_w**2 / max(variance, due["variance"] / 4), 16 * forecast["miss_ratio"] + 0.01)
             forecast["miss_ratio"] += (ratio - forecast["miss_ratio"]) / min(
                 forecast["misses"] + 10, MISS_TICKS
             )
 
         change_w = plant_w - then["seen_w"]
         # Calm and variable periods get equal weight, and an outlier less.
-        weight = 1 / (unrest + (change_w - then["forecast_w"]) ** 2 / (9 * (horizon + 1)))
+        weight = 1 / (variance + (change_w - then["forecast_w"]) ** 2 / (9 * (horizon + 1)))
         x, products, moments = then["predictors"], forecast["products"], forecast["moments"]
         for i in range(PREDICTORS):
             weighted = weight * x[i]
@@ -81,14 +81,14 @@ def look_ahead(
     """The plant's change over the loop's whole ``delay``, and the root mean square error to expect."""
     tick, calm = given["index"], (CALM * rules["rated_w"]) ** 2
     now = at(trace, tick)
-    most_w = JUMP * math.sqrt(state["quick_unrest"] + state["slow_unrest"] + calm)
+    most_w = JUMP * math.sqrt(state["quick_variance"] + state["slow_variance"] + calm)
     if tick - state["started"] < FIRST_TICKS:
         most_w = math.inf
     now["step_w"] = min(max(now["seen_w"] - at(trace, tick - 1)["seen_w"], -most_w), most_w)
-    state["quick_unrest"] += (now["step_w"] ** 2 - state["quick_unrest"]) / QUICK_TICKS
+    state["quick_variance"] += (now["step_w"] ** 2 - state["quick_variance"]) / QUICK_TICKS
     span = min(tick - state["started"] + 1, SLOW_TICKS)
-    state["slow_unrest"] += (now["step_w"] ** 2 - state["slow_unrest"]) / span
-    now["unrest"] = state["quick_unrest"] + state["slow_unrest"] / 2 + calm
+    state["slow_variance"] += (now["step_w"] ** 2 - state["slow_variance"]) / span
+    now["variance"] = state["quick_variance"] + state["slow_variance"] / 2 + calm
 
     # Each predictor is scaled to about one tick's change, so that one ridge penalty suits all.
     x = now["predictors"]
@@ -114,4 +114,4 @@ def look_ahead(
             x[i] = min(max(x[i], -2 * most_w), 2 * most_w)
             change_w += forecast["weights"][i] * x[i]
     now["forecast_w"] = change_w
-    return change_w, math.sqrt(forecast["miss_ratio"] * now["unrest"])
+    return change_w, math.sqrt(forecast["miss_ratio"] * now["variance"])

@@ -110,7 +110,7 @@ TRACE = np.dtype(
         *_floats("reference_w"),  # the output that the ramp band is measured from
         *_floats("lowest_w", "highest_w"),  # the band that the ramp limit allowed
         *_floats("step_w"),  # the change of seen_w, with sudden jumps clipped
-        *_floats("forecast_w", "unrest"),  # unrest: the recent mean square of step_w
+        *_floats("forecast_w", "variance"),  # variance: the recent mean square of step_w
         *_ints("source"),  # METERED or ESTIMATED; UNLEARNED where no forecast was made
         ("predictors", "f8", (PREDICTORS,)),
     ]
@@ -122,7 +122,7 @@ FORECAST = np.dtype(
         ("products", "f8", (PREDICTORS, PREDICTORS)),
         ("moments", "f8", (PREDICTORS,)),
         ("weights", "f8", (PREDICTORS,)),
-        *_floats("miss_ratio", "misses"),  # mean squared error over unrest, and its sample count
+        *_floats("miss_ratio", "misses"),  # mean squared error over variance, and its sample count
     ]
 )
 
@@ -151,7 +151,7 @@ STATE = np.dtype(
         *_ints("news_tick", "unsettled"),
         *_floats("age"),
         # The forecast and its margin.
-        *_floats("quick_unrest", "slow_unrest"),
+        *_floats("quick_variance", "slow_variance"),
         *_ints("learned"),
         # Charge management.
         *_floats("level_w", "mean_w", "darkest_w", "brightest_w"),

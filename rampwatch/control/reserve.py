@@ -59,9 +59,9 @@ def _worst_ramps(rules: np.void, state: np.void, full_w: float, ahead_w: float) 
     gross_w, coming_w = level_w + state["load_w"], level_w + RISK_NOWCAST * ahead_w
     momentum_w = MOMENTUM * (level_w - state["mean_w"])
     # While the plant is steady, neither direction is favoured.
-    unrest = width_w / (width_w + 0.05 * rules["rated_w"])
-    fall_w = max(coming_w - state["darkest_w"], 0.0) + unrest * TOWARDS_ZERO * gross_w - momentum_w
-    rise_w = max(state["brightest_w"] - coming_w, 0.0) + unrest * TOWARDS_FULL * max(full_w - gross_w, 0.0)
+    spread = width_w / (width_w + 0.05 * rules["rated_w"])
+    fall_w = max(coming_w - state["darkest_w"], 0.0) + spread * TOWARDS_ZERO * gross_w - momentum_w
+    rise_w = max(state["brightest_w"] - coming_w, 0.0) + spread * TOWARDS_FULL * max(full_w - gross_w, 0.0)
     short_w, always_w = SHORT_OF_ENVELOPE * width_w, LEAST_RAMP * rules["rated_w"]
     return max(fall_w - short_w, 0.0) + always_w, max(rise_w + momentum_w - short_w, 0.0) + always_w
 

@@ -112,12 +112,12 @@ class Blend(Stateful):
 @kernel
 def issue(
     blend: BlendArrays, step: int, stride: int, count: int, features: Floats,
-    unrest: float, tilt: float, least: float, most: float, result: Floats,
+    variability: float, tilt: float, least: float, most: float, result: Floats,
 ) -> None:  # fmt: skip
     """Fill ``result`` with rows of change, low and high by horizon, from a row of features for each horizon.
 
     The forecast counts for ``stride`` steps, so that slow feeds on a fine grid train it as fast; ``count``
-    includes them. The interval grows with ``unrest``, any measure of the series' present variability, and is
+    includes them. The interval grows with the series' present ``variability``, by any measure, and is
     skewed upwards by ``tilt``, from −1 to 1. Changes are kept between ``least`` and ``most``.
     """
     horizons, spans, weights, energy, sums = (
@@ -143,7 +143,7 @@ def issue(
         trusted = lost < horizons[h] * (model * model)
         s[_FALLBACK] = 0.0 if trusted else 1.0
         change = model if trusted else 0.0
-        scale = math.sqrt(unrest * unrest + 0.2 * (model * model)) + 1e-5
+        scale = math.sqrt(variability * variability + 0.2 * (model * model)) + 1e-5
         spread = s[_SPREAD] if s[_SPREAD] > 0 else 1.0
         half = 2.1 * math.exp(s[_STRETCH]) * spread * scale
         kept[h, _MODEL], kept[h, _SCALE], kept[h, _STRIDE] = model, scale, stride

@@ -17,7 +17,7 @@ from rampwatch.estimators.nowcast.motion import Motion
 MOST_CELLS = 48
 MAP_LAGS_S = (2.0, 5.0, 11.0, 21.0, 36.0, 58.0, 90.0)
 TREND_LAGS_S = (1.0, 2.0, 4.0, 10.0, 30.0)
-UNREST_LAG_S = 3.0
+SWING_LAG_S = 3.0
 MOTION_LIFE_S = 3600.0
 """How long the last known motion is used once the sky has stopped showing it."""
 ADVECTION_PRIOR = 0.85
@@ -42,7 +42,7 @@ class PredictorArrays(NamedTuple):
     share: Floats
     map_lags: Ints
     trend_lags: Ints
-    unrest_lag: int
+    swing_lag: int
     spans: Floats
     motion_until: int
     mapped: Bools
@@ -71,7 +71,7 @@ class Predictors(Stateful):
         self._period_s, self._horizons = float(period_s), horizons
         self._map_lags = np.append(0, whole_steps(MAP_LAGS_S, period_s))
         self._trend_lags = np.append(0, whole_steps([*TREND_LAGS_S, 2 * period_s], period_s))
-        self._unrest_lag = int(whole_steps([UNREST_LAG_S], period_s)[0])
+        self._swing_lag = int(whole_steps([SWING_LAG_S], period_s)[0])
         self._spans = np.maximum(np.array(_MEMORIES_S) / period_s, _FEWEST_STEPS)
         length = max(self._map_lags[-1], self._trend_lags[-1], horizons[-1] + hold) + 1
         self.cells = CellSeries(position_m, weights, most=MOST_CELLS, length=int(length), hold=hold)
@@ -88,7 +88,7 @@ class Predictors(Stateful):
 
     def arrays(self) -> PredictorArrays:
         return PredictorArrays(
-            self.cells.share, self._map_lags, self._trend_lags, self._unrest_lag, self._spans,
+            self.cells.share, self._map_lags, self._trend_lags, self._swing_lag, self._spans,
             self._motion_until, self._mapped, self._map, self._offsets,
             self._running, self._readings, self._features,
         )  # fmt: skip
@@ -134,7 +134,7 @@ def describe(
 
     Returns the sky's variability, and how far the fleet is from full shade and from full sun.
     """
-    share, map_lags, trend_lags, unrest_lag, spans, _, _, weights, offsets, running, readings, features = (
+    share, map_lags, trend_lags, swing_lag, spans, _, _, weights, offsets, running, readings, features = (
         predictors
     )
     course, level = cells.course, cells.level
@@ -155,7 +155,7 @@ def describe(
     contrast = brightest - darkest + 1e-6
 
     momentum = 0.0
-    swing = course[now, fleet] - course[now - unrest_lag, fleet]
+    swing = course[now, fleet] - course[now - swing_lag, fleet]
     energy = swing * swing
     half_shade = (value - darkest) * (brightest - value) / contrast
     for c in range(fleet):
@@ -173,7 +173,7 @@ def describe(
         rise = course[now, column] - course[now - 1, column]
         room = brightest - level[column] if rise > 0 else level[column] - darkest
         momentum += share[c] * rise * (room / contrast - 0.35)
-        swing = course[now, column] - course[now - unrest_lag, column]
+        swing = course[now, column] - course[now - swing_lag, column]
         energy += swing * swing
     for h in range(len(features)):
         features[h, _ADVECTION] = features[h, _EDGES] = 0.0

@@ -58,7 +58,7 @@ def advance(
                     resume(predictors, fleet[t, 1], step)
                 stride, heard_at = min(step - heard_at, longest_stride), step
                 issued += stride
-                unrest, to_shade, to_sun = describe(predictors, cells, step, stride)
+                variability, to_shade, to_sun = describe(predictors, cells, step, stride)
                 tilt = TILT * (to_sun - to_shade) / (to_sun + to_shade + 1e-6)
                 # An idle turbine draws power, so zero is the floor only where nothing has been seen under it.
                 least, most = 2 * min(value - to_shade, 0.0) - value, max(to_sun, 1 - value) + 0.2
@@ -68,7 +68,7 @@ def advance(
                     stride,
                     issued,
                     predictors.features,
-                    unrest,
+                    variability,
                     tilt,
                     least,
                     most,
