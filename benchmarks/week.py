@@ -1,6 +1,7 @@
 """Memory and state folder over 7 simulated days of 20 sensors at 1 s, sent through Mosquitto."""
 
 import time
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -31,9 +32,14 @@ def measure(folder: Path) -> Iterator[str]:
                 if hour % 24 == 23:
                     wait_for(lambda: service.counters()["ticks"] >= (hour + 1) * HOUR - 5, 600)  # noqa: B023
                     time.sleep(2)
-                    disk = sum(file.stat().st_size for file in config.site.state_dir.iterdir())
-                    memory = service.process.memory_info().rss
-                    yield (
-                        f"day {hour // 24 + 1}: memory {memory / 1e6:.0f} "
-                        f"MB, state folder {disk / 1e6:.0f} MB"
-                    )
+                    memory_mb = service.process.memory_info().rss / 1e6
+                    yield f"day {hour // 24 + 1}: memory {memory_mb:.0f} MB, {_sizes(config.site.state_dir)}"
+
+
+def _sizes(state_dir: Path) -> str:
+    """Of each file, with SQLite's write-ahead logs counted together."""
+    sizes: Counter[str] = Counter()
+    for file in sorted(state_dir.iterdir()):
+        sizes["write-ahead logs" if file.suffix == ".db-wal" else file.name] += file.stat().st_size
+    parts = ", ".join(f"{name} {size / 1e6:.1f}" for name, size in sizes.most_common() if size > 100_000)
+    return f"state folder {sizes.total() / 1e6:.0f} MB ({parts})"

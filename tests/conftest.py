@@ -15,9 +15,11 @@ settings.load_profile("seeded")
 
 @pytest.fixture(autouse=True)
 def _default_log_level():
-    """A command run inside a test lowers the level, which must not reach the tests after it."""
+    """A command run inside a test sets levels, which must not reach the tests after it."""
     yield
-    logging.getLogger("rampwatch").setLevel(logging.NOTSET)
+    logging.getLogger().setLevel(logging.WARNING)
+    for name in ("rampwatch", "rampwatch.core.kernels"):
+        logging.getLogger(name).setLevel(logging.NOTSET)
 
 
 def _shared(name):

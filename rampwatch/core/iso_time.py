@@ -1,9 +1,11 @@
 """Times as ISO 8601 text."""
 
 from datetime import UTC, datetime
+from typing import TYPE_CHECKING
 from zoneinfo import ZoneInfo
 
-import numpy as np
+if TYPE_CHECKING:
+    from rampwatch.core.arrays import Floats
 
 
 def iso_time(time_s: float, timespec: str = "auto") -> str:
@@ -11,8 +13,10 @@ def iso_time(time_s: float, timespec: str = "auto") -> str:
     return datetime.fromtimestamp(time_s, UTC).isoformat(timespec=timespec).replace("+00:00", "Z")
 
 
-def iso_times(time_s: np.ndarray, unit: str = "s") -> list[str]:
+def iso_times(time_s: "Floats", unit: str = "s") -> list[str]:
     """An array of times in UTC, to the second or the millisecond ("ms")."""
+    import numpy as np  # The log imports this module, even for --help.
+
     stamps = np.round(time_s * 1000).astype(np.int64).astype("datetime64[ms]")
     return np.datetime_as_string(stamps, unit=unit, timezone="UTC").tolist()  # type: ignore[call-overload]
 

@@ -19,7 +19,10 @@ def status(warm, config=None, kinds=(), age_s=0, command=None, **frame):
         config=config or service.config,
         tick=replace(service.tick, result=result, closed_at_s=time.time() - age_s),
         incidents=[{"id": kind, "kind": kind, "severity": "info"} for kind in kinds],
-        **{name: getattr(service, name) for name in ("health", "alerts", "simulated", "operation")},
+        **{
+            name: getattr(service, name)
+            for name in ("health", "alerts", "simulated", "operation", "compiling")
+        },
     )
     found = summary(changed)
     assert json.loads(json.dumps(found, allow_nan=False)) == found
