@@ -1,17 +1,18 @@
-"""Clear-sky irradiance in each sensor's plane, from pvlib's Ineichen model."""
+"""Clear-sky irradiance in each sensor's plane."""
 
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 
 from rampwatch.config import SiteConfig
 from rampwatch.core.arrays import Bools, Floats
+from rampwatch.estimators.resource.sky import Sky
 
 MIN_IRRADIANCE_WM2 = 50.0
 # Sensors this close share one sun; its position differs by under a minute of time between them.
 _SAME_PLACE_DEG = 0.25
 _BLOCK_VALUES = 100_000
-_NIGHT_DEG, _NIGHT_CHECK_S = -3.0, 600.0
+_NIGHT_ZENITH_DEG, _NIGHT_CHECK_S = 93.0, 600.0
 
 
 def _places(config: SiteConfig) -> Floats | None:
@@ -28,7 +29,7 @@ def _places(config: SiteConfig) -> Floats | None:
 
 
 class ClearSky:
-    """Works out a block of ticks at a time, since pvlib is fast only on arrays."""
+    """Works out a block of ticks at a time, since the sun's position is quick only on arrays."""
 
     def __init__(self, config: SiteConfig, places: Floats, block_ticks: int) -> None:
         sensors = config.sensors
@@ -73,40 +74,29 @@ class ClearSky:
         return block
 
     def _compute(self, time_s: Floats) -> tuple[Floats, np.ndarray]:
-        from pvlib import irradiance, location
-
         result = np.zeros((len(time_s), len(self._planes)))
         inside_margin = np.ones(result.shape, dtype=bool)
-        for latitude, longitude in np.unique(self._planes[:, :2], axis=0):
-            here = (self._planes[:, :2] == (latitude, longitude)).all(axis=1)
-            place = location.Location(latitude, (longitude + 180) % 360 - 180, altitude=self._site.altitude_m)
-            if not (is_day := self._may_be_day(place, time_s)).any():
+        for sky, here in self._skies:
+            if not (is_day := self._may_be_day(sky, time_s)).any():
                 continue
-            times, cells = _stamps(time_s[is_day]), np.ix_(is_day, here)
-            sun = place.get_solarposition(times)
-            sky = place.get_clearsky(times, solar_position=sun)
-            zenith, azimuth, dni, ghi, dhi = (
-                column.to_numpy()[:, None]
-                for column in (sun.apparent_zenith, sun.azimuth, sky.dni, sky.ghi, sky.dhi)
-            )
-            tilt, facing = self._planes[here, 2], self._planes[here, 3]
-            tilted = irradiance.get_total_irradiance(tilt, facing, zenith, azimuth, dni, ghi, dhi)
-            result[cells] = np.where(tilt == 0, ghi, tilted["poa_global"])
+            day_s, cells = time_s[is_day], np.ix_(is_day, here)
+            sun = sky.sun(day_s)
+            result[cells] = sky.irradiance(day_s, sun).on_plane(sun, *self._planes[here, 2:].T)
             for shift_s in {-self._site.sun_margin_s, self._site.sun_margin_s} - {0.0}:
-                shifted = place.get_solarposition(_stamps(time_s[is_day] + shift_s))
-                inside_margin[cells] &= shifted.apparent_elevation.to_numpy()[:, None] > 0
-        result = np.nan_to_num(result)
+                inside_margin[cells] &= sky.sun(day_s + shift_s).zenith_deg[:, None] < 90
         return result, inside_margin & (result >= MIN_IRRADIANCE_WM2)
 
-    def _may_be_day(self, place: Any, time_s: Floats) -> Bools:
+    @cached_property
+    def _skies(self) -> list[tuple[Sky, Bools]]:
+        """Each place's sky, and the planes under it."""
+        places = self._planes[:, :2]
+        return [
+            (Sky(place[0], place[1], self._site.altitude_m), (places == place).all(axis=1))
+            for place in np.unique(places, axis=0)
+        ]
+
+    def _may_be_day(self, sky: Sky, time_s: Floats) -> Bools:
         """False where the sun is well under the horizon. Its position is costly, and nights need none."""
         every = max(1, int(_NIGHT_CHECK_S / self._site.period_s))
         checked_s = np.append(time_s[:-1:every], time_s[-1])
-        elevation_deg = place.get_solarposition(_stamps(checked_s)).elevation.to_numpy()
-        return np.interp(time_s, checked_s, elevation_deg) > _NIGHT_DEG
-
-
-def _stamps(time_s: Floats) -> Any:
-    import pandas as pd
-
-    return pd.to_datetime(np.round(time_s * 1000).astype(np.int64), unit="ms", utc=True)
+        return np.interp(time_s, checked_s, sky.sun(checked_s).zenith_deg) < _NIGHT_ZENITH_DEG

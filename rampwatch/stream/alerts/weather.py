@@ -1,17 +1,13 @@
 """Alerts on the character of the fluctuations, checked at every report."""
 
 import math
-from functools import cache
-from importlib import import_module
-from importlib.machinery import PathFinder
-from importlib.util import find_spec, module_from_spec
-from typing import Any
 
 import numpy as np
 
 from rampwatch.config import SiteConfig
 from rampwatch.config.alerts import AlertRule
 from rampwatch.core.results import RowBuffer, Table
+from rampwatch.core.submodule import import_alone
 from rampwatch.stream.alerts.base import Finding, Findings
 from rampwatch.stream.alerts.engine import ALERT, Incidents
 from rampwatch.stream.analysis.base import Analyser, Report
@@ -23,18 +19,6 @@ _DRIFT_TEST = {"min_instances": 15, "delta": 0.7, "threshold": 6.0}
 _DRIFT_MEMORY = 120
 # Below this, in units of x, variability is sensor noise and its swings mean nothing.
 _QUIET = 0.001
-
-
-@cache
-def _page_hinkley() -> Any:
-    """river's detector, from its own module alone: ``river.drift`` takes half a second to import the rest."""
-    package = find_spec("river.drift")
-    spec = package and PathFinder.find_spec("river.drift.page_hinkley", package.submodule_search_locations)
-    if not spec or not spec.loader:
-        return import_module("river.drift").PageHinkley
-    module = module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module.PageHinkley
 
 
 class WeatherAlerts(Analyser):
@@ -88,7 +72,7 @@ class WeatherAlerts(Analyser):
         if len(levels) < _DRIFT_TEST["min_instances"]:
             return {}
         # The detector is run afresh over the levels since the last drift, which are all its state.
-        detector = _page_hinkley()(**_DRIFT_TEST)
+        detector = import_alone("river.drift.page_hinkley").PageHinkley(**_DRIFT_TEST)
         for level in levels:
             detector.update(level)
             if detector.drift_detected:
