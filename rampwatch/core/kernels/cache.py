@@ -15,6 +15,7 @@ from typing import Any
 from numba.core import serialize, sigutils, types
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
+from numba.core.runtime import rtsys
 
 from rampwatch.core.kernels import fingerprint
 from rampwatch.core.kernels.adoption import Kernel
@@ -95,7 +96,8 @@ class KernelCache(NullCache):
                     other.unlink()
 
     def load_overload(self, sig: Any, target_context: Any) -> CompileResult | None:
-        target_context.refresh()
+        # numba's own cache refreshes the context, which imports all that compiling needs, and scipy with it.
+        rtsys.initialize(target_context)
         compiled = self.read(_arguments(sig))
         return CompileResult._rebuild(target_context, *pickle.loads(compiled)) if compiled else None
 
