@@ -33,7 +33,8 @@ def first_release() -> Path:
 def command(source: Path, *arguments: object) -> Callable[[], object]:
     """A call that runs ``rampwatch`` from the package in ``source``."""
     words = [sys.executable, "-P", "-m", "rampwatch", *map(str, arguments)]
-    environment = os.environ | {"PYTHONPATH": str(source)}
+    # An installed package has its bytecode.
+    environment = os.environ | {"PYTHONPATH": str(source), "PYTHONDONTWRITEBYTECODE": ""}
     return lambda: subprocess.run(words, env=environment, check=True, capture_output=True)
 
 

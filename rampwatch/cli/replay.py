@@ -1,5 +1,6 @@
 """``rampwatch replay``."""
 
+import os
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -7,6 +8,8 @@ import typer
 
 from rampwatch.cli.file_options import with_file_options
 from rampwatch.cli.readings import peek_readings
+
+_PARALLEL_FROM_BYTES = 300_000
 
 
 @with_file_options
@@ -50,7 +53,15 @@ def replay(
         # A file that can't be read should fail before anything in the folder is replaced.
         _, samples = peek_readings(file_samples(config, files, advance), files)
         with Sink(out, config.site.name, config.site.period_s, written) as sink:
-            done = run_pipeline(config, samples, sink, final_report, only=names, views=False)
+            done = run_pipeline(
+                config,
+                samples,
+                sink,
+                final_report,
+                only=names,
+                views=False,
+                parallel=_is_worth_a_process(files),
+            )
     check_any_accepted(done.counts)
     print(
         f"{done.counts['accepted']:,} readings in {done.ticks:,} ticks.",
@@ -60,3 +71,7 @@ def replay(
     if done.results is None:
         print("The data ends before the first report; add --final-report to get statistics.")
     print(f"Wrote to {out}: {sink.summary()}.")
+
+
+def _is_worth_a_process(files: list[Path]) -> bool:
+    return (os.cpu_count() or 1) > 1 and sum(file.stat().st_size for file in files) > _PARALLEL_FROM_BYTES

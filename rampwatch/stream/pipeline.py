@@ -6,9 +6,7 @@ same input gives the same results. The estimators (``analysis``) follow it, at t
 
 import math
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict
-from itertools import chain, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -127,24 +125,9 @@ class Pipeline(Stateful):
     def forecast(
         self, samples: Iterable[Samples], nowcast: bool = True, rows: bool = True
     ) -> Iterator[tuple[Frames, Outlooks | None]]:
-        """A recording's blocks of frames, and with ``nowcast`` their outlooks. ``rows`` adds the nowcast's.
-
-        The nowcast works a block ahead on another thread, since nothing later in the pipeline affects it.
-        """
-        blocks = scale_checked(self.config, map(self.normaliser.frames, self.grid.blocks(samples)))
-        if not nowcast:
-            yield from ((block, None) for block in blocks)
-            return
-
-        def run(block: Frames) -> tuple[Frames, Outlooks, RowBuffer]:
-            made = RowBuffer()
-            return block, self.forecaster.run(block, made if rows else None), made
-
-        with ThreadPoolExecutor(1, "nowcast") as pool:
-            for begun, _ in pairwise(chain((pool.submit(run, block) for block in blocks), [None])):
-                block, outlooks, made = begun.result()  # type: ignore[union-attr]
-                self.rows.extend(made)
-                yield block, outlooks
+        """A recording's blocks of frames, and with ``nowcast`` their outlooks. ``rows`` adds its rows."""
+        for block in scale_checked(self.config, map(self.normaliser.frames, self.grid.blocks(samples))):
+            yield block, self.forecaster.run(block, self.rows if rows else None) if nowcast else None
 
     def replay(self, samples: Iterable[Samples], stages: Stages) -> Iterator[Frames]:
         """As ``play``, with the same rows. Only the last tick of a block can be one with a report due."""

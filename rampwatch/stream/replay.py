@@ -1,7 +1,9 @@
 """The whole pipeline over recorded samples, at full speed."""
 
 import sys
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections import deque
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from contextlib import closing
 from dataclasses import dataclass
 from os import PathLike
 from typing import TYPE_CHECKING, overload
@@ -16,7 +18,8 @@ from rampwatch.stream.alerts.engine import ALERT
 from rampwatch.stream.analysis.correlation import CORRELATION
 from rampwatch.stream.analysis.increments import INCREMENTS
 from rampwatch.stream.analysis.potential import POTENTIAL, POTENTIAL_CURVE
-from rampwatch.stream.analysis.stage import MEASUREMENTS, Analysis, Results, needs_motion
+from rampwatch.stream.analysis.reports import Work, parallel_reports, reports
+from rampwatch.stream.analysis.stage import MEASUREMENTS, Results, needs_motion
 from rampwatch.stream.dataframes import dataframe_samples, result_dataframes
 from rampwatch.stream.forecast import CLOUD_MOTION, NOWCAST, NOWCAST_SCORE
 from rampwatch.stream.frame import Frame
@@ -74,6 +77,7 @@ def replay(
     on_frame: Callable[[Frame], None] | None = None,
     only: Collection[str] | None = None,
     views: bool = True,
+    parallel: bool = False,
 ) -> Replayed: ...
 
 
@@ -86,6 +90,7 @@ def replay(
     on_frame: Callable[[Frame], None] | None = None,
     only: Collection[str] | None = None,
     views: bool = True,
+    parallel: bool = False,
 ) -> "dict[str, pd.DataFrame]": ...
 
 
@@ -97,6 +102,7 @@ def replay(
     on_frame: Callable[[Frame], None] | None = None,
     only: Collection[str] | None = None,
     views: bool = True,
+    parallel: bool = False,
 ) -> "Replayed | dict[str, pd.DataFrame]":
     """Run recorded readings through the live pipeline at full speed, with no network.
 
@@ -121,6 +127,9 @@ def replay(
         Their rows are the same, and the work that only the others need is skipped.
     views
         Whether the last report is to hold the page's curves.
+    parallel
+        Make the reports in a second process. The rows are the same. It takes half a second to start, so it
+        pays from a few hours of data on.
 
     Returns
     -------
@@ -151,13 +160,13 @@ def replay(
     pandas = sys.modules.get("pandas")
     if pandas and isinstance(samples, pandas.DataFrame | pandas.Series):
         with dataframe_samples(config, pandas.DataFrame(samples)) as read:
-            return replay(config, read, sink, final_report, on_frame, only, views)
+            return replay(config, read, sink, final_report, on_frame, only, views, parallel)
     if sink is not None:
-        return _run(config, samples, sink, final_report, on_frame, only, views)
+        return _run(config, samples, sink, final_report, on_frame, only, views, parallel)
     tables = [
         measurement.table([], **{tag: [] for tag in measurement.tags}) for measurement in always_written(only)
     ]
-    _check_outcome(_run(config, samples, tables.extend, final_report, on_frame, only, False))
+    _check_outcome(_run(config, samples, tables.extend, final_report, on_frame, only, False, parallel))
     return result_dataframes(config, tables)
 
 
@@ -178,30 +187,42 @@ def _run(
     on_frame: Callable[[Frame], None] | None,
     only: Collection[str] | None,
     views: bool,
+    parallel: bool,
 ) -> Replayed:
     always_written(only)
     wanted = set(NAMES if only is None else only)
-    pipeline, analysis = Pipeline(config, recorded=True), Analysis(config, only, views)
     analyses = not wanted.isdisjoint(MEASUREMENTS)
+    done = Replayed(0, {}, None)
+    waiting: deque[list[Table]] = deque()
+    """For each report that is being made, the ticks' rows that go before it."""
 
-    def drained() -> list[Table]:
-        return [table for table in pipeline.rows.drain() if table.measurement.name in wanted]
+    def work() -> Iterator[Work]:
+        pipeline, frames = Pipeline(config, recorded=True), None
 
-    ticks, frames, results = 0, None, None
-    for frames in pipeline.replay(samples, _stages(config, wanted)):
-        ticks += len(frames)
-        if analyses:
-            analysis.update(frames)
-        for frame in frames if on_frame else ():
-            on_frame(frame)  # type: ignore[misc]
-        if pipeline.is_report(frames)[-1]:
-            results = analysis.report(frames.time_s.item(-1), pipeline.motion)
-            sink([*drained(), *results.tables.values()])
-    sink(drained())
-    if final_report and frames and not pipeline.is_report(frames)[-1]:
-        results = analysis.report(frames.time_s.item(-1), pipeline.forecaster.motion)
-        sink(list(results.tables.values()))
-    return Replayed(ticks, pipeline.grid.counts, results)
+        def drained() -> list[Table]:
+            return [table for table in pipeline.rows.drain() if table.measurement.name in wanted]
+
+        for frames in pipeline.replay(samples, _stages(config, wanted)):
+            done.ticks += len(frames)
+            for frame in frames if on_frame else ():
+                on_frame(frame)  # type: ignore[misc]
+            report = (frames.time_s.item(-1), pipeline.motion) if pipeline.is_report(frames)[-1] else None
+            if report:
+                waiting.append(drained())
+            yield frames if analyses else None, report
+        waiting.append(drained())
+        done.counts = pipeline.grid.counts
+        if final_report and frames and not report:
+            yield None, (frames.time_s.item(-1), pipeline.forecaster.motion)
+
+    with closing(
+        (parallel_reports if parallel and analyses else reports)(config, work(), only, views)
+    ) as made:
+        for done.results in made:
+            sink([*waiting.popleft(), *done.results.tables.values()])
+    for tables in waiting:
+        sink(tables)
+    return done
 
 
 def _stages(config: SiteConfig, wanted: set[str]) -> Stages:

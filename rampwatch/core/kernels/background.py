@@ -5,13 +5,13 @@ import logging
 import os
 import pickle
 import subprocess
-import sys
 import threading
 import time
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 from typing import Any
 
+from rampwatch.core.child_process import start_child
 from rampwatch.core.kernels import cache
 from rampwatch.core.kernels.adoption import Kernel
 from rampwatch.core.kernels.cache import Signature
@@ -152,14 +152,7 @@ class Compiler:
             return False
         except OSError:
             pass  # Without a folder or its lock, each service compiles for itself.
-        self._child = subprocess.Popen(
-            [sys.executable, "-P", "-m", "rampwatch.core.kernels.child"],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.DEVNULL,
-            env=os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
-            process_group=0,  # Ctrl-C is for the service, which may still need kernels to stop.
-        )
+        self._child = start_child("rampwatch.core.kernels.child")
         turn.callback(self._end_turn, self._child)
         return True
 
