@@ -11,7 +11,7 @@ from benchmarks import load
 from benchmarks.first_release import COMMIT, ROOT, first_release
 from benchmarks.plant import plant_site
 from benchmarks.served import BROKER, write_past
-from benchmarks.turns import TOPIC, Packets, contender, ratio, take_turns
+from benchmarks.turns import MQTT, TOPIC, Packets, contender, ratio, take_turns
 from rampwatch.simulation.weather import SimulatedPlant
 from tests.support.servers import Influxd, Mosquitto, program
 from tests.support.service import FEED
@@ -40,6 +40,7 @@ def compare(folder: Path, sensors: int, packets: Packets, page: bool) -> Iterato
                 sensors,
                 START_S,
                 broker,
+                mqtt=MQTT,
                 feeds=[FEED, BATCH_FEED],
                 influxdb={"url": influxd.url, "bucket": name},
                 control={"mode": "ramp_limit", "with_feedback": True, "self_tune": True, "topic": TOPIC},

@@ -9,7 +9,7 @@ import numpy as np
 from benchmarks import load
 from benchmarks.plant import plant_site
 from benchmarks.served import BROKER
-from benchmarks.turns import TOPIC, contender, ratio, take_turns
+from benchmarks.turns import MQTT, TOPIC, contender, ratio, take_turns
 from tests.support.servers import TlsMosquitto
 from tests.support.sites import START_S
 
@@ -23,7 +23,7 @@ def measure(folder: Path) -> Iterator[str]:
             broker = stack.enter_context(TlsMosquitto(folder / f"{name}-broker", *BROKER))
             mqtt = {"port": broker.tls_port, "ca_file": broker.ca_file} if name == "TLS" else {}
             path, config = plant_site(
-                folder / name, SENSORS, START_S, broker, mqtt=mqtt, control={"topic": TOPIC}
+                folder / name, SENSORS, START_S, broker, mqtt=MQTT | mqtt, control={"topic": TOPIC}
             )
             both[name] = stack.enter_context(contender(path, broker.port))
         take_turns(list(both.values()), config, load.single, TICKS)

@@ -29,6 +29,8 @@ from tests.support.sites import START_S
 
 TOPIC = "storage"
 """Where the sites must send their set-points."""
+MQTT = {"keepalive_s": 3600}
+"""A service whose clock stands still sends no pings."""
 _TURN_TICKS = 60
 _UNSKIPPED_TICKS = 10
 _FIRST_TICK = START_S + 2 * _TURN_TICKS - 15
