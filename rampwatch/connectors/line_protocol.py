@@ -2,6 +2,7 @@
 
 from functools import lru_cache
 
+import msgspec
 import numpy as np
 
 from rampwatch.core.results import Table
@@ -28,7 +29,9 @@ def _fields(name: str, kind: str, values: list) -> list[str]:
         return [f",{name}={int(v)}i" if v == v else "" for v in values]
     if kind == "bool":
         return [f",{name}={'true' if v else 'false'}" if v == v else "" for v in values]
-    return [f",{name}={v!r}" if v == v else "" for v in values]
+    # JSON has the same shortest digits as ``repr``, and writes them several times as fast.
+    numbers = msgspec.json.encode(values).decode()[1:-1].split(",") if values else []
+    return [f",{name}={number}" if number != "null" else "" for number in numbers]
 
 
 def lines(table: Table, site: str) -> list[str]:

@@ -49,6 +49,12 @@ def lines_of(*tables):
 # The real InfluxDB 1.6
 
 
+def test_floats_of_every_size_read_back_exactly(influxd):
+    x = np.outer([1, -1.2345678901234567], 10.0 ** np.arange(-300, 301, 3)).ravel()
+    writer(influxd, bucket="sizes").write([ROWS.table(np.arange(len(x)), sensor="s", x=x)])
+    assert [float(row["x"]) for row in influxd.query("SELECT x FROM m", "sizes")] == x.tolist()
+
+
 @pytest.mark.parametrize("bucket", ["new", 'a "b" ü; c'])
 def test_the_database_is_created_and_rows_read_back_exactly(influxd, bucket):
     table = ROWS.table(
