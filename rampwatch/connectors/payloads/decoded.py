@@ -6,6 +6,8 @@ from typing import Any
 
 import msgspec
 
+from rampwatch.core.arrays import Floats
+
 ON_CHANGE = 1
 """Flag of a sample that holds until the next, while its sensor is alive."""
 UNTIMED = 2
@@ -86,6 +88,8 @@ class Decoded(msgspec.Struct, gc=False):
     """The battery's reported power limits and faults, as entries of a ``BatteryStatus``."""
     refused: Sequence[tuple[int, str]] = ()
     """The position and the reason of each rejected reading of a sensor or the meter."""
+    table: Floats | None = None
+    """For a caller that asked for it: a faultless batch's samples as rows, in place of ``samples``."""
 
 
 class Outcome:
@@ -94,6 +98,8 @@ class Outcome:
     def __init__(self, arrival_s: float) -> None:
         self.arrival_s = arrival_s
         self.samples: list[Sample] = []
+        self.takes_table = False
+        self.table: Floats | None = None
         self.offline: set[int] = set()
         self.alive: set[int] = set()
         self.rejected: list[str] = []
@@ -134,4 +140,5 @@ class Outcome:
             self.battery_w,
             self.battery_status or None,
             self.refused,
+            self.table,
         )

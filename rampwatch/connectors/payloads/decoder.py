@@ -105,8 +105,13 @@ class Decoder(Stateful):
         """By position, how long an ON_CHANGE value holds with no message. The array changes in place."""
         return self.devices.hold_s
 
-    def decode(self, topic: str, payload: bytes, retained: bool, arrival_s: float) -> Decoded:
-        """Never raises: whatever is wrong with a message is in ``rejected`` and ``detail``."""
+    def decode(
+        self, topic: str, payload: bytes, retained: bool, arrival_s: float, takes_table: bool = False
+    ) -> Decoded:
+        """Never raises: whatever is wrong with a message is in ``rejected`` and ``detail``.
+
+        With ``takes_table``, a batch's samples may be in ``table``, which is quicker.
+        """
         route = self._routes.get(topic) or self._route(topic)
         channel = route.plain
         if channel and not retained and len(payload) <= self._max_bytes and not self.devices.doubted:
@@ -119,6 +124,9 @@ class Decoder(Stateful):
             except (ValueError, Refusal, RecursionError):
                 pass
         outcome = Outcome(arrival_s)
+        outcome.takes_table = (
+            takes_table and len(route.channels) == 1 and not (route.handlers or route.is_shared)
+        )
         try:
             self._dispatch(route, payload, retained, outcome)
         except Exception as error:

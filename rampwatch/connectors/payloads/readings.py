@@ -183,9 +183,13 @@ class Channel:
         for sentinel in source.sentinels:
             clean &= values != sentinel
         values = scaled_all(values[clean], source.factor)
-        flags = repeat(UNTIMED if untimed else 0)
+        flags = UNTIMED if untimed else 0
+        if outcome.takes_table and len(values) == len(clean):
+            table = np.column_stack([positions, times_s, values, np.full(len(values), flags)])
+            outcome.table = table.take(times_s.argsort(kind="stable"), axis=0)
+            return []
         outcome.samples += zip(
-            positions[clean].tolist(), times_s[clean].tolist(), values.tolist(), flags, strict=False
+            positions[clean].tolist(), times_s[clean].tolist(), values.tolist(), repeat(flags)
         )
         return np.flatnonzero(~clean).tolist()
 

@@ -86,7 +86,7 @@ class LivePipeline:
             if entry.facts.get("connected"):
                 lost = self.decoder.reconnect(time_s)
                 self.replies += lost.replies
-                yield from self._feed([(i, time_s, 0.0, flags.OFFLINE) for i in lost.offline], time_s)
+                yield from self._feed([], [(i, time_s, 0.0, flags.OFFLINE) for i in lost.offline], time_s)
             if self._wall and (event == Event.RESUMED or not math.isnan(self.grid.head_s)):
                 self.catch_up.begin(time_s, event == Event.RESUMED)
         elif event == Event.RESTART:
@@ -192,12 +192,17 @@ class LivePipeline:
     def _take_messages(self, entry: Entry) -> Iterator[TickResult]:
         decode, arrival_s = self.decoder.decode, entry.time_s - self.site_time.offset_s
         samples: list[Sample] = []
+        tables: list[Floats] = []
+        """The samples before those."""
         self.messages += len(entry.messages)
         for topic, payload, retained in entry.messages:
             if payload is None:
                 decoded = self.decoder.refuse_unread(topic)
             else:
-                decoded = decode(topic, payload, retained, arrival_s)
+                decoded = decode(topic, payload, retained, arrival_s, True)
+            if decoded.table is not None:
+                tables += _as_table(samples), decoded.table
+                samples = []
             samples += decoded.samples
             if decoded.offline or decoded.alive:
                 samples += [(sensor, arrival_s, 0.0, flags.OFFLINE) for sensor in decoded.offline]
@@ -214,10 +219,10 @@ class LivePipeline:
             if decoded.battery_status:
                 self.path.steering.supervisor.hear(decoded.battery_status)
             if decoded.soc is not None or decoded.battery_w is not None:
-                yield from self._feed(samples, arrival_s)
+                yield from self._feed(tables, samples, arrival_s)
                 yield from self._count(self.path.feed_battery(decoded.soc, decoded.battery_w))
-                samples, arrival_s = [], entry.time_s - self.site_time.offset_s
-        yield from self._feed(samples, arrival_s)
+                tables, samples, arrival_s = [], [], entry.time_s - self.site_time.offset_s
+        yield from self._feed(tables, samples, arrival_s)
 
     def reject(self, reasons: Iterable[str], topic: str, detail: str) -> None:
         """Count what was dropped. ``detail`` is about the first reason."""
@@ -225,11 +230,11 @@ class LivePipeline:
             self.rejected[reason] = self.rejected.get(reason, 0) + 1
             self.examples[reason], detail = (topic, detail), ""
 
-    def _feed(self, samples: list[Sample], arrival_s: float) -> Iterator[TickResult]:
-        if not samples:
+    def _feed(self, tables: list[Floats], samples: list[Sample], arrival_s: float) -> Iterator[TickResult]:
+        if not (tables or samples):
             return
-        rows: Floats = np.empty((len(samples), 5))
-        rows[:, :4] = np.fromiter(chain.from_iterable(samples), float, 4 * len(samples)).reshape(-1, 4)
+        rows: Floats = np.empty((sum(map(len, tables)) + len(samples), 5))
+        np.concatenate([*tables, _as_table(samples)], out=rows[:, :4])
         clocks_s = self.grid.feeds["offset_s"]
         if (offset_s := self.site_time.offset_s) and self.site_time.is_outvoted(rows, clocks_s, arrival_s):
             yield from self._follow_machine()
@@ -250,3 +255,7 @@ class LivePipeline:
             is_report = self.path.is_report(result.frame)
             self.closed.append(Closed(self.ticks, result.frame, self.path.motion if is_report else None))
             yield result
+
+
+def _as_table(samples: list[Sample]) -> Floats:
+    return np.fromiter(chain.from_iterable(samples), float, 4 * len(samples)).reshape(-1, 4)

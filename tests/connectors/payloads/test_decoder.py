@@ -1,5 +1,7 @@
 """Feeds without a preset: topics, JSON, bare numbers, batches and the battery's charge."""
 
+import json
+
 import pytest
 
 from rampwatch.connectors.payloads import UNTIMED, Decoder, on_change_hold_s
@@ -203,3 +205,29 @@ def test_the_batterys_charge():
 def test_feeds_that_do_not_fit_the_site(feed, sections, message):
     with pytest.raises(ConfigError, match=message):
         Decoder(site_with(feed, **sections))
+
+
+@pytest.mark.parametrize("time", ["t", None])
+@pytest.mark.parametrize("last", [1.5, None])
+def test_a_faultless_batch_gives_the_same_samples_as_a_table(time, last):
+    ids = [f"s{k}" for k in range(200)]
+    keys = {
+        "topic": "batch",
+        "format": "json",
+        "records": "all",
+        "sensor_key": "id",
+        "value": "v",
+        "unit": "kW",
+    }
+    decoder = Listener(keys | {"time": time} if time else keys, ids=ids).decoder
+    records = [{"id": name, "t": T0 - k % 3, "v": k / 7} for k, name in enumerate(ids[::-1])]
+    records[-1]["v"] = last
+    plain, quick = (
+        decoder.decode("batch", json.dumps({"all": records}).encode(), False, T0, takes_table)
+        for takes_table in (False, True)
+    )
+    assert plain.table is None and len(plain.samples) == 200 - (last is None)
+    if last is None:
+        assert quick == plain
+    else:
+        assert (list(map(tuple, quick.table.tolist())), quick.samples) == (plain.samples, [])
