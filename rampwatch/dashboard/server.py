@@ -1,5 +1,6 @@
 """Binding a port, and serving an app on it from a thread."""
 
+import asyncio
 import errno
 import ipaddress
 import logging
@@ -20,6 +21,11 @@ _MAX_CONNECTIONS = 400
 
 
 class _Server(uvicorn.Server):
+    async def main_loop(self) -> None:
+        # uvicorn's own wakes ten times a second, which is a tenth of an idle site's CPU.
+        while not await self.on_tick(0):
+            await asyncio.sleep(0.3)
+
     async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
         # A stream never ends by itself, and a sleeping browser would not even read its end.
         for server in self.servers:

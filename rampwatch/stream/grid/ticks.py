@@ -123,6 +123,11 @@ class TickGrid(Stateful):
         """The latest time of arrival under the wall clock, and of the data under the event clock."""
         return float(self._progress["now_s"][0])
 
+    def has_steered(self, now_s: float) -> bool:
+        """Whether no command can fall due by this time, unless a reading comes."""
+        unsteered, newest = self._progress["unsteered"].item(), self._progress["newest"].item()
+        return bool(unsteered > newest and now_s < (unsteered + 0.5) * self._period_s)
+
     def set_state(self, state: State) -> None:
         """Restore ``state``, which may have been saved with another ``grace_s`` or fewer drop reasons."""
         ring, count = self._ring, len(self._counts)

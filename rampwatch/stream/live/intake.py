@@ -196,7 +196,8 @@ class Intake:
             self._inject(Event.REFUSED, times_s=refused_s)
         self.calls.serve()
         if not backlog and link.subscribed and not (may_wait and self._acknowledgements):
-            if event := self._timing.on_idle(self.site_s(), at, catching_up):
+            now_s = self.site_s()
+            if event := self._timing.on_idle(now_s, at, catching_up, self.pipeline.grid.has_steered(now_s)):
                 backlog.add(Entry(event, self._clock.time()))
             if catching_up and at - self._heard_at > 1:
                 self.watchdog.restart_timer()

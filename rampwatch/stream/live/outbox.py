@@ -50,7 +50,7 @@ class Outbox:
                 f"{remedy}. The rows wait on the disk, and are sent once it takes them"
             )
         if not is_busy:
-            time.sleep(0.05)
+            time.sleep(0.25)
 
     def _offer_new(self) -> bool:
         if self._offered >= self._store.last_id:

@@ -87,7 +87,7 @@ class RollCall:
 
     def step(self) -> None:
         link, losses = self._link, self._link.losses
-        for _, payload, retained in link.pump(0.1)[0]:
+        for _, payload, retained in link.pump(0.1 if self._own.since_s is None else 0.5)[0]:
             try:
                 other = msgspec.json.decode(payload or b"", type=_Call)
             except msgspec.DecodeError:

@@ -231,8 +231,8 @@ class Service:
 
         self._run(Worker("recorder", recorder.step, faults), Worker("analysis", analysis_worker.step, faults))
         self._run(Worker("store", archive.step, faults, pause_s=0.5))
-        self._run(Worker("tallies", self._tally_writer.step, faults, pause_s=0.5))
-        self._run(Worker("progress", self.compiling.log_progress, faults, pause_s=0.5))
+        self._run(Worker("tallies", self._tally_writer.step, faults, pause_s=1.0))
+        self._run(Worker("progress", self.compiling.log_progress, faults, pause_s=1.0))
         self.compiling.prepare(config)
         self._restored_incidents = recovery.replay_journal(
             intake, journal, number, archive, recorder, analysis_worker
@@ -255,7 +255,7 @@ class Service:
         self._wills = Wills(config.mqtt)
         leave(self._wills.close)
         self._run(
-            Worker("last will", self._keep_wills, faults, pause_s=0.1),
+            Worker("last will", self._keep_wills, faults, pause_s=0.5),
             Worker("requests", lambda: requests.answer(folder, self._answer), faults, pause_s=0.25),
             Worker("supervisor", self._supervise, faults, pause_s=0.5),
             Worker("watchdog", self._raise_alarms, faults, pause_s=0.5),

@@ -9,7 +9,7 @@ from rampwatch.config.site import SiteSection
 from rampwatch.connectors.store.journal import Event
 
 _SETTLE_S = 1.0
-_LONGEST_WAIT_S = 0.1
+_LONGEST_WAIT_S, _LONGEST_REST_S = 0.1, 0.25
 
 
 class WallClock:
@@ -17,14 +17,14 @@ class WallClock:
 
     def __init__(self, site: SiteSection) -> None:
         self.site = site
-        self._awake_at = self._due_s = math.nan
+        self._awake_at = self._due_s = self._closes_s = math.nan
 
     def was_away(self, at: float) -> bool:
         """Whether the process has been held up for so long that messages may have piled up."""
         away_s, self._awake_at = at - self._awake_at, at
         return away_s > max(self.site.grace_s, 1.0)
 
-    def on_idle(self, now_s: float, at: float, catching_up: bool) -> Event | None:
+    def on_idle(self, now_s: float, at: float, catching_up: bool, has_steered: bool) -> Event | None:
         """What to tell the pipeline when no message is waiting."""
         if 0 < self._due_s - now_s <= self.site.period_s:
             return None
@@ -35,17 +35,20 @@ class WallClock:
             period_s / 2 + self.site.grace_s,
             *(period_s * k / 4 for k in (range(4) if period_s >= 0.5 else [2])),
         ]
-        self._due_s = min(now_s + (end - now_s) % period_s for end in ends) + 0.001
+        coming_s = [now_s + (end - now_s) % period_s for end in ends]
+        may_close = not 0 < self._closes_s - now_s <= period_s
+        self._closes_s, self._due_s = coming_s[0], min(coming_s) + 0.001
         if catching_up:
             self._due_s = min(self._due_s, now_s + _LONGEST_WAIT_S)
-        return Event.CLOCK
+        # Each event is a write to the journal, so one that can change nothing is left out.
+        return Event.CLOCK if may_close or catching_up or not has_steered else None
 
     def wait_s(self, now_s: float) -> float:
         left_s = self._due_s - now_s
-        return min(left_s, _LONGEST_WAIT_S) if left_s > 0 else 0.01
+        return min(left_s, _LONGEST_REST_S) if left_s > 0 else 0.01
 
     def on_connect(self, at: float) -> None:
-        self._due_s = math.nan
+        self._due_s = self._closes_s = math.nan
 
     def on_messages(self, at: float) -> None:
         """Messages don't move this clock."""
@@ -62,7 +65,7 @@ class EventClock:
     def was_away(self, at: float) -> bool:
         return False
 
-    def on_idle(self, now_s: float, at: float, catching_up: bool) -> Event | None:
+    def on_idle(self, now_s: float, at: float, catching_up: bool, has_steered: bool) -> Event | None:
         if not self._to_do:
             return None
         site, quiet_s = self.site, at - self._heard_at

@@ -35,6 +35,7 @@ class Wills:
                 )
         for link in self._links:
             link.pump(0.0)
+            link.wait(lambda: link.connected or bool(link.problem), 0.5)  # noqa: B023
             if link.problem:
                 return link.problem
         return ""
