@@ -24,7 +24,7 @@ from tests.support.service import Run, Tap, get, rampwatch
 
 SENSORS = (200, 2000)
 _STEERS_S = 5
-"""How long a service runs that is only timed to its first command."""
+"""How long a service that is only timed to its first command runs on."""
 _FALSE_ALARM = re.compile(r"\] (silent-sensor|control-lost|sink-failing) firing")
 
 
@@ -57,7 +57,9 @@ def _sending(config: SiteConfig, port: int) -> Iterator[None]:
 
 def _starts(folder: Path, sensors: int) -> Iterator[str]:
     with Mosquitto(folder / "broker", *BROKER) as broker, Tap(broker.port, "storage") as tap:
-        path, config = plant_site(folder, sensors, time.time(), broker, control={"topic": "storage"})
+        # A command of 0 may be the idle one, and does not count. A new site sends 0 for ``delay_s``.
+        control = {"topic": "storage", "delay_s": 1}
+        path, config = plant_site(folder, sensors, time.time(), broker, control=control)
         first_s: dict[str, list[float]] = {"restart after kill -9": [], "upgrade": [], "first start ever": []}
 
         @contextmanager
@@ -83,7 +85,7 @@ def _starts(folder: Path, sensors: int) -> Iterator[str]:
                     time.sleep(_STEERS_S)
     warm_s = median(first_s["restart after kill -9"])
     for label, taken_s in first_s.items():
-        yield f"{label}: {median(taken_s):.1f} s to the first set-point, {median(taken_s) / warm_s:.1f} times"
+        yield f"{label}: {median(taken_s):.1f} s to the first command, {median(taken_s) / warm_s:.1f} times"
 
 
 def _watch(run: Run, tap: Tap, config: SiteConfig) -> str:
