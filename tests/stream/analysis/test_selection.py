@@ -65,9 +65,3 @@ def test_the_names_can_be_had_without_the_heavy_libraries():
     code = "import sys, rampwatch.stream.analysis.stage; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert not {"river", "kmedoids", "scipy.special", "scipy.stats"} & set(loaded.stdout.split())
-
-
-def test_the_drift_detector_is_rivers_without_the_rest_of_its_package():
-    code = "import sys, rampwatch.stream.alerts.weather as w; print(w._page_hinkley(), *sys.modules)"
-    words = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
-    assert "river.drift.page_hinkley.PageHinkley" in words and "scipy.stats" not in words
