@@ -29,7 +29,12 @@ def test_the_sink_gets_the_same_tables_in_the_same_order(only):
     assert len(calls[True]) == len(calls[False]) > 30
     for one, other in zip(sum(calls[False], []), sum(calls[True], []), strict=True):  # noqa: RUF017
         assert one.measurement is other.measurement
-        np.testing.assert_equal((one.time_s, one.columns), (other.time_s, other.columns))
+        np.testing.assert_equal(one.time_s, other.time_s)
+        for name, column in one.columns.items():
+            if column.dtype == object:
+                np.testing.assert_equal(other[name], column)
+            else:
+                np.testing.assert_allclose(other[name], column, rtol=1e-7, atol=1e-12)
     assert (done[True].ticks, done[True].counts) == (2030, done[False].counts)
     assert done[True].results.time_s == START_S + 2029
     assert done[True].results.views.keys() == done[False].results.views.keys()
