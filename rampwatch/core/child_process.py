@@ -23,3 +23,9 @@ def start_child(module: str) -> subprocess.Popen[bytes]:
         with suppress(OSError, AttributeError):  # The usual size works too, only more slowly.
             fcntl.fcntl(pipe, fcntl.F_SETPIPE_SZ, _PIPE_BYTES)  # type: ignore[arg-type]
     return child
+
+
+def end_child(child: subprocess.Popen[bytes]) -> None:
+    """Kill it, close its pipes and wait for it. What it had not read is dropped."""
+    with suppress(OSError), child:
+        child.kill()

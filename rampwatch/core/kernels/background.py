@@ -7,11 +7,11 @@ import pickle
 import subprocess
 import threading
 import time
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from typing import Any
 
-from rampwatch.core.child_process import start_child
+from rampwatch.core.child_process import end_child, start_child
 from rampwatch.core.kernels import cache
 from rampwatch.core.kernels.adoption import Kernel
 from rampwatch.core.kernels.cache import Signature
@@ -158,8 +158,7 @@ class Compiler:
 
     def _end_turn(self, child: subprocess.Popen[bytes]) -> None:
         self._child = None
-        with suppress(OSError), child:
-            child.kill()
+        end_child(child)
 
     def _ask_child(self, request: Request) -> None:
         child: Any = self._child

@@ -10,12 +10,11 @@ import traceback
 from collections import deque
 from collections.abc import Collection, Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 from rampwatch.config import SiteConfig
-from rampwatch.core.child_process import start_child
+from rampwatch.core.child_process import end_child, start_child
 from rampwatch.core.errors import RampwatchError
 from rampwatch.estimators.nowcast.motion import Motion
 from rampwatch.stream.analysis.stage import MEASUREMENTS, Analysis, Results
@@ -50,10 +49,9 @@ def parallel_reports(
         while asked:
             yield from asked.popleft().result()
     finally:
-        child.kill()
+        child.kill()  # The thread may be waiting for an answer.
         link.shutdown(cancel_futures=True)
-        with suppress(OSError), child:
-            pass
+        end_child(child)
 
 
 def _work_off(analysis: Analysis, work: Iterable[Work]) -> Generator[Results, None, None]:
