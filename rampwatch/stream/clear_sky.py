@@ -50,8 +50,8 @@ class ClearSky:
 
     def at(self, tick: int) -> tuple[Floats, np.ndarray]:
         """By sensor: the irradiance in W/m², and whether the sun is high enough for an index."""
-        irradiance, usable = self.prepare(tick)
-        return irradiance[tick % self._length][self._plane_of], usable[tick % self._length][self._plane_of]
+        (irradiance, usable), row = self.prepare(tick), tick % self._length
+        return irradiance[row].take(self._plane_of), usable[row].take(self._plane_of)
 
     def over(self, first: int, count: int) -> tuple[Floats, np.ndarray]:
         """The same for so many ticks, by tick and sensor."""

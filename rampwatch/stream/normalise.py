@@ -24,7 +24,8 @@ def _normalise(
     full_scale: Floats,
     rated_w: Floats,
     weights: Floats,
-    sun: Floats,
+    by_sun: Bools,
+    sky_wm2: Floats,
     usable: Bools,
     arrays: Floats,
 ) -> tuple[float, float, float, bool]:
@@ -32,8 +33,8 @@ def _normalise(
     value = weight = total_w = watts_per_x = 0.0
     is_heard, stale = False, True
     for i in range(len(weights)):
-        is_new = not math.isnan(values[i])
-        x = standing[i] / full_scale[i] / sun[i] if current[i] and usable[i] else math.nan
+        is_new, sun = not math.isnan(values[i]), sky_wm2[i] / 1000 if by_sun[i] else 1.0
+        x = standing[i] / full_scale[i] / sun if current[i] and (usable[i] or not by_sun[i]) else math.nan
         power_w = standing[i] * (rated_w[i] / full_scale[i])
         arrays[0, i], arrays[1, i] = x if is_new else math.nan, power_w if is_new else math.nan
         arrays[2, i], arrays[3, i] = x, power_w
@@ -43,7 +44,7 @@ def _normalise(
             value += (x - value) * weights[i] / weight if weight else 0.0
         if not math.isnan(power_w):
             total_w += power_w
-            watts_per_x += rated_w[i] * sun[i]
+            watts_per_x += rated_w[i] * sun
             is_heard, stale = True, stale and not current[i]
     return value if weight else math.nan, total_w if is_heard else math.nan, watts_per_x, stale
 
@@ -51,36 +52,38 @@ def _normalise(
 @numba.njit(cache=True, nogil=True)
 def _normalise_block(
     values: Floats, standing: Floats, current: Bools, full_scale: Floats, rated_w: Floats, weights: Floats,
-    sun: Floats, usable: Bools, arrays: Floats, sums: Floats,
+    by_sun: Bools, sky_wm2: Floats, usable: Bools, arrays: Floats, sums: Floats,
 ) -> None:  # fmt: skip
     for t in range(len(values)):
         sums[0, t], sums[1, t], sums[2, t], sums[3, t] = _normalise(
-            values[t], standing[t], current[t], full_scale, rated_w, weights, sun[t], usable[t], arrays[t]
-        )
+            values[t], standing[t], current[t], full_scale, rated_w, weights,
+            by_sun, sky_wm2[t], usable[t], arrays[t],
+        )  # fmt: skip
 
 
 class Normaliser:
     """Makes frames. For files, clear sky is worked out in longer blocks."""
 
     def __init__(self, config: SiteConfig, recorded: bool = False) -> None:
-        sensors = self._sensors = config.sensors
+        sensors, self._count = config.sensors, len(config.sensors)
         self._period_s = config.site.period_s
         self.clear_sky = ClearSky.of(config, 7200 if recorded else 600)
-        self._by_sun = ~sensors.is_turbine & (config.site.normalise == "clear_sky")
-        self._rated_w = np.where(sensors.gives_power, sensors.weights, np.nan)
+        by_sun = ~sensors.is_turbine & bool(self.clear_sky and config.site.normalise == "clear_sky")
+        rated_w = np.where(sensors.gives_power, sensors.weights, np.nan)
+        self._sensor_facts = sensors.full_scale, rated_w, sensors.weights, by_sun
 
     def frame(self, tick: Tick, soc: float = math.nan, battery_w: float = math.nan) -> Frame:
         """The battery's readings are those that came with no time, and so are in no tick."""
-        sensors, count = self._sensors, len(self._sensors)
+        count = self._count
         sky, arrays, meter = (
             self.clear_sky.at(tick.number) if self.clear_sky else None,
             np.empty((4, count)),
             count + METER,
         )
+        sky_wm2, usable = sky or _no_sky(count)
         value, power_w, watts_per_x, stale = _normalise(
-            tick.values, tick.standing, tick.current, sensors.full_scale, self._rated_w, sensors.weights,
-            *self._sun(sky, (count,)), arrays,
-        )  # fmt: skip
+            tick.values, tick.standing, tick.current, *self._sensor_facts, sky_wm2, usable, arrays
+        )
         return Frame(
             index=tick.number,
             time_s=round(tick.number * self._period_s, 6),
@@ -98,16 +101,17 @@ class Normaliser:
 
     def frames(self, block: Tick) -> Frames:
         """The same for a block of recorded ticks."""
-        sensors, ticks, count = self._sensors, len(block.values), len(self._sensors)
+        ticks, count = len(block.values), self._count
         sky, meter = self.clear_sky.over(block.number, ticks) if self.clear_sky else None, count + METER
         arrays, sums, index = (
             np.empty((ticks, 4, count)),
             np.empty((4, ticks)),
             block.number + np.arange(ticks),
         )
+        sky_wm2, usable = sky or _no_sky(ticks, count)
         _normalise_block(
             block.values.copy(), block.standing.copy(), block.current.copy(),
-            sensors.full_scale, self._rated_w, sensors.weights, *self._sun(sky, (ticks, count)), arrays, sums,
+            *self._sensor_facts, sky_wm2, usable, arrays, sums,
         )  # fmt: skip
         time_s = np.multiply(index, self._period_s, dtype=float)
         return Frames(
@@ -126,11 +130,10 @@ class Normaliser:
             soc=np.full(ticks, math.nan),
         )
 
-    def _sun(self, sky: _Sky, shape: tuple[int, ...]) -> tuple[Floats, Bools]:
-        """What each reading is divided by, in suns, and whether it has a normalised value."""
-        if sky is None:
-            return np.ones(shape), np.ones(shape, dtype=bool)
-        return np.where(self._by_sun, sky[0] / 1000, 1.0), sky[1] | ~self._by_sun
+
+def _no_sky(*shape: int) -> tuple[Floats, Bools]:
+    """Stands in for the sky at a site that has none. No sensor is divided by it."""
+    return np.empty(shape), np.empty(shape, dtype=bool)
 
 
 def _by_sensor(tick: Tick, arrays: Floats, sky: _Sky) -> dict[str, Any]:

@@ -185,7 +185,8 @@ class Steering(Stateful):
         """Of a ``Frame``; or, with arrays for fields, of ``Frames``."""
         soon_w = ahead_w = 0.0
         if self._uses_nowcast and outlook is not None:
-            soon_w, ahead_w = (_change(outlook, s) * frame.watts_per_x for s in (_SOON_S, NOWCAST_S))
+            soon_w = _change(outlook, _SOON_S) * frame.watts_per_x
+            ahead_w = _change(outlook, NOWCAST_S) * frame.watts_per_x
         return Readings(
             index=frame.index,
             sensors_w=frame.power_w,
@@ -296,5 +297,7 @@ class Steering(Stateful):
 def _change(outlook: Outlook | Outlooks, wanted_s: float) -> Any:
     """The change of x at the horizon nearest to this one."""
     distances_s = [abs(horizon_s - wanted_s) for horizon_s in outlook.horizons_s.tolist()]
-    change = outlook.change[..., distances_s.index(min(distances_s))]
-    return np.where(np.isfinite(change), change, 0.0)
+    column = distances_s.index(min(distances_s))
+    if isinstance(outlook, Outlook):
+        return change if math.isfinite(change := outlook.change.item(column)) else 0.0
+    return np.nan_to_num(outlook.change[:, column], posinf=0.0, neginf=0.0)
