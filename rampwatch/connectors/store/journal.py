@@ -54,6 +54,11 @@ class Entry(msgspec.Struct, array_like=True, gc=False):
     """
     facts: dict[str, Any] = {}
 
+    @property
+    def size(self) -> int:
+        """Roughly how many bytes of memory its messages take."""
+        return sum([200 + len(payload or b"") for _, payload, _ in self.messages])
+
 
 class Journal:
     """Groups of entries, each compressed and so checksummed."""

@@ -6,14 +6,7 @@ from rampwatch.connectors.mqtt.link import Receipt
 from rampwatch.connectors.store.journal import Entry
 
 _MAX_BYTES = 64_000_000
-_BYTES_A_MESSAGE = 200
 _SLICE = 500
-
-
-def _size(entry: Entry) -> int:
-    return sum(len(payload or b"") for _, payload, _ in entry.messages) + _BYTES_A_MESSAGE * len(
-        entry.messages
-    )
 
 
 class Backlog:
@@ -32,7 +25,7 @@ class Backlog:
         return self._bytes < _MAX_BYTES
 
     def add(self, entry: Entry, receipt: Receipt | None = None) -> None:
-        size = _size(entry)
+        size = entry.size
         self._waiting.append((entry, receipt, size))
         self._bytes += size
 

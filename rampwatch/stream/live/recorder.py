@@ -1,7 +1,6 @@
 """The journal's thread. Nothing is stored or announced before its input is on the disk."""
 
 import math
-import queue
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -12,11 +11,9 @@ from rampwatch.core.results import RowBuffer
 from rampwatch.stream.live.analysis_worker import AnalysisWorker, Work
 from rampwatch.stream.live.archive import Archive
 from rampwatch.stream.live.faults import Faults
+from rampwatch.stream.live.group_commit import GroupCommit
 from rampwatch.stream.live.pipeline import Closed
 
-# Commits are grouped for up to this long, unless that would stall a broker with a small in-flight window.
-_GATHER_S = 0.02
-_FEW_IN_FLIGHT = 10
 _FULL_STEPS = 2000
 _MOST_BYTES = 256e6
 _SLOW_S = 2.0
@@ -41,9 +38,8 @@ class Step:
 
 def _size(step: Step) -> int:
     """Roughly, in bytes."""
-    messages = step.entry.messages if step.entry else ()
     values = sum(len(item.frame.raw) for item in step.work if isinstance(item, Closed))
-    return 2000 + sum(200 + len(payload or b"") for _, payload, _ in messages) + 100 * values
+    return 2000 + (step.entry.size if step.entry else 0) + 100 * values
 
 
 class Recorder:
@@ -62,7 +58,7 @@ class Recorder:
             faults,
         )
         self._max_bytes = config.store.journal_mb * 1e6
-        self._steps: queue.Queue[Step] = queue.Queue()
+        self._steps = GroupCommit[Step]()
         self._measured_at = 0.0
         self.journalled = 0
         """How many messages have been written to the journal."""
@@ -84,7 +80,7 @@ class Recorder:
                 return
         step.put_at, step.size = time.monotonic(), _size(step)
         self._put_bytes += step.size
-        self._steps.put(step)
+        self._steps.put(step, step.unacknowledged)
 
     @property
     def lag_s(self) -> float:
@@ -102,44 +98,28 @@ class Recorder:
 
     @property
     def is_full(self) -> bool:
-        return self._steps.qsize() > _FULL_STEPS
+        return len(self._steps) > _FULL_STEPS
 
     @property
     def is_idle(self) -> bool:
-        return not self._steps.unfinished_tasks
+        return self._done_bytes == self._put_bytes
 
     def step(self) -> None:
         """Commit the queued entries to the journal, and pass on their rows and work."""
-        steps = self._gather()
+        steps = self._steps.take()
         self._oldest_at = steps[0].put_at if steps else math.inf
         try:
             if entries := [step.entry for step in steps if step.entry]:
                 self._write(entries)
                 # Acknowledge even if the disk is full, or the broker would stop sending readings.
+                self._steps.release()
                 self.number = entries[-1].number
                 self.on_commit()
             self._pass_on(steps)
         finally:
-            self._done_bytes += sum(step.size for step in steps)
-            if self._steps.empty():
+            if not self._steps:
                 self._oldest_at = math.inf
-            for _ in steps:
-                self._steps.task_done()
-
-    def _gather(self) -> list[Step]:
-        steps: list[Step] = []
-        deadline, waiting = time.monotonic() + 0.25, 0
-        try:
-            while len(steps) < 500:
-                step = self._steps.get(
-                    timeout=0 if waiting >= _FEW_IN_FLIGHT else max(deadline - time.monotonic(), 0)
-                )
-                deadline = min(deadline, time.monotonic() + _GATHER_S)
-                waiting += step.unacknowledged
-                steps.append(step)
-        except queue.Empty:
-            pass
-        return steps
+            self._done_bytes += sum(step.size for step in steps)
 
     def _write(self, entries: list[Entry]) -> None:
         written = False
