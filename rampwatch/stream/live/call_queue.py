@@ -9,6 +9,8 @@ from typing import Any
 
 from rampwatch.core.errors import RampwatchError
 
+_CHUNK = 4096
+
 
 class CallQueue:
     """Any thread may ``call`` and ``wake``. The control thread waits on ``wakeup`` and calls ``serve``."""
@@ -18,6 +20,7 @@ class CallQueue:
         self.wakeup, self._waker = socket.socketpair()
         self.wakeup.setblocking(False)
         self._waker.setblocking(False)
+        self._was_woken = False
 
     def call(self, work: Callable[[], Any], timeout_s: float) -> Any:
         """Return what ``work`` returns. If it has not started in time, cancel it and raise RampwatchError."""
@@ -36,10 +39,14 @@ class CallQueue:
         """Make ``wakeup`` readable."""
         with suppress(OSError):
             self._waker.send(b"\0")
+        self._was_woken = True  # Only now, or the byte could come after the ``clear_wakeup`` meant for it.
 
     def clear_wakeup(self) -> None:
-        with suppress(BlockingIOError):
-            self.wakeup.recv(4096)
+        if self._was_woken:
+            self._was_woken = False
+            with suppress(BlockingIOError):
+                while len(self.wakeup.recv(_CHUNK)) == _CHUNK:
+                    pass
 
     def serve(self) -> None:
         """Make the waiting calls. An exception goes to the thread that asked."""
