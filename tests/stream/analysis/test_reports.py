@@ -34,6 +34,7 @@ def test_the_sink_gets_the_same_tables_in_the_same_order(only):
             if column.dtype == object:
                 np.testing.assert_equal(other[name], column)
             else:
+                # Under numba 0.60, the decay fit rounds differently when just compiled than when loaded.
                 np.testing.assert_allclose(other[name], column, rtol=1e-7, atol=1e-12)
     assert (done[True].ticks, done[True].counts) == (2030, done[False].counts)
     assert done[True].results.time_s == START_S + 2029
