@@ -300,4 +300,5 @@ def _change(outlook: Outlook | Outlooks, wanted_s: float) -> Any:
     column = distances_s.index(min(distances_s))
     if isinstance(outlook, Outlook):
         return change if math.isfinite(change := outlook.change.item(column)) else 0.0
-    return np.nan_to_num(outlook.change[:, column], posinf=0.0, neginf=0.0)
+    changes = outlook.change[:, column]
+    return np.where(np.isfinite(changes), changes, 0.0)

@@ -48,12 +48,11 @@ class GroupCommit(Generic[_Item]):
     def take(self) -> list[_Item]:
         """Wait until a group is due. It is empty if nothing has come for a while."""
         waiting = self._waiting
+        self._begun.clear()  # Before looking, so that a ``put`` in between is not missed.
         if not waiting:
-            self._begun.clear()
-            if not waiting:
-                self._begun.wait(_REST_S)
-            if not waiting:
-                return []
+            self._begun.wait(_REST_S)
+        if not waiting:
+            return []
         is_early = self._due.wait(waiting[0][2] + GATHER_S - time.monotonic())
         self._due.clear()
         group = [waiting.popleft() for _ in range(min(len(waiting), MOST_ITEMS))]
